@@ -1,0 +1,1 @@
+"""Amaranth components, the flows around them, and the command line."""

@@ -1,0 +1,91 @@
+"""The streams and SRAM ports that join the components.
+
+Streams follow `amaranth.lib.stream`: a transfer happens when valid and ready are both high, a
+stalled payload holds, and valid never waits for ready.
+
+An SRAM port is no stream: a request may be changed or withdrawn before it is granted. Read data
+is there in the cycle after the grant, and only then.
+"""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Signal, Value, signed, unsigned
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from sw_model.layout import WORD_BITS, Word
+from sw_model.words import ADDRESS_BITS, QUAD, Kernel
+
+WEIGHT_QUAD_BITS = ADDRESS_BITS + 1
+
+
+def layout(word: type[Word]) -> data.StructLayout:
+    """The stored bits of a word: a `minus_one` field reads one less than its value."""
+    return data.StructLayout(
+        {name: (signed if f.signed else unsigned)(f.width) for name, f in word.fields().items()}
+    )
+
+
+def view(word: type[Word], bits: Any) -> Any:
+    """The low bits of a value, by field."""
+    return layout(word)(Value.cast(bits)[: word.width()])
+
+
+def register(shape: Any, name: str) -> Any:
+    """A data register. It has no reset, as a valid flag elsewhere guards it."""
+    return Signal(shape, name=name, reset_less=True)
+
+
+def any_of(values: Any) -> Value:
+    return Cat(*values, Const(0, 1)).any()
+
+
+def word_stream(word: type[Word]) -> stream.Signature:
+    return stream.Signature(layout(word))
+
+
+def beat_layout(lanes: int) -> data.StructLayout:
+    """Up to `lanes` synapses at one kernel position, in consecutive state words."""
+    kernel = layout(Kernel)
+    return data.StructLayout(
+        {
+            "address": ADDRESS_BITS,
+            "mask": lanes,
+            "weight_quad": WEIGHT_QUAD_BITS,
+            "v": 16,
+            **{name: kernel[name].shape for name in ("format", "exponent", "update")},
+        }
+    )
+
+
+def read_port(words: int = 1) -> wiring.Signature:
+    """Reads consecutive words from `addr`. `valid` has a bit for each; one grant covers all."""
+    return wiring.Signature(
+        {
+            "valid": Out(words),
+            "ready": In(1),
+            "addr": Out(ADDRESS_BITS),
+            "data": In(WORD_BITS * words),
+        }
+    )
+
+
+def write_port(words: int = 1, *, stalls: bool = True) -> wiring.Signature:
+    """Writes consecutive words from `addr`. `mask` has a bit for each 16 bits; zero is idle."""
+    members = {"mask": Out(QUAD * words), "addr": Out(ADDRESS_BITS), "data": Out(WORD_BITS * words)}
+    return wiring.Signature(members | ({"ready": In(1)} if stalls else {}))
+
+
+def words_of(mask: Any) -> Value:
+    """Which words a mask of lanes touches."""
+    return Cat(mask[lane : lane + QUAD].any() for lane in range(0, len(mask), QUAD))
+
+
+class Block(wiring.Component):
+    """A component whose ports come from a signature that is built at run time."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"{type(self).__name__} has no port {name!r}")
+
+    def elaborate(self, platform: Any) -> Module:
+        raise NotImplementedError

@@ -1,0 +1,147 @@
+"""The core's unified memory: single-port SRAMs, interleaved on the low address bits."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
+
+from amaranth import Array, Cat, ClockSignal, Const, Instance, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw.interfaces import Block, any_of, register, words_of
+from sw_model.config import Config
+from sw_model.layout import WORD_BITS
+from sw_model.words import ADDRESS_BITS, QUAD
+
+BANKS_PER_COLUMN = 8
+
+
+def sram(m: Module, name: str, depth: int, *, en: Any, we: Any, addr: Any, wdata: Any) -> Value:
+    """Instantiate one `syncomp_sram` and return its read data."""
+    address_bits = max(1, (depth - 1).bit_length())
+    address, rdata = Signal(address_bits, name=f"{name}_addr"), Signal(64, name=f"{name}_rdata")
+    m.d.comb += address.eq(addr)
+    m.submodules[name] = Instance(
+        "syncomp_sram",
+        p_DEPTH=depth,
+        p_ADDR_BITS=address_bits,
+        i_clk=ClockSignal(),
+        i_en=en,
+        i_we=we,
+        i_addr=address,
+        i_wdata=wdata,
+        o_rdata=rdata,
+    )
+    return rdata
+
+
+def one_of(choices: Sequence[tuple[Any, Any]]) -> Value:
+    """The value whose select is high, or zero. At most one may be."""
+    return reduce(or_, (value & select.replicate(len(value)) for select, value in choices))
+
+
+class _Request(NamedTuple):
+    """What one port asks of one column."""
+
+    active: Any
+    bank: Any
+    row: Any
+    mask: Any  # None for a read
+    data: Any
+
+
+class BankedMemory(Block):
+    """Shares the banks among `ports`, which are listed from the highest priority down.
+
+    A word lies in column `address % beat_words`, and each column has 8 banks. A request is
+    granted unless one of higher priority asks for any of the same banks.
+    Ports: those given, and `out_of_range`, which pulses after a request beyond the last word.
+    Latency: 1 cycle. Throughput: one word a bank a cycle.
+    """
+
+    def __init__(self, config: Config, ports: dict[str, wiring.Signature]) -> None:
+        self._config, self._names = config, list(ports)
+        super().__init__(
+            {name: In(port) for name, port in ports.items()} | {"out_of_range": Out(1)}
+        )
+
+    def _request(self, m: Module, name: str, column: int) -> _Request:
+        port, columns = getattr(self, name), self._config.beat_words
+        low = (columns - 1).bit_length()
+        writes = hasattr(port, "mask")
+        wanted = words_of(port.mask) if writes else port.valid
+        active = Signal(name=f"{name}_column{column}")
+        line = Signal(ADDRESS_BITS - low, name=f"{name}_line{column}")
+        if len(wanted) == 1:
+            word: Any = 0
+            m.d.comb += [active.eq(wanted & (port.addr[:low] == column)), line.eq(port.addr[low:])]
+        else:
+            word = (column - port.addr[:low])[:low]
+            m.d.comb += [
+                active.eq(wanted.bit_select(word, 1)),
+                line.eq(port.addr[low:] + (port.addr[:low] > column)),
+            ]
+        mask = port.mask.word_select(word, QUAD) if writes else None
+        data = port.data.word_select(word, WORD_BITS) if writes else None
+        bank_bits = (BANKS_PER_COLUMN - 1).bit_length()
+        return _Request(active, line[:bank_bits], line[bank_bits:], mask, data)
+
+    def _column(self, m: Module, column: int, requests: list[_Request]) -> list[Value]:
+        """Build a column's banks and return their read data."""
+        depth = self._config.words // self._config.beat_words // BANKS_PER_COLUMN
+        outputs = []
+        for bank in range(BANKS_PER_COLUMN):
+            asks = Signal(len(requests), name=f"column{column}_bank{bank}_asks")
+            m.d.comb += asks.eq(Cat(r.active & (r.bank == bank) for r in requests))
+            wins = [asks[n] & ~any_of(asks[:n]) for n in range(len(requests))]
+            writers = [(n, r) for n, r in enumerate(requests) if r.mask is not None]
+            data = writers[-1][1].data
+            for n, request in reversed(writers[:-1]):
+                data = Mux(asks[n], request.data, data)
+            outputs.append(
+                sram(
+                    m,
+                    f"column{column}_bank{bank}",
+                    depth,
+                    en=asks.any(),
+                    we=one_of([(wins[n], r.mask) for n, r in writers]),
+                    addr=one_of([(win, r.row) for win, r in zip(wins, requests, strict=True)]),
+                    wdata=data,
+                )
+            )
+        return outputs
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        columns = self._config.beat_words
+        low = (columns - 1).bit_length()
+        requests = [[self._request(m, name, c) for name in self._names] for c in range(columns)]
+        outputs = [self._column(m, c, requests[c]) for c in range(columns)]
+
+        beyond = []
+        for index, name in enumerate(self._names):
+            port, own = getattr(self, name), [column[index] for column in requests]
+            if hasattr(port, "ready"):
+                clashes = any_of(
+                    mine.active & other.active & (mine.bank == other.bank)
+                    for mine, column in zip(own, requests, strict=True)
+                    for other in column[:index]
+                )
+                m.d.comb += port.ready.eq(~clashes)
+            beyond.append(any_of(r.active for r in own) & (port.addr >= self._config.words))
+            if hasattr(port, "mask"):
+                continue
+            by_column = []
+            for column, request in enumerate(own):
+                bank = register(len(request.bank), f"{name}_bank{column}")
+                m.d.sync += bank.eq(request.bank)
+                by_column.append(one_of([(bank == n, d) for n, d in enumerate(outputs[column])]))
+            first = register(low, f"{name}_first_column") if low else Const(0)
+            if low:
+                m.d.sync += first.eq(port.addr)
+            for word in range(len(port.valid)):
+                rotated = Array(by_column[word:] + by_column[:word])
+                m.d.comb += port.data.word_select(word, WORD_BITS).eq(rotated[first])
+        m.d.sync += self.out_of_range.eq(any_of(beyond))
+        return m

@@ -1,0 +1,1 @@
+"""Word formats, arithmetic and the golden model."""

@@ -1,0 +1,34 @@
+"""The one parameter object that the model and the hardware share."""
+
+from dataclasses import dataclass
+
+from sw_model.errors import SyncompError
+from sw_model.words import QUAD
+
+LANE_COUNTS = (4, 8, 16)
+WORDS_PER_KB = 128
+MAX_CORE_KB = 256
+
+
+@dataclass(frozen=True)
+class Config:
+    """What to generate. No parameter changes a result."""
+
+    core_kb: int = MAX_CORE_KB
+    lanes: int = 4
+    hit_detection: bool = True
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.core_kb <= MAX_CORE_KB:
+            raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
+        if self.lanes not in LANE_COUNTS:
+            raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")
+
+    @property
+    def words(self) -> int:
+        return self.core_kb * WORDS_PER_KB
+
+    @property
+    def beat_words(self) -> int:
+        """State words that one beat can update."""
+        return self.lanes // QUAD

@@ -1,0 +1,23 @@
+"""The errors that users see."""
+
+import importlib
+from types import ModuleType
+
+
+class SyncompError(Exception):
+    """A mistake that the user can mend. The message names the cause."""
+
+
+class FieldError(SyncompError, ValueError):
+    """A value does not fit its field in a word."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SyncompError(
+            f"this needs the package {module}, from the '{extra}' extra. "
+            f"In the syncomp checkout, run: pip install '.[{extra}]'"
+        ) from error

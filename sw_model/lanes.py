@@ -1,0 +1,27 @@
+"""Golden model of the neuron lanes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sw_model.esu import Synapse
+from sw_model.numbers import decode_weights, from_bits, to_bits, unpack_weights, updated
+from sw_model.words import QUAD
+
+
+def update_neurons(synapses: Iterable[Synapse], memory: NDArray[np.uint64]) -> bool:
+    """Apply the synapses to `memory`, one after the other. Tells whether any overflowed."""
+    states = memory.view("<u2")
+    overflowed = False
+    for synapse in synapses:
+        kernel, lane = synapse.kernel, synapse.c % QUAD
+        code = unpack_weights(memory, kernel.format)[synapse.weight_quad * QUAD + lane]
+        weight = decode_weights(code, kernel.format, kernel.exponent)
+        neuron = synapse.address * QUAD + lane
+        state = from_bits(states[neuron])
+        result, overflow = updated(kernel.update, state, weight, from_bits(synapse.v))
+        if result.tobytes() != state.tobytes():
+            states[neuron] = to_bits(result)
+        overflowed |= bool(overflow)
+    return overflowed

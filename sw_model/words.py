@@ -1,0 +1,128 @@
+"""Every word layout, defined once. Packers, RTL layouts and doc tables derive from these."""
+
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+
+from sw_model.layout import Word, bits
+
+ADDRESS_BITS = 15
+MEMORY_WORDS = 1 << ADDRESS_BITS
+QUAD = 4  # states in a word; weights are stored in the same groups of four channels
+HIT_UNIT = 8  # an axon gives its destination's size in units of this
+MAX_KERNEL = 16
+TABLE_WORDS = 64  # population i has its two descriptor words at addresses 2i and 2i + 1
+
+
+class WeightFormat(IntEnum):
+    INT8 = 0
+    AF8 = 1
+    FP16 = 2
+
+
+class Update(IntEnum):
+    ADD = 0
+    MAX = 1
+    MULTIPLY = 2
+    NONE = 3  # this source channel has no synapse in the population
+
+
+class Fault(IntFlag):
+    """What the hardware can detect."""
+
+    NO_POPULATION = 1
+    BAD_CHANNEL = 2
+    BAD_DESCRIPTOR = 4
+
+
+@dataclass(frozen=True)
+class Axon(Word):
+    """Connects a population to one destination population."""
+
+    x_off: int = bits(9, "added to the upsampled x", signed=True)
+    y_off: int = bits(9, "added to the upsampled y", signed=True)
+    kw: int = bits(4, "kernel width", minus_one=True)
+    kh: int = bits(4, "kernel height", minus_one=True)
+    us: int = bits(3, "log2 of the upsampling factor")
+    ad_x: int = bits(4, "destination core, columns to the east", signed=True)
+    ad_y: int = bits(4, "destination core, rows to the south", signed=True)
+    c_off: int = bits(12, "added to the channel, modulo 4096")
+    id_p: int = bits(5, "destination population")
+    w: int = bits(5, "destination width << sl, in units of 8, rounded up", minus_one=True)
+    h: int = bits(5, "destination height << sl, in units of 8, rounded up", minus_one=True)
+
+
+@dataclass(frozen=True)
+class Population(Word):
+    """A population's shape and behaviour: the first word of its descriptor."""
+
+    w: int = bits(8, "width; 0 marks an unused entry")
+    h: int = bits(8, "height")
+    d: int = bits(10, "depth", minus_one=True)
+    start: int = bits(15, "address of the states")
+    axon_count: int = bits(8, "number of axons")
+
+
+@dataclass(frozen=True)
+class Directory(Word):
+    """Where a population's parts lie: the second word of its descriptor."""
+
+    kernels: int = bits(15, "address of the kernel descriptors, indexed by c_src")
+    kernel_count: int = bits(13, "number of kernel descriptors")
+    pitch: int = bits(15, "words from one row of states to the next")
+    block: int = bits(15, "address of the axons; the per-channel values follow them")
+
+
+@dataclass(frozen=True)
+class Kernel(Word):
+    """The synapses of one source channel in one population."""
+
+    kd: int = bits(10, "number of destination channels", minus_one=True)
+    kw: int = bits(4, "kernel width", minus_one=True)
+    kh: int = bits(4, "kernel height", minus_one=True)
+    sl: int = bits(1, "log2 of the stride")
+    weights: int = bits(15, "address of the weights")
+    first: int = bits(10, "first destination channel")
+    format: int = bits(2, "weight format", choices=WeightFormat)
+    exponent: int = bits(6, "exponent bias: every weight is scaled by 2^exponent", signed=True)
+    update: int = bits(2, "what a synapse does to its neuron", choices=Update)
+
+
+@dataclass(frozen=True)
+class Firing(Word):
+    """A firing neuron: the SCU's input."""
+
+    x: int = bits(8, "column in the population")
+    y: int = bits(8, "row in the population")
+    c: int = bits(10, "channel in the population")
+    v: int = bits(16, "value, binary16")
+    axons: int = bits(15, "address of the population's first axon")
+    axon_count: int = bits(8, "number of axons")
+
+
+@dataclass(frozen=True)
+class EventBody(Word):
+    """An event that has reached its core: the ESU's input."""
+
+    v: int = bits(16, "value, binary16")
+    c_src: int = bits(12, "index of the kernel descriptor")
+    x_min: int = bits(9, "column of the kernel's top left corner", signed=True)
+    y_min: int = bits(9, "row of the kernel's top left corner", signed=True)
+    id_p: int = bits(5, "destination population")
+
+
+@dataclass(frozen=True)
+class Event(EventBody):
+    """An event with its address: the SCU's output."""
+
+    ad_x: int = bits(4, "destination core, columns to the east", signed=True)
+    ad_y: int = bits(4, "destination core, rows to the south", signed=True)
+
+
+def quads(channels: int) -> int:
+    """Words that one pixel of so many channels takes."""
+    return -(-channels // QUAD)
+
+
+def quads_spanned(first: int, kd: int) -> int:
+    """State words of a pixel that channels first..first + kd - 1 touch."""
+    return quads(first % QUAD + kd)

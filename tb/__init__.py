@@ -1,0 +1,1 @@
+"""Benches, tests, benchmarks and the example network."""

@@ -1,0 +1,1 @@
+"""cocotb benches. Each module is named after the design that it drives."""

@@ -1,0 +1,168 @@
+"""The ESU against its golden model."""
+
+import random
+from itertools import pairwise
+
+import cocotb
+
+from sw_model.esu import DroppedEvent, esu
+from sw_model.numbers import quads_per_word
+from sw_model.words import (
+    MEMORY_WORDS,
+    TABLE_WORDS,
+    Directory,
+    EventBody,
+    Fault,
+    Kernel,
+    Population,
+    WeightFormat,
+)
+from tb.benches.beats import FIELDS, beats
+from tb.benches.harness import (
+    WEATHERS,
+    Bench,
+    Pulses,
+    ReadPort,
+    Sink,
+    Source,
+    config,
+    differences,
+    report,
+)
+from tb.benches.stimulus import clamped, edgy, random_memory, random_word
+
+
+def random_kernel(population):
+    """Any field may be extreme, but seldom all of them at once: that would take long."""
+    first = edgy(0, population.d - 1)
+    kd = edgy(1, min(population.d - first, random.choice([4, 9, 9, 40, 1024])))
+    kw, kh = (edgy(1, 16 if kd < 10 else 3 if kd < 50 else 2) for _ in "wh")
+    update = random.choices(range(4), [5, 2, 2, 1])[0]
+    shape = dict(first=first, kd=kd, kw=kw, kh=kh, update=update)
+    if random.random() < 0.03:
+        return random_word(Kernel, **shape | {"kd": min(1024, population.d - first + 1)})
+    return random_word(Kernel, **shape, format=edgy(0, 3 if random.random() < 0.05 else 2))
+
+
+def near_the_border(k, size):
+    corner = random.choice([-k, 1 - k, edgy(-k, 0), edgy(size - k, size), edgy(0, size), 0])
+    return clamped(EventBody, "x_min", corner if random.random() < 0.95 else edgy(-256, 255))
+
+
+def random_events(memory, count):
+    """Events for a few new populations, in runs that share a population or a kernel."""
+    targets = []
+    for id_p in random.sample(range(32), 4):
+        sizes = {n: edgy(int(random.random() > 0.05), random.choice([3, 20, 255])) for n in "wh"}
+        population = random_word(Population, **sizes, d=edgy(1, random.choice([8, 70, 1024])))
+        directory = random_word(Directory, kernel_count=edgy(1, random.choice([4096, 8191])))
+        memory[2 * id_p : 2 * id_p + 2] = [population.pack(), directory.pack()]
+        for _ in range(4):
+            c_src = min(4095, edgy(0, directory.kernel_count - (random.random() > 0.1)))
+            address, kernel = (directory.kernels + c_src) % MEMORY_WORDS, random_kernel(population)
+            if address >= TABLE_WORDS:
+                memory[address] = kernel.pack()
+                targets.append((id_p, c_src, population, kernel))
+    index = 0
+    for _ in range(count if targets else 0):
+        index += random.choice([0, 0, 1, random.randrange(16)])
+        id_p, c_src, population, kernel = targets[index % len(targets)]
+        x_min = near_the_border(kernel.kw, population.w << kernel.sl)
+        y_min = near_the_border(kernel.kh, population.h << kernel.sl)
+        yield random_word(EventBody, id_p=id_p, c_src=c_src, x_min=x_min, y_min=y_min)
+
+
+def significant(beat):
+    """Above the weight's own address, the bits of `weight_quad` mean nothing."""
+    quad = beat["weight_quad"] % (MEMORY_WORDS * quads_per_word(beat["format"]))
+    return beat | {"weight_quad": quad}
+
+
+class EsuBench(Bench):
+    def __init__(self, dut):
+        super().__init__(dut)
+        self.memory = random_memory()
+        self.event = self.add(Source(dut, "event", EventBody.fields()))
+        self.beat = self.add(Sink(dut, "beat", FIELDS))
+        self.mem = self.add(ReadPort(dut, "mem", self.memory))
+        self.fault = self.add(Pulses(dut.fault))
+
+    async def compare(self, events):
+        """Returns the expected beats of each event, and the number of mismatches."""
+        by_event, faults = [], []
+        for event in events:
+            try:
+                by_event.append(list(beats(esu(event, self.memory), config().lanes)))
+            except DroppedEvent as dropped:
+                faults.append(dropped.fault)
+        expected = [beat for group in by_event for beat in group]
+        self.beat.clear()
+        self.fault.clear()
+        self.event.send(events)
+        await self.drain(self.event, timeout=100 + 20 * len(expected) + 100 * len(events))
+        await self.tick()  # an idle cycle makes the ESU forget its descriptors
+        assert self.fault.values == faults
+        got = [significant(dict(zip(FIELDS, item, strict=True))) for item in self.beat.items]
+        return by_event, differences(got, expected)
+
+    def plain_population(self, id_p, depth, kernel):
+        self.memory[2 * id_p] = Population(20, 20, depth).pack()
+        self.memory[2 * id_p + 1] = Directory(100, 2, 80).pack()
+        self.memory[100:102] = kernel.pack()
+
+
+@cocotb.test()
+async def random_descriptors(dut):
+    bench, expected, wrong, faults = EsuBench(dut), [], 0, set()
+    await bench.reset()
+    for weather in WEATHERS * 16:
+        bench.event.pause, bench.beat.pause, bench.mem.pause = weather
+        by_event, mismatches = await bench.compare(list(random_events(bench.memory, 30)))
+        expected += [beat for group in by_event for beat in group]
+        wrong += mismatches
+        faults |= set(bench.fault.values)
+        times = iter(bench.beat.times)
+        for group in by_event if not bench.beat.pause and not mismatches else []:
+            steps = {b - a for a, b in pairwise(next(times) for _ in group)}
+            assert steps <= {1}, "a cycle was spent on a skipped position"
+    assert faults == {Fault.NO_POPULATION, Fault.BAD_CHANNEL, Fault.BAD_DESCRIPTOR}
+    synapses = sum(beat["mask"].bit_count() for beat in expected)
+    report("ESU beats", len(expected), wrong, bench.cycle, synapses)
+
+
+@cocotb.test()
+async def largest_kernel(dut):
+    """Only the corner of a 16 x 16 x 1024 kernel is walked, at the largest weight offsets."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    for weight_format in WeightFormat:
+        bench.plain_population(31, 1024, Kernel(1024, 16, 16, 1, 32767, 0, weight_format))
+        by_event, mismatches = await bench.compare([EventBody(1, 1, -13, -13, 31)])
+        assert by_event[0]
+        assert mismatches == 0
+
+
+@cocotb.test()
+async def latency_and_no_gap_between_events(dut):
+    bench = EsuBench(dut)
+    await bench.reset()
+    bench.plain_population(0, 16, Kernel(16, 3, 3))
+    bench.plain_population(1, 16, Kernel(16, 3, 3))
+    events = [EventBody(1, random.randrange(2), n, n, random.randrange(2)) for n in range(17)]
+    _, mismatches = await bench.compare(events)
+    assert mismatches == 0
+    first = bench.event.times[0] + 8
+    assert bench.beat.times == list(range(first, first + 17 * 9 * 16 // config().lanes))
+
+
+@cocotb.test()
+async def reset_in_mid_event(dut):
+    bench = EsuBench(dut)
+    await bench.reset()
+    for _ in range(25):
+        bench.event.pause, bench.beat.pause, bench.mem.pause = random.choice(WEATHERS)
+        bench.event.send(random_events(bench.memory, 20))
+        await bench.run(random.randint(1, 40))
+        await bench.reset()
+        _, mismatches = await bench.compare(list(random_events(bench.memory, 3)))
+        assert mismatches == 0

@@ -1,0 +1,101 @@
+"""The neuron lanes against their golden model."""
+
+import random
+
+import cocotb
+import numpy as np
+
+from sw_model.esu import Synapse
+from sw_model.lanes import update_neurons
+from sw_model.numbers import quads_per_word, to_bits
+from sw_model.words import MEMORY_WORDS, QUAD, Kernel, WeightFormat
+from tb.benches.beats import FIELDS, beats
+from tb.benches.harness import WEATHERS, Bench, Pulses, ReadPort, Source, WritePort, config, report
+from tb.benches.stimulus import edgy, numpy_random
+
+WEIGHTS = range(1000, 1100)
+TAME_EXPONENT = {WeightFormat.INT8: -7, WeightFormat.AF8: -7, WeightFormat.FP16: 0}
+
+
+def random_position(address, kd=None):
+    """The synapses of one kernel position."""
+    weight_format = random.choice(list(WeightFormat))
+    kernel = Kernel(
+        kd=kd or random.choice([1, 3, 4, 8, 13, 40]),
+        first=0 if kd else random.choice([0, 0, 1, 2, 3]),
+        format=weight_format,
+        exponent=TAME_EXPONENT[weight_format] if random.random() < 0.98 else edgy(-32, 31),
+        update=random.choices(range(3), [8, 1, 1])[0],
+    )
+    quad = WEIGHTS.start * quads_per_word(weight_format) + random.randrange(12)
+    v = int(to_bits(random.gauss(0, 1)))
+    return [
+        Synapse(0, 0, c, (address + c // QUAD) % MEMORY_WORDS, quad + c // QUAD, kernel, v)
+        for c in range(kernel.first, kernel.first + kernel.kd)
+    ]
+
+
+class LanesBench(Bench):
+    def __init__(self, dut):
+        super().__init__(dut)
+        self.memory = np.zeros(MEMORY_WORDS, "<u8")
+        self.beat = self.add(Source(dut, "beat", FIELDS))
+        self.weights = self.add(ReadPort(dut, "weights", self.memory))
+        self.states = self.add(ReadPort(dut, "states", self.memory))
+        self.add(WritePort(dut, "write", self.memory))
+        self.overflow = self.add(Pulses(dut.overflow))
+        self.started = self.add(Pulses(dut.started))
+
+    def send(self, positions):
+        self.beat.send(beat for synapses in positions for beat in beats(synapses, config().lanes))
+
+    async def compare(self, positions):
+        """Compares the whole memory, so that a stray write shows. Returns the mismatches."""
+        values = numpy_random().normal(size=QUAD * MEMORY_WORDS)
+        self.memory.view("<u2")[:] = to_bits(np.where(abs(values) < 0.2, 0, values))
+        expected = self.memory.copy()
+        synapses = [synapse for position in positions for synapse in position]
+        overflowed = update_neurons(synapses, expected)
+        self.overflow.clear()
+        self.started.clear()
+        self.send(positions)
+        await self.drain(self.beat, timeout=100 + 50 * len(synapses))
+        assert bool(self.overflow.values) == overflowed
+        assert sum(mask.bit_count() for mask in self.started.values) == len(synapses)
+        return int((self.memory.view("<u2") != expected.view("<u2")).sum())
+
+
+@cocotb.test()
+async def crowded_states(dut):
+    """Few words, so that a beat meets an earlier write at every distance."""
+    bench, synapses, wrong = LanesBench(dut), 0, 0
+    await bench.reset()
+    for weather in WEATHERS * 6:
+        bench.beat.pause, bench.weights.pause, bench.states.pause = weather
+        base, spread = random.choice([0, 5000, MEMORY_WORDS - 4]), random.choice([1, 4, 16])
+        positions = [random_position(base + random.randrange(spread)) for _ in range(50)]
+        wrong += await bench.compare(positions)
+        synapses += sum(map(len, positions))
+    report("lane updates", synapses, wrong, bench.cycle, synapses)
+
+
+@cocotb.test()
+async def one_beat_a_cycle(dut):
+    bench, lanes = LanesBench(dut), config().lanes
+    await bench.reset()
+    # Beats of one word each lie closer than a wide beat reaches, and still must not wait.
+    for kd in (lanes, QUAD):
+        bench.beat.clear()
+        assert await bench.compare([random_position(n * kd // QUAD, kd) for n in range(50)]) == 0
+        assert bench.beat.times[-1] - bench.beat.times[0] == 49
+
+
+@cocotb.test()
+async def reset_in_mid_beat(dut):
+    bench = LanesBench(dut)
+    await bench.reset()
+    for _ in range(15):
+        bench.send(random_position(n) for n in range(20))
+        await bench.run(random.randint(1, 20))
+        await bench.reset()
+        assert await bench.compare([random_position(n) for n in range(4)]) == 0

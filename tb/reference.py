@@ -1,0 +1,45 @@
+"""Outside answers: a plain dense convolution, ONNX Runtime, and the public models."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+
+DATA_VARIABLE = "SYNCOMP_DATA"
+
+
+def data_file(name):
+    """A public model or input. Skips the test where the folder is absent, but never in CI."""
+    folder = os.environ.get(DATA_VARIABLE)
+    if folder and Path(folder).is_dir():
+        return Path(folder).resolve() / name
+    reason = f"set {DATA_VARIABLE} to the folder of public models"
+    return pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+
+
+def dense_convolution(x, weights, pads, stride=1, upsample=1):
+    """The textbook form, on [C, H, W]. `pads` is (top, left, bottom, right)."""
+    channels, h, w = x.shape
+    spread = np.zeros((channels, (h - 1) * upsample + 1, (w - 1) * upsample + 1))
+    spread[:, ::upsample, ::upsample] = x
+    padded = np.pad(spread, [(0, 0), pads[0::2], pads[1::2]])
+    windows = np.lib.stride_tricks.sliding_window_view(padded, weights.shape[2:], axis=(1, 2))
+    return np.einsum("cyxij,dcij->dyx", windows[:, ::stride, ::stride], weights)
+
+
+def onnx_runtime(model):
+    """A function from a dict of inputs to a dict of outputs."""
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level, options.intra_op_num_threads = 4, 1
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    source = str(model) if isinstance(model, Path) else model.SerializeToString()
+    session = onnxruntime.InferenceSession(source, options)
+    names = [output.name for output in session.get_outputs()]
+    return lambda inputs: dict(zip(names, session.run(names, inputs), strict=True))
+
+
+def relative_error(got, expected):
+    expected = np.asarray(expected, np.float64)
+    return float(np.linalg.norm(got - expected) / np.linalg.norm(expected))

@@ -1,0 +1,59 @@
+"""Every cocotb bench, on both simulators, and the faults that they must catch."""
+
+import re
+
+import pytest
+
+from hw.flow.blocks import block_sources
+from sw_model.config import Config
+from tb.reference import data_file
+from tb.runner import SIMULATORS, run_bench
+from tb.sim import OPERANDS
+
+
+def passes(*arguments, **options):
+    outcome = run_bench(*arguments, **options)
+    assert not outcome.failures, outcome.explain()
+    return outcome
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+@pytest.mark.parametrize("name", ["scu", "esu", "lanes", "arithmetic"])
+def test_block(name, simulator):
+    passes(name, simulator, operands=OPERANDS[simulator])
+
+
+@pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.full)])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("scu", {"hit_detection": False})]
+    + [(name, {"lanes": lanes}) for name in ("esu", "lanes") for lanes in (8, 16)],
+    ids=str,
+)
+def test_block_options(name, options, simulator):
+    passes(name, simulator, Config(**options))
+
+
+def test_chain_on_icarus():
+    passes("chain", "icarus")
+
+
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=pytest.mark.full)])
+def test_chain_with_mnist(simulator, tmp_path):
+    data_file("mnist")
+    rows = passes("chain", simulator, mnist=True, folder=tmp_path).rows
+    assert sum("MNIST" in row["what"] for row in rows) == 2
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_planted_fault_is_caught(simulator, tmp_path):
+    text = block_sources("scu", Config())["syncomp_scu.v"]
+    faulty, count = re.subn(r"(emit_c) \+ ", r"\1 | ", text)
+    assert count == 1
+    outcome = run_bench("scu", simulator, files={"syncomp_scu.v": faulty}, folder=tmp_path)
+    assert "random_axons" in outcome.failures
+
+
+def test_a_bench_that_cannot_be_built_fails(tmp_path):
+    outcome = run_bench("scu", "icarus", files={"syncomp_scu.v": "module"}, folder=tmp_path)
+    assert outcome.failures == ["the simulation"]
