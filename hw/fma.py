@@ -112,7 +112,9 @@ class FMA(Block):
         m.d.sync += [
             inverted.eq(negative),
             # Opposite signs that cancel exactly give +0.
-            result_sign.eq((negative ^ add_sign) & (total.any() | ~add_opposed)),
+            result_sign.eq(
+                Mux(add_overflow, add_sign, (negative ^ add_sign) & (total.any() | ~add_opposed))
+            ),
             coarse_overflow.eq(add_overflow | size[42:].any()),
         ]
 
