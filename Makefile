@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: help sim synth verilog test test-full docs lint clean
+.PHONY: help sim synth verilog test test-full bench docs lint clean
 .DEFAULT_GOAL := help
 
 help: ## list the targets
@@ -35,6 +35,9 @@ test: $(READY) ## run the tests
 
 test-full: $(READY) ## run the long tests too
 	$(PYTEST)
+
+bench: $(READY) ## measure every figure in the docs, and record it [ONLY=name]
+	$(BIN)/python -m tb.benchmarks $(ONLY)
 
 docs: $(READY) ## regenerate the tables in the docs
 	$(BIN)/python -m tb.docs

@@ -10,6 +10,17 @@ WORDS_PER_KB = 128
 MAX_CORE_KB = 256
 
 
+MAX_MESH = 32
+
+Mesh = tuple[int, int]  # columns, rows
+
+
+def check_mesh(mesh: Mesh, largest: int = MAX_MESH) -> None:
+    if len(mesh) != 2 or not all(1 <= side <= largest for side in mesh):
+        size = "x".join(map(str, mesh))
+        raise SyncompError(f"a mesh is from 1x1 to {largest}x{largest}, not {size}")
+
+
 @dataclass(frozen=True)
 class Config:
     """What to generate. No parameter changes a result."""

@@ -1,7 +1,7 @@
-"""Writing files whole or not at all."""
+"""Reading files, and writing them whole or not at all."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from sw_model.errors import SyncompError
@@ -31,3 +31,24 @@ def write_files(contents: Mapping[Path, bytes | str]) -> None:
         for part in staged.values():
             if part.exists():
                 part.unlink()
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise SyncompError(f"cannot read {path}: {error.strerror}") from error
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:
+    """Before long work, refuse outputs that cannot be written or that would replace an input."""
+    taken = {path.resolve() for path in inputs if path}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise SyncompError(f"{path} is named twice; writing it would lose its contents")
+        taken.add(path.resolve())
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        if path.is_dir():
+            raise SyncompError(f"cannot write {path}: it is a folder")
+        if not folder.is_dir():
+            raise SyncompError(f"cannot write {path}: {folder} is not a folder")

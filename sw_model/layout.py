@@ -7,6 +7,9 @@ from enum import IntEnum
 from functools import cache
 from typing import Any, Self
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from sw_model.errors import FieldError
 
 WORD_BITS = 64
@@ -91,3 +94,27 @@ class Word:
     def unpack(cls, word: int) -> Self:
         word = int(word)
         return cls(**{name: f.decode(word >> f.offset) for name, f in cls.fields().items()})
+
+    @classmethod
+    def pack_many(cls, **columns: ArrayLike) -> NDArray[np.uint64]:
+        """`pack` for arrays of field values, which broadcast."""
+        words = np.zeros((), np.uint64)
+        for name, column in columns.items():
+            field, values = cls.fields()[name], np.asarray(column).astype(np.int64)
+            for extreme in (values.min(), values.max()) if values.size else ():
+                cls(**{name: int(extreme)}).pack()
+            stored = (values - field.minus_one) % (1 << field.width)
+            words = words | stored.astype(np.uint64) << np.uint64(field.offset)
+        return words
+
+    @classmethod
+    def unpack_many(cls, words: NDArray[np.uint64]) -> Any:
+        """`unpack` for an array: a word whose fields are arrays."""
+        columns = {}
+        for name, field in cls.fields().items():
+            stored = (words >> np.uint64(field.offset) & np.uint64((1 << field.width) - 1)).astype(
+                int
+            )
+            values = stored + field.minus_one
+            columns[name] = np.where(values > field.highest, values - (1 << field.width), values)
+        return cls(**columns)

@@ -11,6 +11,8 @@ QUAD = 4  # states in a word; weights are stored in the same groups of four chan
 HIT_UNIT = 8  # an axon gives its destination's size in units of this
 MAX_KERNEL = 16
 TABLE_WORDS = 64  # population i has its two descriptor words at addresses 2i and 2i + 1
+HOST_ID = 31  # an axon to this population leads to the host, and its AD_c names a window
+WINDOW_SHAPE = (4096, 255, 255)  # the part of an output that one window covers
 
 
 class WeightFormat(IntEnum):
@@ -24,6 +26,19 @@ class Update(IntEnum):
     MAX = 1
     MULTIPLY = 2
     NONE = 3  # this source channel has no synapse in the population
+
+
+class Activation(IntEnum):
+    CLIP = 0
+    LEAKY = 1  # negative values are multiplied by the slope, before the clip
+
+
+class Reset(IntEnum):
+    """What firing leaves in a state."""
+
+    ZERO = 0
+    LOWEST = 1
+    ONE = 2
 
 
 class Fault(IntFlag):
@@ -60,6 +75,14 @@ class Population(Word):
     d: int = bits(10, "depth", minus_one=True)
     start: int = bits(15, "address of the states")
     axon_count: int = bits(8, "number of axons")
+    activation: int = bits(2, "activation function", choices=Activation)
+    reset: int = bits(2, "what firing leaves in a state", choices=Reset)
+    send_zeros: int = bits(1, "fire zeros too, for a max or multiply layer")
+
+    @property
+    def channel_words(self) -> int:
+        """Each channel has a Channel word, and some also a ChannelExtra."""
+        return 2 if self.activation == Activation.LEAKY else 1
 
 
 @dataclass(frozen=True)
@@ -85,6 +108,23 @@ class Kernel(Word):
     format: int = bits(2, "weight format", choices=WeightFormat)
     exponent: int = bits(6, "exponent bias: every weight is scaled by 2^exponent", signed=True)
     update: int = bits(2, "what a synapse does to its neuron", choices=Update)
+
+
+@dataclass(frozen=True)
+class Channel(Word):
+    """A channel's values, all binary16."""
+
+    scale: int = bits(16, "multiplies the state")
+    bias: int = bits(16, "is added to that")
+    low: int = bits(16, "lower end of the clip")
+    high: int = bits(16, "upper end of the clip")
+
+
+@dataclass(frozen=True)
+class ChannelExtra(Word):
+    """A channel's second word, all binary16."""
+
+    slope: int = bits(16, "multiplies negative values")
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,15 @@
 A part lies between `<!-- table: NAME ARGUMENT -->` and `<!-- end -->`.
 """
 
+import json
 import re
 
 from sw_model import words
+from sw_model.compiler.onnx_import import LAYERS, MOVES
+from sw_model.host import HOST_FUNCTIONS
 from tb.runner import ROOT
 
+MEASURED = ROOT / "docs/measured.json"
 _PART = re.compile(r"(<!-- table: (\w+) ?(.*?) -->\n).*?(<!-- end -->)", re.S)
 
 
@@ -32,7 +36,18 @@ def word(name):
     return markdown(["bits", "field", "values", "meaning"], rows)
 
 
-TABLES = {"word": word}
+def operators(_):
+    kinds = {"layers": LAYERS, "free: they only move values": MOVES, "on the host": HOST_FUNCTIONS}
+    return markdown(["kind", "operators"], [[k, ", ".join(sorted(v))] for k, v in kinds.items()])
+
+
+def measured(name):
+    """A table that `make bench` recorded."""
+    headers, *rows = json.loads(MEASURED.read_text())[name]
+    return markdown(headers, rows)
+
+
+TABLES = {table.__name__: table for table in (word, operators, measured)}
 
 
 def fresh_pages():
@@ -41,6 +56,10 @@ def fresh_pages():
         yield path, _PART.sub(lambda m: m[1] + TABLES[m[2]](m[3]) + m[4], path.read_text())
 
 
-if __name__ == "__main__":
+def rewrite_pages():
     for page, text in fresh_pages():
         page.write_text(text)
+
+
+if __name__ == "__main__":
+    rewrite_pages()

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hw.cli import hardware
+from hw.cli import hardware, inspect, network
 from hw.cli.output import fail
 from sw_model.errors import SyncompError
 
@@ -17,6 +17,9 @@ app = typer.Typer(
 )
 app.command()(hardware.verilog)
 app.command()(hardware.synth)
+app.command("compile")(network.compile_command)
+app.command("run")(network.run_command)
+app.command()(inspect.inspect)
 
 
 def main() -> None:
@@ -24,4 +27,7 @@ def main() -> None:
         app(prog_name="syncomp")
     except SyncompError as error:
         fail(str(error))
+        sys.exit(1)
+    except MemoryError:
+        fail("this machine ran out of memory; try a smaller model or fewer samples")
         sys.exit(1)

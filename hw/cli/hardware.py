@@ -7,14 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from hw.cli.options import CoreKb, Json, Lanes
 from hw.cli.output import note, say, show_table, write_json
 from hw.flow.blocks import BLOCKS, check_block, write_verilog
 from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, measure
 from sw_model.config import Config
-
-CoreKb = Annotated[int, Option(help="Memory of one core, 1 to 256 kB.")]
-Lanes = Annotated[int, Option(help="Neuron lanes: 4, 8 or 16.")]
-Json = Annotated[Path | None, Option("--json", help="Also write the figures to this file.")]
 
 
 def verilog(

@@ -2,11 +2,13 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -38,6 +40,15 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: i
         table.add_row(*(Text(plain(f"{c:,}" if isinstance(c, int) else str(c))) for c in row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
     print()
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the fraction done. Only a terminal shows the bar."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=1.0)
+        yield lambda done: bar.update(task, completed=done)
 
 
 def json_text(content: object) -> str:

@@ -11,6 +11,7 @@ from hw.flow.tools import yosys
 from hw.flow.verilog import SRAM
 from sw_model.config import Config
 from sw_model.errors import SyncompError
+from sw_model.files import read_file
 
 # An estimate: 256 kB of SkyWater 130 nm bit cells (1.9 um2; a NAND2 is 3.75 um2) is 1,060 kGE,
 # and the paper's core is 70% memory.
@@ -61,10 +62,7 @@ def read_script(files: dict[str, str], folder: Path) -> str:
 
 
 def read_liberty(path: Path) -> bytes:
-    try:
-        text = path.read_bytes()
-    except OSError as error:
-        raise SyncompError(f"cannot read {path}: {error.strerror}") from error
+    text = read_file(path)
     if not re.search(rb"\blibrary\s*\(", text):
         raise SyncompError(f"{path} is not a Liberty file: it has no library group")
     return text

@@ -1,0 +1,68 @@
+"""`syncomp inspect`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from hw.cli.output import say
+from sw_model.errors import SyncompError
+from sw_model.esu import DroppedEvent
+from sw_model.image import Image
+from sw_model.usage import Decoded, populations
+from sw_model.words import HOST_ID, Activation, Axon, Update, WeightFormat
+
+
+def _axon(axon: Axon, x: int, y: int) -> str:
+    to = "the host" if axon.id_p == HOST_ID else f"population {axon.id_p} of core {x},{y}"
+    return (
+        f"    axon to {to}: x_off {axon.x_off}, y_off {axon.y_off}, c_off {axon.c_off}, "
+        f"kernel {axon.kw}x{axon.kh}, us {axon.us}"
+    )
+
+
+def _kernels(k: Any) -> Iterator[str]:
+    """One line for each kind of kernel."""
+    kinds = Counter(zip(k.update, k.kw, k.kh, k.kd, k.sl, k.format, strict=True))
+    for (update, kw, kh, kd, sl, weight_format), count in kinds.items():
+        names = f"{WeightFormat(weight_format).name}, {Update(update).name}"
+        kind = f"{kw}x{kh}x{kd}, stride {1 << sl}, {names}"
+        yield f"    kernels: {count} " + (
+            "empty" if update == Update.NONE else f"of {kind.lower()}"
+        )
+
+
+def _population(entry: Decoded, x: int, y: int) -> Iterator[str]:
+    p = entry.population
+    yield (
+        f"  population {entry.id_p}, {entry.name}: {p.w} wide, {p.h} high, {p.d} deep, "
+        f"{Activation(p.activation).name.lower()}, states at {p.start}"
+    )
+    yield from _kernels(entry.kernels)
+    yield from (_axon(axon, x + axon.ad_x, y + axon.ad_y) for axon in entry.axons)
+
+
+def inspect(image: Annotated[Path, Argument(help="An image from `syncomp compile`.")]) -> None:
+    """List an image's populations, axons and kernels."""
+    loaded = Image.load(image)
+    say(f"{loaded.mesh[0]}x{loaded.mesh[1]} mesh of {loaded.core_kb} kB cores")
+    for tensor in loaded.inputs:
+        say(f"input {tensor.name}: {list(tensor.shape)}")
+    for step in loaded.host:
+        say(f"{step.op.lower()} {step.name}: {list(step.index.shape)}")
+    for feed in loaded.feeds:
+        say(f"host population, {feed.name}: {list(feed.index.shape)}")
+        for axon in map(Axon.unpack, feed.axons):
+            say(_axon(axon, axon.ad_x % 16, axon.ad_y % 16))
+    for core in loaded.cores:
+        say(f"core {core.x},{core.y}: {core.used:,} words")
+        try:
+            say(
+                "\n".join(
+                    line for p in populations(core) for line in _population(p, core.x, core.y)
+                )
+            )
+        except (DroppedEvent, ValueError) as error:
+            raise SyncompError(f"the image is faulty: a descriptor is damaged ({error})") from error

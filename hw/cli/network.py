@@ -1,0 +1,113 @@
+"""`syncomp compile` and `syncomp run`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import sw_model
+from hw.cli.options import CoreKb, InputShape, Json, parse_mesh, parse_shapes
+from hw.cli.output import json_text, note, progress_bar, say, show_table
+from sw_model.arrays import npz_bytes, read_arrays
+from sw_model.errors import SyncompError
+from sw_model.files import check_outputs, write_files
+from sw_model.image import Image
+from sw_model.running import golden_model
+from sw_model.usage import WORD_BYTES, layer_usage
+
+
+def _show_image(image: Image) -> dict[str, Any]:
+    fragments = Counter(name for core in image.cores for name in core.names)
+    cores = Counter(name for core in image.cores for name in set(core.names))
+    show_table(
+        ["layer", "fragments", "cores", "states (B)", "connectivity (B)", "parameters (B)"],
+        [
+            [
+                name,
+                fragments[name] or "input",
+                cores[name] or "",
+                u.neurons,
+                u.connectivity,
+                u.parameters,
+            ]
+            for name, u in layer_usage(image).items()
+        ],
+    )
+    show_table(
+        ["core", "populations", "bytes", "full"],
+        [
+            [
+                f"{c.x},{c.y}",
+                len(c.names),
+                c.used * WORD_BYTES,
+                f"{c.used * WORD_BYTES / 1024 / image.core_kb:.0%}",
+            ]
+            for c in image.cores
+        ],
+    )
+    on_host = [f"{step.op} ({step.name})" for step in image.host if step.op != "Output"]
+    say("On the host: " + ", ".join([*on_host, "arranging the inputs and outputs"]) + ".")
+    used = sum(core.used for core in image.cores) * WORD_BYTES
+    say(
+        f"{used:,} bytes in {len(image.cores)} of the {image.core_kb} kB cores of a "
+        f"{image.mesh[0]}x{image.mesh[1]} mesh; {len(image.steps)} steps a frame."
+    )
+    return {
+        "cores": len(image.cores),
+        "bytes": used,
+        "mesh": image.mesh,
+        "steps": len(image.steps),
+        "host": on_host,
+    }
+
+
+def compile_command(
+    model: Annotated[Path, Argument(help="An ONNX file.")],
+    output: Annotated[Path, Option("-o", "--output", help="The image to write.")],
+    weights: Annotated[str, Option(help="int8, af8 or fp16.")] = "int8",
+    mesh: Annotated[str, Option(help="The most that the network may use.")] = "12x12",
+    core_kb: CoreKb = 256,
+    goal: Annotated[
+        str, Option(help="memory uses few cores; latency spreads each layer.")
+    ] = "memory",
+    input_shape: InputShape = None,
+    json: Json = None,
+) -> None:
+    """Compile a network into an image."""
+    check_outputs([output, json], [model])
+    image = sw_model.compile_model(
+        model,
+        weights=weights,
+        mesh=parse_mesh(mesh),
+        core_kb=core_kb,
+        goal=goal,
+        input_shapes=parse_shapes(input_shape),
+    )
+    figures = _show_image(image)
+    write_files({output: image.to_bytes()} | ({json: json_text(figures)} if json else {}))
+
+
+def run_command(
+    image: Annotated[Path, Argument(help="An image from `syncomp compile`.")],
+    input: Annotated[Path, Argument(help="A .npy file, or a .npz file keyed by input name.")],
+    output: Annotated[Path, Option("-o", "--output", help="The .npz file to write.")],
+    on: Annotated[str, Option(help="model.")] = "model",
+    json: Json = None,
+) -> None:
+    """Run an image on samples."""
+    check_outputs([output, json], [image, input])
+    if on != "model":
+        raise SyncompError(f"--on takes model, not {on!r}")
+    loaded, inputs = Image.load(image), read_arrays(input)
+    with progress_bar("Running") as progress:
+        result = sw_model.run(loaded, inputs, on=golden_model, progress=progress)
+    figures = result.counters | {"overflow": result.overflow}
+    write_files({output: npz_bytes(result.outputs)} | ({json: json_text(figures)} if json else {}))
+    for name, array in result.outputs.items():
+        say(f"{name}: {list(array.shape)}")
+    say(", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in result.counters.items()))
+    if result.overflow:
+        note(
+            "warning: a value overflowed binary16 and was held at ±65504; the outputs may be wrong"
+        )

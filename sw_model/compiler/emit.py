@@ -1,0 +1,190 @@
+"""The emit pass: fragments become the words of an image."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sw_model.compiler.cut import DoesNotFit, Fragment
+from sw_model.compiler.graph import Graph, Layer
+from sw_model.image import Core, Feed, Fire, Image, Step, Window
+from sw_model.numbers import to_bits
+from sw_model.offsets import Box, Geometry
+from sw_model.words import (
+    HOST_ID,
+    TABLE_WORDS,
+    WINDOW_SHAPE,
+    Activation,
+    Axon,
+    Channel,
+    ChannelExtra,
+    Directory,
+    Kernel,
+    Population,
+    Reset,
+    Update,
+    quads,
+)
+
+Words = NDArray[np.uint64]
+_MAX_WINDOWS = 256
+
+
+class _Memory:
+    """A core's words. Equal runs are stored once, which is how fragments share weights."""
+
+    def __init__(self) -> None:
+        self.chunks: list[Words] = [np.zeros(TABLE_WORDS, np.uint64)]
+        self.size = TABLE_WORDS
+        self._known: dict[bytes, int] = {}
+
+    def store(self, words: Words) -> int:
+        key = words.tobytes()
+        if key not in self._known:
+            self._known[key] = self.size
+            self.chunks.append(words)
+            self.size += len(words)
+        return self._known[key]
+
+
+class Emitter:
+    def __init__(
+        self, graph: Graph, fragments: list[Fragment], places: list[tuple[int, int]]
+    ) -> None:
+        self._graph, self._places = graph, places
+        self._on_core: list[list[Fragment]] = [[] for _ in places]
+        self._ids: dict[Fragment, int] = {}
+        self._windows: dict[Window, int] = {}
+        self._send_zeros = {
+            e.source for layer in graph.layers if not layer.skips_zeros for e in layer.edges
+        }
+        # A piece has descriptors for the channels of every source fragment that reaches it.
+        self._spans: dict[tuple[Fragment, int], list[int]] = defaultdict(list)
+        for fragment in fragments:
+            if fragment.core is not None:
+                self._ids[fragment] = len(self._on_core[fragment.core])
+                self._on_core[fragment.core].append(fragment)
+            for target in fragment.targets:
+                box = fragment.box
+                self._spans[target.fragment, target.piece] += [box.c0, box.c0 + box.d]
+
+    def image(self, steps: list[list[Fragment]], core_kb: int) -> Image:
+        cores = tuple(self._core(number) for number in range(len(self._places)))
+        return Image(
+            mesh=tuple(1 + max(side) for side in zip(*self._places, strict=True)),
+            core_kb=core_kb,
+            cores=cores,
+            steps=tuple(
+                Step(
+                    tuple(self._feed(f) for f in step if f.core is None),
+                    tuple(Fire(f.core, self._ids[f]) for f in step if f.core is not None),
+                )
+                for step in steps
+            ),
+            inputs=tuple(self._graph.inputs),
+            windows=tuple(self._windows),
+            results=sum(layer.size for layer in self._graph.results),
+            host=tuple(self._graph.host),
+        )
+
+    def _feed(self, fragment: Fragment) -> Feed:
+        layer = fragment.layer
+        assert layer.feed is not None
+        index = layer.feed[fragment.box.slices]
+        return Feed(layer.name, index, self._axons(fragment), layer in self._send_zeros)
+
+    def _span(self, fragment: Fragment, piece: int) -> range:
+        ends = self._spans.get((fragment, piece), [0])
+        return range(min(ends), max(ends))
+
+    def _axons(self, source: Fragment) -> Words:
+        axons = []
+        for fragment, piece, _ in source.targets:
+            assert fragment.core is not None
+            x, y = self._places[fragment.core]
+            if source.core is None:
+                ad_c = (Axon.fields()["ad_x"].decode(x), Axon.fields()["ad_y"].decode(y))
+            else:
+                ad_c = (x - self._places[source.core][0], y - self._places[source.core][1])
+            before = sum(len(self._span(fragment, n)) for n in range(piece))
+            c_off = before + source.box.c0 - self._span(fragment, piece).start
+            geometry = fragment.pieces[piece].geometry
+            axons.append(geometry.axon(source.box, fragment.box, c_off, self._ids[fragment], ad_c))
+        if source.layer in self._graph.results:
+            axons.append(self._host_axon(source))
+        return np.array([axon.pack() for axon in axons], np.uint64)
+
+    def _host_axon(self, source: Fragment) -> Axon:
+        results, (_, h, w) = self._graph.results, source.layer.shape
+        c0, y0, x0 = (at // size * size for at, size in zip(source.box, WINDOW_SHAPE, strict=False))
+        first = sum(layer.size for layer in results[: results.index(source.layer)])
+        window = Window(first + (c0 * h + y0) * w + x0, h * w, w)
+        tag = self._windows.setdefault(window, len(self._windows))
+        if tag >= _MAX_WINDOWS:
+            raise DoesNotFit(f"the outputs come from more than {_MAX_WINDOWS} feature maps")
+        signed = Axon.fields()["ad_x"].decode
+        box = Box(c0, y0, x0, *WINDOW_SHAPE)
+        ad_c = (signed(tag), signed(tag >> 4))
+        return Geometry(1, 1).axon(source.box, box, source.box.c0 - c0, HOST_ID, ad_c)
+
+    def _kernels(self, fragment: Fragment, memory: _Memory) -> Words:
+        box, tables = fragment.box, [np.zeros(0, np.uint64)]
+        for n, (geometry, weights) in enumerate(fragment.pieces):
+            span = self._span(fragment, n)
+            rows, first, kd = weights.within(box.c0, box.d)
+            channels = weights.edge.channels[rows] - span.start
+            used = np.flatnonzero((channels >= 0) & (channels < len(span)))
+            words = weights.words(box.c0, box.d)
+            table = np.full(len(span), Kernel(update=Update.NONE).pack(), np.uint64)
+            table[channels[used]] = Kernel.pack_many(
+                kd=kd[used],
+                kw=geometry.kw,
+                kh=geometry.kh,
+                sl=geometry.sl,
+                weights=[memory.store(words[row]) for row in used],
+                first=first[used],
+                format=weights.format,
+                exponent=weights.exponents[rows[used]],
+                update=fragment.layer.update,
+            )
+            tables.append(table)
+        return np.concatenate(tables)
+
+    def _core(self, number: int) -> Core:
+        memory, fragments, directories = _Memory(), self._on_core[number], []
+        for fragment in fragments:
+            kernels, axons = self._kernels(fragment, memory), self._axons(fragment)
+            block = np.concatenate([axons, _channel_words(fragment.layer, fragment.box)])
+            pitch = fragment.box.w * quads(fragment.box.d)
+            directory = Directory(memory.store(kernels), len(kernels), pitch, memory.store(block))
+            directories.append((directory, len(axons)))
+        words, start = np.concatenate(memory.chunks), memory.size
+        for id_p, (fragment, (directory, axon_count)) in enumerate(
+            zip(fragments, directories, strict=True)
+        ):
+            layer, box = fragment.layer, fragment.box
+            words[2 * id_p] = Population(
+                *(box.w, box.h, box.d, start, axon_count),
+                activation=Activation.LEAKY if layer.is_leaky else Activation.CLIP,
+                reset=_reset(layer),
+                send_zeros=layer in self._send_zeros,
+            ).pack()
+            words[2 * id_p + 1] = directory.pack()
+            start += box.h * directory.pitch
+        return Core(*self._places[number], words, start, tuple(f.layer.name for f in fragments))
+
+
+def _reset(layer: Layer) -> Reset:
+    if layer.skips_zeros:
+        return Reset.ZERO
+    return Reset.LOWEST if layer.update == Update.MAX else Reset.ONE
+
+
+def _channel_words(layer: Layer, box: Box) -> Words:
+    def pack(word: Any) -> Words:
+        values = {name: getattr(layer, name)[box.slices[0]] for name in word.fields()}
+        return word.pack_many(**{name: to_bits(value) for name, value in values.items()})
+
+    words = [Channel, ChannelExtra] if layer.is_leaky else [Channel]
+    return np.stack([pack(word) for word in words], axis=1).ravel()

@@ -1,0 +1,37 @@
+"""From the views of a model's outputs to a layer graph."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sw_model.compiler.elementwise import elementwise, plain
+from sw_model.compiler.graph import Graph, Layer
+from sw_model.compiler.views import Neurons, View
+from sw_model.errors import SyncompError
+from sw_model.image import HostStep
+from sw_model.numbers import Ints
+
+
+def on_chip(neurons: Neurons, name: str, view: View) -> Ints:
+    """The neurons, or host results, that hold the view's values."""
+    if neurons.is_input(view.index).any():
+        return elementwise(neurons, name, [view]).index
+    return plain(neurons, name, view).index
+
+
+def finish(neurons: Neurons, outputs: dict[str, View]) -> Graph:
+    finals = [HostStep("Output", name, on_chip(neurons, name, v)) for name, v in outputs.items()]
+    steps = [owner for owner in neurons.owners if isinstance(owner, HostStep)] + finals
+    read = {n for step in steps for n in np.unique(neurons.owner_of(step.index)).tolist() if n >= 0}
+    results = [n for n in sorted(read) if isinstance(neurons.owners[n], Layer)]
+    if not results:
+        raise SyncompError("no output of the model depends on its inputs")
+
+    # The host sees the result layers first, then each of its own steps.
+    kept = results + [n for n, owner in enumerate(neurons.owners) if isinstance(owner, HostStep)]
+    sizes, shift = np.diff(neurons.starts)[kept], np.zeros(len(neurons.starts), np.int32)
+    shift[kept] = np.cumsum(sizes) - sizes - np.array(neurons.starts)[kept]
+    host = [replace(s, index=np.asarray(s.index + shift[neurons.owner_of(s.index)])) for s in steps]
+    layers = [owner for owner in neurons.owners if isinstance(owner, Layer)]
+    result_layers = [owner for n in results if isinstance(owner := neurons.owners[n], Layer)]
+    return Graph(layers, neurons.inputs, result_layers, host)

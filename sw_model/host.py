@@ -1,0 +1,98 @@
+"""The host's share of a run: arranging the inputs, and finishing the outputs."""
+
+from collections.abc import Callable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sw_model.errors import SyncompError
+from sw_model.image import Image, Tensor
+from sw_model.numbers import LARGEST, Floats, Ints
+
+
+def _log_softmax(x: Floats, axis: int) -> Floats:
+    shifted = x - x.max(axis, keepdims=True)
+    return shifted - np.log(np.exp(shifted).sum(axis, keepdims=True))
+
+
+HOST_FUNCTIONS: dict[str, Callable[[Floats, int], Floats]] = {
+    "LogSoftmax": _log_softmax,
+    "Sigmoid": lambda x, _: np.exp(-np.logaddexp(0, -x)),
+    "Softmax": lambda x, axis: np.exp(_log_softmax(x, axis)),
+    "Tanh": lambda x, _: np.tanh(x),
+}
+
+
+def gather(values: Any, index: Ints) -> Any:
+    """`index` into the last axis, with zero for -1."""
+    return np.where(index < 0, values.dtype.type(0), values[..., index])
+
+
+def _frames(tensor: Tensor, given: ArrayLike) -> NDArray[np.uint16]:
+    array, shape, name = np.asarray(given), tensor.shape, f"input {tensor.name!r}"
+    if array.dtype.kind not in "biuf":
+        raise SyncompError(f"{name} holds {array.dtype} values; it needs real numbers")
+    is_one_frame = shape[0] == 1 and array.shape == shape[1:]
+    is_batch = (
+        array.ndim == len(shape) and array.shape[1:] == shape[1:] and len(array) % shape[0] == 0
+    )
+    if not (is_one_frame or is_batch):
+        wanted = ", ".join(["N" if shape[0] == 1 else f"N * {shape[0]}", *map(str, shape[1:])])
+        raise SyncompError(f"{name} has shape {list(array.shape)}; the model takes [{wanted}]")
+    if array.size == 0:
+        raise SyncompError(f"{name} holds no samples")
+    if np.isnan(array).any():
+        where = np.argwhere(np.isnan(array))[0].tolist()
+        raise SyncompError(f"{name} holds NaN, first at {where}")
+    for extreme in (float(array.min()), float(array.max())):
+        if abs(extreme) > LARGEST:
+            raise SyncompError(
+                f"{name} holds {extreme:g}, beyond binary16's ±{LARGEST:g}; scale it"
+            )
+    return array.astype("<f2").view("<u2").reshape(-1, prod(shape))
+
+
+def input_frames(
+    tensors: tuple[Tensor, ...], inputs: ArrayLike | Mapping[str, ArrayLike]
+) -> NDArray[np.uint16]:
+    """[frames, values] of binary16: the model's inputs, laid end to end."""
+    names = [tensor.name for tensor in tensors]
+    if not isinstance(inputs, Mapping):
+        if len(names) > 1:
+            raise SyncompError(f"the model has the inputs {names}; give them by name, in a .npz")
+        inputs = {names[0]: inputs}
+    if set(inputs) != set(names):
+        raise SyncompError(f"the model has the inputs {names}, but {list(inputs)} were given")
+    frames = [_frames(tensor, inputs[tensor.name]) for tensor in tensors]
+    if len({len(array) for array in frames}) > 1:
+        counts = {name: len(array) for name, array in zip(names, frames, strict=True)}
+        raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
+    return np.hstack(frames)
+
+
+def outputs(image: Image, results: Floats) -> dict[str, NDArray[np.float32]]:
+    """The model's outputs, from [frames, image.results] values that the chip sent."""
+    found = {}
+    for step in image.host:
+        values = gather(results, step.index)
+        if step.op == "Output":
+            found[step.name] = values.reshape(-1, *step.index.shape[1:]).astype(np.float32)
+        elif step.op in HOST_FUNCTIONS:
+            computed = HOST_FUNCTIONS[step.op](values, step.axis + 1)
+            results = np.hstack([results, computed.reshape(len(results), -1)])
+        else:
+            raise SyncompError(f"the image needs the host operator {step.op!r}; upgrade syncomp")
+    return found
+
+
+def result_places(image: Image, tag: Any, c: Any, y: Any, x: Any) -> Ints:
+    """Where events for the host belong among the results. `tag` is their AD_c, unsigned."""
+    table = np.array([(w.first, w.plane, w.row) for w in image.windows])
+    if np.any(tag >= len(table)):
+        raise SyncompError("the chip sent a result that the image does not list")
+    places = table[tag, 0] + c * table[tag, 1] + y * table[tag, 2] + x
+    if np.any((places < 0) | (places >= image.results)):
+        raise SyncompError("the chip sent a result that the image does not list")
+    return places

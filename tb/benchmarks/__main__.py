@@ -1,0 +1,42 @@
+"""`make bench`: runs the benchmarks named, or all, and records their tables for the docs."""
+
+import inspect
+import json
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from hw.cli.output import show_table
+from tb.docs import MEASURED, rewrite_pages
+from tb.reference import DATA_VARIABLE
+
+
+def benchmarks():
+    found = {}
+    for path in sorted(Path(__file__).parent.glob("[a-z]*.py")):
+        module = import_module(f"tb.benchmarks.{path.stem}")
+        for name, function in inspect.getmembers(module, inspect.isfunction):
+            if name.startswith("bench_"):
+                found[name.removeprefix("bench_")] = function
+    return found
+
+
+def main():
+    known = benchmarks()
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"there is no benchmark {min(unknown)}; choose from {', '.join(known)}")
+    if not Path(os.environ.get(DATA_VARIABLE) or os.devnull).is_dir():
+        sys.exit(f"set {DATA_VARIABLE} to the folder of public models; see docs/testing.md")
+    for name in sys.argv[1:] or known:
+        headers, *rows = known[name]()
+        rows = [[f"{cell:,}" if isinstance(cell, int) else cell for cell in row] for row in rows]
+        print(name)
+        show_table(headers, rows)
+        recorded = json.loads(MEASURED.read_text()) | {name: [headers, *rows]}
+        MEASURED.write_text(json.dumps(recorded, indent=1, sort_keys=True) + "\n")
+    rewrite_pages()
+
+
+if __name__ == "__main__":
+    main()

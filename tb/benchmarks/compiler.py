@@ -1,0 +1,52 @@
+"""The compiler's accuracy, coverage and speed."""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import onnx
+
+import sw_model
+from tb import models, onnx_cases
+from tb.reference import relative_error
+
+
+def bench_accuracy():
+    yield ["model", "samples", "weights", "cores", "relative L2 error", "same top-1"]
+    for name in models.NAMES:
+        for weights in ("int8", "af8", "fp16"):
+            image, got, expected = models.compare(name, weights)
+            errors = " / ".join(f"{relative_error(got[key], expected[key]):.2%}" for key in got)
+            same = f"{models.agreement(got, expected):.1%}" if name in models.CLASSIFIERS else ""
+            yield [name, len(models.samples(name)), weights, len(image.cores), errors, same]
+
+
+def bench_onnx_cases():
+    refused = onnx_cases.refusals()
+    yield ["cases", f"outcome, with onnx {onnx.__version__}", "example"]
+    yield [len(onnx_cases.cases()) - sum(map(len, refused.values())), "match", ""]
+    for reason, names in refused.items():
+        yield [len(names), f"refused: {reason}", f"`{names[0]}`"]
+
+
+def _compile_resnet50():
+    start = time.perf_counter()
+    sw_model.compile_model(onnx_cases.DATA / "light/light_resnet50.onnx", mesh=(16, 16))
+    return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+
+
+def bench_model_speed():
+    yield ["job", "time"]
+    # In a process of its own, so that the peak memory is the compiler's.
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        seconds, megabytes = pool.submit(_compile_resnet50).result()
+    yield [
+        "compile ResNet-50 (the `onnx` package's light file)",
+        f"{seconds:.1f} s, {megabytes} MB",
+    ]
+    for name, count in (("mnist", 1000), ("pilotnet", 1)):
+        image, inputs = sw_model.compile_model(models.model_file(name)), models.samples(name)
+        start = time.perf_counter()
+        sw_model.run(image, inputs[:count])
+        yield [f"golden model: {name}, {count} x 1 frame", f"{time.perf_counter() - start:.1f} s"]

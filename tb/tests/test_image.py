@@ -1,0 +1,91 @@
+"""The image file, and the inputs of a run."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sw_model
+from sw_model import Image, SyncompError
+from sw_model.image import VERSION
+from tb.example.digits import MODEL, held_out
+
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+@pytest.fixture(scope="module")
+def image():
+    return sw_model.compile_model(MODEL)
+
+
+@pytest.fixture(scope="module")
+def digits():
+    return held_out()[0][:3]
+
+
+def logits(image, inputs):
+    return sw_model.run(image, inputs).outputs["logits"]
+
+
+def test_round_trip(image, tmp_path):
+    image.save(tmp_path / "a.img")
+    assert Image.load(tmp_path / "a.img").to_bytes() == image.to_bytes()
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_an_image_of_every_version_gives_its_recorded_bits(version, digits):
+    stored = Image.load(FIXTURES / f"digits_v{version}.img")
+    assert np.array_equal(logits(stored, digits), np.load(FIXTURES / f"digits_v{version}.npy"))
+
+
+def resealed(body):
+    return body + hashlib.sha256(body).digest()
+
+
+DAMAGE = {
+    "not a syncomp image": lambda data: MODEL.read_bytes(),
+    "corrupt or truncated": lambda data: data[:20],
+    "checksum": lambda data: data[:-100] + bytes([data[-100] ^ 1]) + data[-99:],
+    "version 2, and this syncomp reads up to 1": lambda data: data[:8] + b"\2" + data[9:],
+    "expected int": lambda data: resealed(data[:-32].replace(b'"core_kb":256', b'"core_kb":"x"')),
+}
+
+
+@pytest.mark.parametrize("message", DAMAGE)
+def test_damaged_files(image, message, tmp_path):
+    (tmp_path / "bad.img").write_bytes(DAMAGE[message](image.to_bytes()))
+    with pytest.raises(SyncompError, match=message):
+        Image.load(tmp_path / "bad.img")
+
+
+def test_other_number_types_and_orders_just_work(image, digits):
+    expected = logits(image, digits)
+    for same in (
+        digits.astype(">f8"),
+        np.asfortranarray(digits),
+        digits.tolist(),
+        {"image": digits},
+    ):
+        assert np.array_equal(logits(image, same), expected)
+    assert np.array_equal(logits(image, digits[0]), expected[:1])
+    ink = digits > 0.5
+    for whole in (ink, ink.astype(np.uint8), ink.astype(">i2")):
+        assert np.array_equal(logits(image, whole), logits(image, ink * 1.0))
+
+
+BAD_INPUTS = {
+    r"shape \[3, 8, 8, 1\]; the model takes \[N, 1, 8, 8\]": lambda x: x.reshape(3, 8, 8, 1),
+    "NaN": lambda x: x * np.nan,
+    "70000, beyond binary16": lambda x: x * 70000,
+    "inf, beyond binary16": lambda x: x - np.inf,
+    "no samples": lambda x: x[:0],
+    "real numbers": lambda x: x * 1j,
+    r"\['picture'\] were given": lambda x: {"picture": x},
+}
+
+
+@pytest.mark.parametrize("message", BAD_INPUTS)
+def test_bad_inputs(image, digits, message):
+    with pytest.raises(SyncompError, match=message):
+        sw_model.run(image, BAD_INPUTS[message](digits))
