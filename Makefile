@@ -3,6 +3,7 @@ VENV ?= .venv
 SIM ?= verilator
 SEED ?= 1
 export SEED
+export SYNCOMP_CACHE ?= $(CURDIR)/build/cache
 
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
@@ -28,7 +29,7 @@ synth: $(READY) ## count the gates of each block [LIBERTY=file]
 	@$(BIN)/syncomp synth $(if $(LIBERTY),--liberty "$(LIBERTY)")
 
 verilog: $(READY) ## write every block to build/verilog
-	@for block in scu esu lanes; do $(BIN)/syncomp verilog $$block -o build/verilog/$$block || exit; done
+	@for block in scu esu core top; do $(BIN)/syncomp verilog $$block -o build/verilog/$$block || exit; done
 
 test: $(READY) ## run the tests
 	$(PYTEST) -m 'not full'

@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from hw.interfaces import Block, register
+from hw.interfaces import Block, inverted_if, register
 
 # (-1)^sign * significand * 2^(exponent - 25), not necessarily normalised.
 FACTOR = data.StructLayout({"significand": 11, "exponent": signed(7), "sign": 1})
@@ -38,7 +38,7 @@ def factor(half: Any) -> Value:
 def greater(a: Any, b: Any) -> Value:
     """a > b for binary16 numbers; the two zeros are equal."""
     # Inverting both magnitudes of a negative pair lets one comparator serve.
-    by_size = (a[:15] ^ a[15].replicate(15)) > (b[:15] ^ a[15].replicate(15))
+    by_size = inverted_if(a[15], a[:15]) > inverted_if(a[15], b[:15])
     return Mux(a[15] == b[15], by_size, b[15] & (a[:15] | b[:15]).any())
 
 
@@ -95,7 +95,7 @@ class FMA(Block):
         # Normalise in steps of 4 bits. A negative sum stays in two's complement: rounding to
         # even is symmetric, so the rounder's increment can finish the negation.
         negative = total[-1]
-        size = total.as_unsigned() ^ negative.replicate(len(total))
+        size = inverted_if(negative, total.as_unsigned())
         window, sticky = register(15, "coarse_window"), register(1, "coarse_sticky")
         coarse = register(3, "coarse_exponent")
         m.d.sync += [window.eq(size[1:16]), sticky.eq(total[0]), coarse.eq(0)]
@@ -126,7 +126,7 @@ class FMA(Block):
                 m.d.comb += [
                     fine.eq(step),
                     kept.eq(window[step:]),
-                    below.eq(sticky | (window[:step] ^ inverted.replicate(step)).any()),
+                    below.eq(sticky | inverted_if(inverted, window[:step]).any()),
                 ]
         guard, odd = kept[0] ^ inverted, kept[1] ^ inverted
         rounded = Signal(16)

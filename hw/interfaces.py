@@ -7,9 +7,12 @@ An SRAM port is no stream: a request may be changed or withdrawn before it is gr
 is there in the cycle after the grant, and only then.
 """
 
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
-from amaranth import Cat, Const, Module, Signal, Value, signed, unsigned
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed, unsigned
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -38,6 +41,20 @@ def register(shape: Any, name: str) -> Any:
 
 def any_of(values: Any) -> Value:
     return Cat(*values, Const(0, 1)).any()
+
+
+def one_of(choices: Sequence[tuple[Any, Any]]) -> Value:
+    """The value whose select is high, or zero. At most one may be."""
+    return reduce(or_, (Mux(select, value, 0) for select, value in choices))
+
+
+def inverted_if(condition: Any, value: Any) -> Value:
+    """As an XOR with copies of the condition, which Icarus would evaluate bit by bit."""
+    return Mux(condition, ~value, value)
+
+
+def transfers(port: Any) -> Value:
+    return port.valid & port.ready
 
 
 def word_stream(word: type[Word]) -> stream.Signature:
@@ -83,6 +100,10 @@ def words_of(mask: Any) -> Value:
 
 class Block(wiring.Component):
     """A component whose ports come from a signature that is built at run time."""
+
+    def shared_modules(self) -> dict[str, "Block"]:
+        """Modules that this one instantiates by name, so that each is written only once."""
+        return {}
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"{type(self).__name__} has no port {name!r}")

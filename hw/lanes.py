@@ -26,7 +26,8 @@ class Lanes(Block):
 
     Ports: `beat` (stream in), `weights` and `states` (read ports), `write` (a write port that
     cannot stall, so it needs the highest priority), `overflow` (pulses), `started` (the lanes
-    that start an update in this cycle), `hazard` (a beat waits for an earlier write) and `idle`.
+    that start an update in this cycle), `hazard` (a beat waits for an earlier write), `waiting`
+    (a beat has yet to start) and `idle`.
     Latency: a beat is written 8 cycles after it is taken.
     Throughput: one beat a cycle, but 7 cycles between two beats that share a state word.
     """
@@ -42,6 +43,7 @@ class Lanes(Block):
                 "overflow": Out(1),
                 "started": Out(config.lanes),
                 "hazard": Out(1),
+                "waiting": Out(1),
                 "idle": Out(1),
             }
         )
@@ -136,6 +138,7 @@ class Lanes(Block):
             overflows.append(unit.overflow)
         m.d.comb += [
             self.write.addr.eq(pending[-1][0]),
+            self.waiting.eq(weighing | reading),
             self.overflow.eq(any_of(overflows)),
             self.idle.eq(~weighing & ~reading & ~any_of(busy for _, busy in pending)),
         ]

@@ -15,9 +15,9 @@ class SCU(Block):
 
     Ports: `fire` (Firing stream in), `event` (Event stream out), `mem` (reads axons),
     `filtered` (pulses for each axon that misses) and `idle`.
-    Latency: 2 cycles from taking a neuron to its first event.
-    Throughput: one axon a cycle, also from one neuron to the next. While `event` is stalled the
-    SCU leaves `mem` alone.
+    Latency: 3 cycles from taking a neuron to its first event.
+    Throughput: one axon a cycle, also from one neuron to the next of the same population. While
+    `event` is stalled the SCU leaves `mem` alone. No output depends combinationally on an input.
     """
 
     def __init__(self, config: Config) -> None:
@@ -50,28 +50,42 @@ class SCU(Block):
         m = Module()
         fire, event = self.fire, self.event
 
-        # Fetch stage: `axons` and `axon_count` track the axon being read and those left.
-        fetching, arrived = Signal(), Signal()
-        neuron = register(layout(Firing), "neuron")
+        # A neuron that cannot start at once waits here, so that `fire.ready` is a register.
+        waiting, spare = Signal(), register(layout(Firing), "spare")
+        offered = Signal(layout(Firing))
+        m.d.comb += [fire.ready.eq(~waiting), offered.eq(Mux(waiting, spare, fire.p))]
+        m.d.sync += spare.eq(offered)
+        # Fetch stage: `index` is the axon that is being read, or that has just arrived.
+        fetching, arrived, blocked = Signal(), Signal(), Signal()
+        neuron, index = register(layout(Firing), "neuron"), register(8, "index")
         # Emit stage.
         emitting = Signal()
         axon = register(layout(Axon), "axon")
         x, y, c, v = (register(neuron[name].shape(), f"emit_{name}") for name in "xycv")
 
+        # The next read assumes that nothing stalls, and that the next neuron has the same axons.
+        # When that is wrong the word is read again, which saves a buffer.
+        following = Signal(8)
+        last = following == neuron.axon_count
+        next_index = Mux(arrived, Mux(last, 0, following), index)
+        m.d.comb += [
+            following.eq(index + 1),
+            self.mem.valid.eq(fetching & ~blocked),
+            self.mem.addr.eq(neuron.axons + next_index),
+        ]
         room = ~emitting | event.ready
-        advance = arrived & room
-        m.d.comb += fire.ready.eq(~fetching | (advance & (neuron.axon_count == 1)))
-
-        # An axon that arrives with no room is dropped and read again: that saves a buffer.
-        next_fetching = Mux(fire.ready, fire.valid & fire.p.axon_count.any(), 1)
-        next_axon = Mux(fire.ready, fire.p.axons, Mux(advance, neuron.axons + 1, neuron.axons))
-        m.d.comb += [self.mem.valid.eq(next_fetching & room), self.mem.addr.eq(next_axon)]
-        m.d.sync += [fetching.eq(next_fetching), arrived.eq(self.mem.valid & self.mem.ready)]
-        with m.If(fire.ready):
-            m.d.sync += neuron.eq(fire.p)
-        with m.Elif(advance):
-            m.d.sync += neuron.axon_count.eq(neuron.axon_count - 1)
-        m.d.sync += neuron.axons.eq(self.mem.addr)
+        is_offered, free = waiting | fire.valid, ~fetching | (arrived & room & last)
+        starts = is_offered & offered.axon_count.any()
+        guessed = Mux(free, starts & (offered.axons == neuron.axons), room | ~arrived)
+        m.d.sync += [
+            waiting.eq(is_offered & ~free),
+            arrived.eq(self.mem.valid & self.mem.ready & guessed),
+            blocked.eq(event.valid & ~event.ready),
+        ]
+        with m.If(free):
+            m.d.sync += [fetching.eq(starts), neuron.eq(offered), index.eq(0)]
+        with m.Elif(room):
+            m.d.sync += index.eq(next_index)
 
         x_min, x_hit = self._corner(m, "x", x, axon.us, axon.x_off, axon.kw, axon.w)
         y_min, y_hit = self._corner(m, "y", y, axon.us, axon.y_off, axon.kh, axon.h)
@@ -92,6 +106,6 @@ class SCU(Block):
             event.p.ad_x.eq(axon.ad_x),
             event.p.ad_y.eq(axon.ad_y),
             self.filtered.eq(emitting & ~hit),
-            self.idle.eq(~fetching & ~emitting),
+            self.idle.eq(~waiting & ~fetching & ~emitting),
         ]
         return m

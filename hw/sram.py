@@ -1,15 +1,12 @@
 """The core's unified memory: single-port SRAMs, interleaved on the low address bits."""
 
-from collections.abc import Sequence
-from functools import reduce
-from operator import or_
 from typing import Any, NamedTuple
 
 from amaranth import Array, Cat, ClockSignal, Const, Instance, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.interfaces import Block, any_of, register, words_of
+from hw.interfaces import Block, any_of, one_of, register, words_of
 from sw_model.config import Config
 from sw_model.layout import WORD_BITS
 from sw_model.words import ADDRESS_BITS, QUAD
@@ -34,11 +31,6 @@ def sram(m: Module, name: str, depth: int, *, en: Any, we: Any, addr: Any, wdata
         o_rdata=rdata,
     )
     return rdata
-
-
-def one_of(choices: Sequence[tuple[Any, Any]]) -> Value:
-    """The value whose select is high, or zero. At most one may be."""
-    return reduce(or_, (value & select.replicate(len(value)) for select, value in choices))
 
 
 class _Request(NamedTuple):
@@ -145,3 +137,12 @@ class BankedMemory(Block):
                 m.d.comb += port.data.word_select(word, WORD_BITS).eq(rotated[first])
         m.d.sync += self.out_of_range.eq(any_of(beyond))
         return m
+
+
+def share_memory(m: Module, config: Config, users: dict[str, Any]) -> BankedMemory:
+    """Give the users' ports, listed from the highest priority down, one memory."""
+    ports = {name: user.signature for name, user in users.items()}
+    m.submodules.memory = memory = BankedMemory(config, ports)
+    for name, user in users.items():
+        wiring.connect(m, user, getattr(memory, name))
+    return memory

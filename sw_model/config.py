@@ -6,11 +6,13 @@ from sw_model.errors import SyncompError
 from sw_model.words import QUAD
 
 LANE_COUNTS = (4, 8, 16)
+QUEUE_DEPTHS = (2, 4, 8, 16)
 WORDS_PER_KB = 128
 MAX_CORE_KB = 256
 
 
-MAX_MESH = 32
+MAX_MESH = 32  # that the compiler fills
+MAX_RTL_MESH = 16  # that the host port can address
 
 Mesh = tuple[int, int]  # columns, rows
 
@@ -28,8 +30,14 @@ class Config:
     core_kb: int = MAX_CORE_KB
     lanes: int = 4
     hit_detection: bool = True
+    mesh: Mesh = (2, 2)
+    queue_depth: int = 4
+    async_reset: bool = False
 
     def __post_init__(self) -> None:
+        check_mesh(self.mesh, MAX_RTL_MESH)
+        if self.queue_depth not in QUEUE_DEPTHS:
+            raise SyncompError(f"an event queue holds 2, 4, 8 or 16, not {self.queue_depth!r}")
         if not 1 <= self.core_kb <= MAX_CORE_KB:
             raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
         if self.lanes not in LANE_COUNTS:

@@ -47,6 +47,21 @@ class Fault(IntFlag):
     NO_POPULATION = 1
     BAD_CHANNEL = 2
     BAD_DESCRIPTOR = 4
+    BAD_ADDRESS = 8
+    NO_CORE = 16
+    BAD_COMMAND = 32
+
+
+class Kind(IntEnum):
+    """What a packet carries. The last two travel to the host, whatever their address."""
+
+    EVENT = 0
+    WRITE = 1
+    READ = 2
+    FIRE = 3
+    RESULT = 4
+    REPLY = 5
+    END = 6  # never on the mesh: the host port closes a frame's results with it
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,7 @@ class Directory(Word):
 
     kernels: int = bits(15, "address of the kernel descriptors, indexed by c_src")
     kernel_count: int = bits(13, "number of kernel descriptors")
-    pitch: int = bits(15, "words from one row of states to the next")
+    pitch: int = bits(15, "words in a row of states: w * ceil(d / 4)")
     block: int = bits(15, "address of the axons; the per-channel values follow them")
 
 
@@ -156,6 +171,34 @@ class Event(EventBody):
 
     ad_x: int = bits(4, "destination core, columns to the east", signed=True)
     ad_y: int = bits(4, "destination core, rows to the south", signed=True)
+
+
+@dataclass(frozen=True)
+class Packet(Word):
+    """What travels on the mesh, and what the host port sends out."""
+
+    body: int = bits(EventBody.width(), "an EventBody, an Access or a Trigger")
+    ad_x: int = bits(4, "columns still to go east; in a result, the tag's low half", signed=True)
+    ad_y: int = bits(4, "rows still to go south; in a result, the tag's high half", signed=True)
+    kind: int = bits(3, "what the body is", choices=Kind)
+    from_host: int = bits(1, "the address is unsigned")
+
+
+@dataclass(frozen=True)
+class Access(Word):
+    """The body of a WRITE, READ or REPLY packet."""
+
+    data: int = bits(32, "half of a word")
+    upper: int = bits(1, "which half")
+    address: int = bits(15, "of the word")
+
+
+@dataclass(frozen=True)
+class Trigger(Word):
+    """The body of a FIRE packet."""
+
+    id_p: int = bits(5, "the population")
+    clear: int = bits(1, "reset its states, and send nothing")
 
 
 def quads(channels: int) -> int:

@@ -1,13 +1,17 @@
 """Seeded random ONNX graphs. With `whole`, every value is a small whole number."""
 
 from contextlib import suppress
+from itertools import count
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 import sw_model
+from sw_model.compiler import GOALS
 from sw_model.compiler.cut import DoesNotFit
 from tb.reference import onnx_runtime
+
+WEIGHTS = ("int8", "af8", "fp16")
 
 
 def make_model(nodes, inputs, outputs, constants=None, opset=19):
@@ -217,3 +221,17 @@ def on_tiny_cores(model, mesh=(8, 8), smallest=1, **options):
         with suppress(DoesNotFit):
             return sw_model.compile_model(model, mesh=mesh, core_kb=core_kb, **options)
     raise AssertionError("the model fits no core")
+
+
+def small_image(seed, config, synapses):
+    """A random graph's image and inputs: on several of `config`'s cores, and quick to simulate."""
+    for attempt in count(seed):
+        graph = RandomGraph(attempt, whole=False, steps=3)
+        options = dict(weights=WEIGHTS[attempt % len(WEIGHTS)], goal=GOALS[attempt // 7 % 2])
+        with suppress(DoesNotFit):
+            image = sw_model.compile_model(
+                graph.model, mesh=config.mesh, core_kb=config.core_kb, **options
+            )
+            work = sw_model.run(image, graph.inputs["x"][0]).counters["synapses"]
+            if len(image.cores) > 1 and 0 < work <= synapses:
+                return image, graph.inputs

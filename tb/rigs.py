@@ -1,5 +1,7 @@
 """Designs that exist only for benches."""
 
+from itertools import product
+
 from amaranth import Cat, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
@@ -7,8 +9,9 @@ from amaranth.lib.wiring import In, Out
 from hw.esu import ESU
 from hw.interfaces import Block, read_port, word_stream, write_port
 from hw.lanes import Lanes
+from hw.router import OPPOSITE, STEPS, Router, link_members
 from hw.scu import SCU
-from hw.sram import BankedMemory
+from hw.sram import share_memory
 from hw.update import NeuronUpdate
 from sw_model.words import EventBody, Firing
 
@@ -66,10 +69,7 @@ class Chain(Block):
             "descriptors": esu.mem,
             "axons": scu.mem,
         }
-        ports = {name: user.signature for name, user in users.items()}
-        m.submodules.memory = memory = BankedMemory(self._config, ports)
-        for name, user in users.items():
-            wiring.connect(m, user, getattr(memory, name))
+        share_memory(m, self._config, users)
         wiring.connect(m, wiring.flipped(self.fire), scu.fire)
         wiring.connect(m, esu.beat, lanes.beat)
         m.d.comb += [
@@ -79,4 +79,31 @@ class Chain(Block):
             self.overflow.eq(lanes.overflow),
             self.idle.eq(scu.idle & esu.idle & lanes.idle),
         ]
+        return m
+
+
+class Network(Block):
+    """A mesh of routers alone. `n_X_Y_in` and `n_X_Y_out` stand in for each core."""
+
+    def __init__(self, config):
+        self._places = list(product(*map(range, config.mesh)))
+        names = [f"n_{x}_{y}" for x, y in self._places]
+        super().__init__(link_members([*names, "host"]) | {"idle": Out(1)})
+
+    def elaborate(self, platform):
+        m = Module()
+        routers = {place: Router() for place in self._places}
+        for (x, y), router in routers.items():
+            m.submodules[f"router_{x}_{y}"] = router
+            m.d.comb += router.west_edge.eq(x == 0)
+            wiring.connect(m, wiring.flipped(getattr(self, f"n_{x}_{y}_in")), router.local_in)
+            wiring.connect(m, wiring.flipped(getattr(self, f"n_{x}_{y}_out")), router.local_out)
+            for side, (dx, dy) in STEPS.items():
+                if other := routers.get((x + dx, y + dy)):
+                    wiring.connect(
+                        m, getattr(router, f"{side}_out"), getattr(other, f"{OPPOSITE[side]}_in")
+                    )
+        wiring.connect(m, wiring.flipped(self.host_in), routers[0, 0].west_in)
+        wiring.connect(m, wiring.flipped(self.host_out), routers[0, 0].north_out)
+        m.d.comb += self.idle.eq(Cat(router.idle for router in routers.values()).all())
         return m

@@ -15,11 +15,10 @@ from hw.flow.blocks import BLOCKS
 from hw.flow.tools import require_icarus, verilator_environment
 from hw.flow.verilog import sources
 from sw_model.config import Config
-from tb.rigs import Arithmetic, Chain
+from tb.rigs import Arithmetic, Chain, Network
 
 ROOT = Path(__file__).parent.parent
-SIMULATORS = ("verilator", "icarus")
-DESIGNS = BLOCKS | {"arithmetic": Arithmetic, "chain": Chain}
+DESIGNS = BLOCKS | {"arithmetic": Arithmetic, "chain": Chain, "network": Network}
 DEFAULT_SEED = int(os.environ.get("SEED") or 1)
 
 
@@ -56,7 +55,7 @@ def run_bench(
 ):
     """Run bench `name`. `files` replaces the generated Verilog; `extra` goes to the bench."""
     config, top = config or Config(), f"syncomp_{name}"
-    files = files or sources(DESIGNS[name](config), top)
+    files = files or sources(DESIGNS[name](config), top, config)
     label = "-".join(str(v) for v in [name, *asdict(config).values()] + ["waves"] * waves)
     folder = folder or ROOT / "build/sim" / simulator / "".join(c for c in label if c not in "( ,)")
     folder.mkdir(parents=True, exist_ok=True)
@@ -79,6 +78,8 @@ def run_bench(
         build_args = ["-Wno-fatal", "-Wno-lint"]
     settings = json.dumps({"config": asdict(config), "report": str(report), **extra})
     environment |= {"SYNCOMP_BENCH": settings, "WAVES": str(int(waves))}
+    # By default cocotb rewrites every module that it imports, which breaks onnx.reference.
+    environment["COCOTB_REWRITE_ASSERTION_FILES"] = "*/tb/benches/*.py"
     with mock.patch.dict(os.environ, environment), suppress(RuntimeError, SystemExit):
         os.environ.pop("PYTEST_CURRENT_TEST", None)
         runner = get_runner(simulator)

@@ -1,16 +1,26 @@
-"""`make sim`: runs the benches on one simulator and prints what they compared."""
+"""`make sim`: runs the benches and the example on one simulator, and prints what they compared."""
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
 from hw.cli.output import fail, say, show_table
+from hw.flow.build import SIMULATORS
+from sw_model.config import Config
 from sw_model.errors import SyncompError
-from tb.runner import DEFAULT_SEED, SIMULATORS, run_bench
+from tb.example.classify import classify
+from tb.runner import DEFAULT_SEED, run_bench
 
-BENCHES = ("scu", "esu", "arithmetic", "lanes", "chain")
-OPERANDS = {"verilator": 1_000_000, "icarus": 100_000}
+BENCHES = {
+    **dict.fromkeys(("scu", "esu", "arithmetic", "lanes", "chain"), Config()),
+    "network": Config(mesh=(3, 3)),
+    "top": Config(core_kb=2, queue_depth=2),
+}
+# Icarus is a hundred times slower, so it gets less to do.
+EFFORT = {
+    "verilator": {"operands": 1_000_000, "graphs": 8, "digits": 360},
+    "icarus": {"operands": 100_000, "graphs": 2, "digits": 2},
+}
 
 
 def table_row(row):
@@ -23,25 +33,43 @@ def main():
     parser.add_argument("--sim", choices=SIMULATORS, default="verilator")
     parser.add_argument("--seed", type=int, default=DEFAULT_SEED)
     parser.add_argument("--waves", action="store_true")
-    parser.add_argument("--bench", choices=BENCHES, action="append")
+    parser.add_argument("--bench", choices=[*BENCHES, "example"], action="append")
     args = parser.parse_args()
 
-    names, outcomes = args.bench or BENCHES, []
-    options = dict(seed=args.seed, waves=args.waves, operands=OPERANDS[args.sim])
+    names, effort = args.bench or [*BENCHES, "example"], EFFORT[args.sim]
+    rows, failed, summary = [], False, ""
     say(f"Running the benches on {args.sim}, seed {args.seed}.")
     with ProcessPoolExecutor(2) as pool:
-        runs = pool.map(partial(run_bench, simulator=args.sim, **options), names)
-        for name, outcome in zip(names, runs, strict=True):
+        options = dict(seed=args.seed, waves=args.waves, **effort)
+        runs = {
+            n: pool.submit(run_bench, n, args.sim, BENCHES[n], **options)
+            for n in names
+            if n in BENCHES
+        }
+        example = pool.submit(classify, args.sim, effort["digits"]) if "example" in names else None
+        for name, run in runs.items():
+            outcome = run.result()
             say(f"  {name}: {outcome.explain() if outcome.failures else 'passed'}")
             for path in outcome.folder.iterdir():
                 if path.suffix in (".vcd", ".fst"):
                     say(f"    waves: {path}")
-            outcomes.append(outcome)
+            rows += outcome.rows
+            failed |= bool(outcome.failures)
+        if example:
+            (row, right), digits = example.result(), effort["digits"]
+            rows.append(row)
+            failed |= bool(row["mismatches"])
+            summary = (
+                f"The example gets {right} of {digits} digits right ({right / digits:.1%}), in "
+                f"{row['cycles'] // digits:,} cycles a frame. RTL and golden model "
+                + ("DIFFER." if row["mismatches"] else "are equal, bit for bit.")
+            )
     say("")
     headers = ["compared with the reference", "values", "mismatches", "cycles", "synapses a cycle"]
-    show_table(headers, [table_row(row) for outcome in outcomes for row in outcome.rows])
-    if any(outcome.failures for outcome in outcomes):
-        raise SyncompError(f"a bench failed. Replay: make sim SIM={args.sim} SEED={args.seed}")
+    show_table(headers, map(table_row, rows))
+    say(summary)
+    if failed:
+        raise SyncompError(f"a check failed. Replay: make sim SIM={args.sim} SEED={args.seed}")
 
 
 if __name__ == "__main__":

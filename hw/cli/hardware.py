@@ -7,22 +7,26 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hw.cli.options import CoreKb, Json, Lanes
+from hw.cli.options import CoreKb, Json, Lanes, parse_mesh
 from hw.cli.output import note, say, show_table, write_json
-from hw.flow.blocks import BLOCKS, check_block, write_verilog
-from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, measure
+from hw.flow.blocks import BLOCKS, SHIPPED, check_block, write_verilog
+from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, measure
 from sw_model.config import Config
+from sw_model.files import check_outputs
 
 
 def verilog(
-    block: Annotated[str, Argument(help=f"One of {', '.join(BLOCKS)}.")],
+    block: Annotated[str, Argument(help=f"One of {', '.join(SHIPPED)}.")],
     output: Annotated[Path, Option("-o", "--output", help="The folder to write into.")],
+    mesh: Annotated[str, Option(help="Columns and rows of cores in `top`.")] = "2x2",
     core_kb: CoreKb = 256,
     lanes: Lanes = 4,
     hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
 ) -> None:
     """Write a block as Verilog-2005."""
-    for path in write_verilog(block, output, Config(core_kb, lanes, hit_detection)):
+    for path in write_verilog(
+        block, output, Config(core_kb, lanes, hit_detection, parse_mesh(mesh))
+    ):
         say(str(path))
 
 
@@ -33,9 +37,10 @@ def synth(
     lanes: Lanes = 4,
 ) -> None:
     """Count the gates of each block."""
+    check_outputs([json], [liberty])
     config = Config(lanes=lanes)
     jobs = {}
-    for block in blocks or BLOCKS:
+    for block in blocks or [name for name in BLOCKS if name != "top"]:
         check_block(block)
         jobs[block] = (block, config)
         if block == "scu":
@@ -65,6 +70,12 @@ def synth(
             f"(estimated at {PAPER_CORE_GE:,} GE with its SRAM).\nThe paper reports under "
             f"{PAPER_SHARE:.0%}, for blocks that do more than these, in another process."
         )
+        if "core" in areas:
+            logic = areas["core"].ge
+            say(
+                f"Of our core: {pair / logic:.1%} of its logic, and "
+                f"{pair / (logic + SRAM_GE):.2%} with an estimated {SRAM_GE:,} GE of SRAM cells."
+            )
     write_json(
         json, {n: {k: v for k, v in asdict(a).items() if v is not None} for n, a in areas.items()}
     )

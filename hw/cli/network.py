@@ -7,9 +7,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import sw_model
-from hw.cli.options import CoreKb, InputShape, Json, parse_mesh, parse_shapes
+from hw.cli.options import CoreKb, InputShape, Json, Lanes, parse_mesh, parse_shapes
 from hw.cli.output import json_text, note, progress_bar, say, show_table
+from hw.flow.build import SIMULATORS
+from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes, read_arrays
+from sw_model.config import Config
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
 from sw_model.image import Image
@@ -92,16 +95,19 @@ def run_command(
     image: Annotated[Path, Argument(help="An image from `syncomp compile`.")],
     input: Annotated[Path, Argument(help="A .npy file, or a .npz file keyed by input name.")],
     output: Annotated[Path, Option("-o", "--output", help="The .npz file to write.")],
-    on: Annotated[str, Option(help="model.")] = "model",
+    on: Annotated[str, Option(help="model, verilator or icarus.")] = "model",
+    lanes: Lanes = 4,
     json: Json = None,
 ) -> None:
     """Run an image on samples."""
     check_outputs([output, json], [image, input])
-    if on != "model":
-        raise SyncompError(f"--on takes model, not {on!r}")
+    if on not in ("model", *SIMULATORS):
+        raise SyncompError(f"--on takes model, verilator or icarus, not {on!r}")
+    config = Config(lanes=lanes)
+    backend = golden_model if on == "model" else Rtl(on, config)
     loaded, inputs = Image.load(image), read_arrays(input)
-    with progress_bar("Running") as progress:
-        result = sw_model.run(loaded, inputs, on=golden_model, progress=progress)
+    with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
+        result = sw_model.run(loaded, inputs, on=backend, progress=progress)
     figures = result.counters | {"overflow": result.overflow}
     write_files({output: npz_bytes(result.outputs)} | ({json: json_text(figures)} if json else {}))
     for name, array in result.outputs.items():

@@ -15,6 +15,7 @@ from sw_model.files import read_file
 
 # An estimate: 256 kB of SkyWater 130 nm bit cells (1.9 um2; a NAND2 is 3.75 um2) is 1,060 kGE,
 # and the paper's core is 70% memory.
+SRAM_GE = 1_060_000
 PAPER_CORE_GE = 1_500_000
 PAPER_SHARE = 0.02
 

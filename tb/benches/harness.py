@@ -23,7 +23,8 @@ def settings():
 
 
 def config():
-    return Config(**settings()["config"])
+    values = settings()["config"]
+    return Config(**values | {"mesh": tuple(values["mesh"])})
 
 
 def report(what, compared, mismatches, cycles, synapses=None):
@@ -139,11 +140,11 @@ class Sink(_Stream):
     """
 
     def clear(self):
-        self.items, self.times, self.stalled = [], [], None
+        self.items, self.times, self.stalled, self.just_took = [], [], None, False
 
     def drive(self):
         self.taking = not self.pause or (self.stalled is not None and random.random() >= self.pause)
-        self.taking |= bool(self.times) and self.just_took and random.random() >= self.pause
+        self.taking |= self.just_took and random.random() >= self.pause
         self.ready.value = self.taking
 
     def sample(self, cycle):

@@ -35,6 +35,8 @@ def random_firings(memory, count):
     for _ in range(count):
         axon_count = random.choice([0, 1, 1, 2, 3, 9]) if random.random() > 0.01 else edgy(0, 255)
         small = {name: edgy(0, 255) >> random.choice([0, 0, 2, 6]) for name in "xy"}
+        if firings and random.random() < 0.3:  # as neurons of one population do
+            small["axons"] = firings[-1].axons
         firing = random_word(Firing, axon_count=axon_count, **small)
         for index in range(axon_count):
             axon = near_the_border(firing) if random.random() < 0.8 else random_word(Axon)
@@ -79,10 +81,11 @@ async def one_axon_a_cycle(dut):
     bench = ScuBench(dut)
     bench.memory[:] = Axon(w=32, h=32).pack()
     await bench.reset()
-    firings = [random_word(Firing, axon_count=random.choice([1, 1, 2, 7])) for _ in range(100)]
+    counts = random.choices([1, 1, 2, 7], k=100)
+    firings = [random_word(Firing, axons=77, axon_count=count) for count in counts]
     events, mismatches = await bench.compare(firings)
     assert mismatches == 0
-    first = bench.fire.times[0] + 2
+    first = bench.fire.times[0] + 3
     assert bench.event.times == list(range(first, first + events))
 
 
@@ -93,7 +96,7 @@ async def stalled_scu_leaves_the_sram_alone(dut):
     await bench.reset()
     bench.event.pause = 1.0
     bench.fire.send([Firing(axon_count=9)])
-    await bench.run(5)
+    await bench.run(6)
     requests = bench.mem.requests
     await bench.run(20)
     assert bench.mem.requests == requests > 0

@@ -5,10 +5,11 @@ import re
 import pytest
 
 from hw.flow.blocks import block_sources
+from hw.flow.build import SIMULATORS
 from sw_model.config import Config
 from tb.reference import data_file
-from tb.runner import SIMULATORS, run_bench
-from tb.sim import OPERANDS
+from tb.runner import run_bench
+from tb.sim import BENCHES, EFFORT
 
 
 def passes(*arguments, **options):
@@ -18,9 +19,9 @@ def passes(*arguments, **options):
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
-@pytest.mark.parametrize("name", ["scu", "esu", "lanes", "arithmetic"])
+@pytest.mark.parametrize("name", [name for name in BENCHES if name != "chain"])
 def test_block(name, simulator):
-    passes(name, simulator, operands=OPERANDS[simulator])
+    passes(name, simulator, BENCHES[name], **EFFORT[simulator])
 
 
 @pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.full)])

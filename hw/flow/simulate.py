@@ -1,0 +1,108 @@
+"""Running an image on the RTL, through the top's real ports.
+
+A harness reads a script whose lines are a letter and two hexadecimal numbers. The first line
+gives the percentage of stalls on both streams, and the cycles to wait before giving up. Then:
+`S word` streams a word, `W offset value` and `R offset` access a register, and `E n` waits for
+n frames in all. It prints `O word` for each result, `R value` for each read, `T` on giving up.
+"""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hw.flow.build import SIMULATORS, simulator_command
+from sw_model.chip import Progress, Trace
+from sw_model.commands import Words, frame_results, frame_stream, load_stream
+from sw_model.config import Config
+from sw_model.errors import SyncompError
+from sw_model.image import Image
+from sw_model.registers import COUNTERS, REGISTERS, Flags
+from sw_model.words import Fault, Kind, Packet
+
+_PATIENCE = 1 << 32  # cycles; more than the fullest core can spend on one step
+
+
+def _stream(words: Words) -> str:
+    return "".join(f"S {word:x} 0\n" for word in words.tolist())
+
+
+@dataclass(frozen=True)
+class Rtl:
+    """A back end for `sw_model.run`.
+
+    `config` gives the lanes and features. Its mesh and memory are the image's own, unless
+    `fit` is false. `stalls` is the percentage of cycles in which each stream pauses.
+    """
+
+    simulator: str = "verilator"
+    config: Config = Config()  # noqa: RUF009 (it is frozen)
+    fit: bool = True
+    stalls: int = 0
+
+    def __post_init__(self) -> None:
+        if self.simulator not in SIMULATORS:
+            raise SyncompError(f"the simulator is verilator or icarus, not {self.simulator!r}")
+        if not 0 <= self.stalls < 100:
+            raise SyncompError(f"stalls are 0 to 99 percent, not {self.stalls!r}")
+
+    def hardware_for(self, image: Image) -> Config:
+        mesh = (image.mesh[0], image.mesh[1])
+        config = replace(self.config, mesh=mesh, core_kb=image.core_kb) if self.fit else self.config
+        if mesh[0] > config.mesh[0] or mesh[1] > config.mesh[1] or image.core_kb > config.core_kb:
+            raise SyncompError(
+                f"the image needs a {mesh[0]}x{mesh[1]} mesh of {image.core_kb} kB cores"
+            )
+        return config
+
+    def _script(self, image: Image, frames: NDArray[np.uint16]) -> Iterator[str]:
+        yield f"C {self.stalls:x} {_PATIENCE:x}\n"
+        yield _stream(load_stream(image))
+        for frame in frames:
+            yield _stream(frame_stream(image, frame))
+        yield f"E {len(frames):x} 0\n"
+        for name in COUNTERS:
+            yield from (f"R {REGISTERS[f'{name}_{half}'].offset:x} 0\n" for half in ("low", "high"))
+
+    def __call__(self, image: Image, frames: NDArray[np.uint16], progress: Progress) -> Trace:
+        command = simulator_command(self.simulator, self.hardware_for(image))
+        words, reads, ended, flags = [], [], 0, 0
+        with tempfile.TemporaryDirectory() as folder:
+            with (Path(folder) / "script.txt").open("w") as script:
+                script.writelines(self._script(image, frames))
+            for kind, value in _printed(command, folder):
+                (words if kind == "O" else reads).append(value)
+                if kind == "O" and (packet := Packet.unpack(value)).kind == Kind.END:
+                    ended, flags = ended + 1, packet.body
+                    _check(flags)
+                    progress(ended / len(frames))
+        if len(reads) != 2 * len(COUNTERS):
+            raise SyncompError(f"the simulator stopped after {ended} of {len(frames)} frames")
+        counters = {name: reads[2 * n] | reads[2 * n + 1] << 32 for n, name in enumerate(COUNTERS)}
+        results = frame_results(image, np.array(words, np.uint64))
+        return Trace(results, counters, bool(Flags.unpack(flags).overflow))
+
+
+def _check(flags: int) -> None:
+    if faults := [Flags.fields()[str(f.name).lower()].doc for f in Fault if flags & f]:
+        causes = "; ".join(doc.removeprefix("error: ") for doc in faults)
+        raise SyncompError(f"the image is faulty: the chip reports that {causes}")
+
+
+def _printed(command: list[str], folder: str) -> Iterator[tuple[str, int]]:
+    with subprocess.Popen(
+        command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            for line in process.stdout or ():
+                kind, _, value = line.strip().partition(" ")
+                if kind in ("O", "R"):
+                    if "x" in value.lower():
+                        raise SyncompError("the chip sent unknown bits: it read unwritten memory")
+                    yield kind, int(value, 16)
+        finally:
+            process.kill()

@@ -1,0 +1,1 @@
+"""The host port: AXI on one side, packets on the other."""
