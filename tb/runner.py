@@ -53,16 +53,15 @@ def run_bench(
     folder=None,
     **extra,
 ):
-    """Run bench `name`. `files` replaces the generated Verilog; `extra` goes to the bench."""
+    """Run bench `name`. `files` replaces the generated Verilog; `extra` goes to the bench.
+
+    Registers and SRAMs start at random on Verilator, and at X on Icarus.
+    """
     config, top = config or Config(), f"syncomp_{name}"
     files = files or sources(DESIGNS[name](config), top, config)
     label = "-".join(str(v) for v in [name, *asdict(config).values()] + ["waves"] * waves)
     folder = folder or ROOT / "build/sim" / simulator / "".join(c for c in label if c not in "( ,)")
     folder.mkdir(parents=True, exist_ok=True)
-    for file, text in files.items():
-        path = folder / file
-        if not path.exists() or path.read_text() != text:  # an untouched file needs no rebuild
-            path.write_text(text)
     report, results = folder / "report.jsonl", folder / "results.xml"
     for stale in (results, folder / "test.log"):
         stale.unlink(missing_ok=True)
@@ -70,12 +69,22 @@ def run_bench(
 
     if simulator == "icarus":
         require_icarus()
-        environment, build_args = {}, []
+        environment, build_args, plusargs = {}, [], []
     else:
         environment = dict(verilator_environment())
         # Python sets the pace here, so a quick build is worth more than a quick model.
         environment["MAKEFLAGS"] += " OPT_FAST=-O0 OPT_GLOBAL=-O0"
-        build_args = ["-Wno-fatal", "-Wno-lint"]
+        build_args = ["-Wno-fatal", "-Wno-lint", "--x-assign", "unique", "--x-initial", "unique"]
+        # cocotb makes every wire public, which makes a whole chip ten times slower.
+        build_args += ["--no-public-flat-rw", "ports.vlt"]
+        files = files | {
+            "ports.vlt": f'`verilator_config\npublic_flat_rw -module "{top}" -var "*"\n'
+        }
+        plusargs = ["+verilator+rand+reset+2", f"+verilator+seed+{seed % 2**30 + 1}"]
+    for file, text in files.items():
+        path = folder / file
+        if not path.exists() or path.read_text() != text:  # an untouched file needs no rebuild
+            path.write_text(text)
     settings = json.dumps({"config": asdict(config), "report": str(report), **extra})
     environment |= {"SYNCOMP_BENCH": settings, "WAVES": str(int(waves))}
     # By default cocotb rewrites every module that it imports, which breaks onnx.reference.
@@ -86,7 +95,7 @@ def run_bench(
         runner.log.setLevel(logging.CRITICAL)
         common = dict(hdl_toplevel=top, build_dir=folder, waves=waves)
         runner.build(
-            sources=[folder / file for file in files],
+            sources=[folder / file for file in files if file.endswith(".v")],
             build_args=build_args,
             timescale=("1ns", "1ps"),
             log_file=folder / "build.log",
@@ -95,6 +104,7 @@ def run_bench(
         runner.test(
             test_module=f"tb.benches.{name}",
             seed=seed,
+            plusargs=plusargs,
             results_xml=str(results),
             log_file=folder / "test.log",
             **common,

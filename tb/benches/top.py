@@ -207,7 +207,10 @@ async def errors_are_sticky_and_recoverable(dut):
     await soc.write("irq_enable", ERRORS)
     for fault, broken in faulty.items():
         last = (await soc.run(broken, frames))[-1]
-        assert int(last) & ERRORS == await soc.read("flags") & ERRORS == fault
+        flags = await soc.read("flags") & ERRORS
+        assert int(last) & ERRORS == flags
+        # Reading a descriptor that does not exist may also leave the memory.
+        assert flags in (fault, fault | Fault.BAD_ADDRESS)
         assert dut.irq.value
         await soc.soft_reset()
     for fault, words in {
