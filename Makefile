@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: help sim synth verilog test test-full bench docs lint clean
+.PHONY: help sim synth verilog soc formal mutate paper test test-full bench docs lint clean
 .DEFAULT_GOAL := help
 
 help: ## list the targets
@@ -25,11 +25,23 @@ $(READY): pyproject.toml
 sim: $(READY) ## run the benches and the example on RTL [SIM=icarus WAVES=1 SEED=n BENCH=scu]
 	@$(BIN)/python -m tb.sim --sim $(SIM) $(if $(filter-out 0,$(WAVES)),--waves) $(addprefix --bench ,$(BENCH))
 
-synth: $(READY) ## count the gates of each block [LIBERTY=file]
-	@$(BIN)/syncomp synth $(if $(LIBERTY),--liberty "$(LIBERTY)")
+synth: $(READY) ## count gates, and place and route on an ECP5 [LIBERTY=file ECP5=0]
+	@$(BIN)/syncomp synth $(if $(filter 0,$(ECP5)),,--ecp5) $(if $(LIBERTY),--liberty "$(LIBERTY)")
 
 verilog: $(READY) ## write every block to build/verilog
 	@for block in scu esu core top; do $(BIN)/syncomp verilog $$block -o build/verilog/$$block || exit; done
+
+soc: $(READY) ## classify a digit with the C driver, on a simulated RISC-V SoC
+	@$(BIN)/python -m tb.soc
+
+formal: $(READY) ## run the proofs and their covers [ONLY=scu]
+	@$(BIN)/python -m tb.formal $(ONLY)
+
+mutate: $(READY) ## plant faults in the SCU and ESU netlists, and count those that are caught
+	@$(BIN)/python -m tb.mutation
+
+paper: $(READY) ## print the paper's table beside our figures, and redraw its PilotNet figure
+	@$(BIN)/python -m tb.paper
 
 test: $(READY) ## run the tests
 	$(PYTEST) -m 'not full'

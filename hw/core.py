@@ -21,7 +21,7 @@ from hw.lanes import Lanes
 from hw.queue import Queue
 from hw.scan import FireScan
 from hw.scu import SCU
-from hw.sram import share_memory
+from hw.sram import share_memory, share_port
 from sw_model.config import Config
 from sw_model.registers import COUNTERS
 from sw_model.words import HOST_ID, Access, Event, EventBody, Kind, Packet, Trigger
@@ -51,7 +51,7 @@ class Core(Block):
     Ports: `rx` and `tx` (Packet streams), and the registered `faults` (pulses), `overflow`
     (pulses), `activity` and `idle`. `rx` always drains, whatever `tx` is waiting for. At most one
     READ may be unanswered. Events for the core's own populations never reach `tx`.
-    Latency: about 17 cycles from an event to its first write. Throughput: one beat a cycle,
+    Latency: about 19 cycles from an event to its first write. Throughput: one beat a cycle,
     less bank conflicts.
     """
 
@@ -79,18 +79,21 @@ class Core(Block):
         wiring.connect(m, scan.fire, scu.fire)
 
         read, write = read_port().create(path=("read",)), write_port().create(path=("write",))
+        tables = read_port().create(path=("tables",))
+        share_port(m, tables, [esu.mem, scu.mem])
         users = {
             "update": lanes.write,
             "states": lanes.states,
             "weights": lanes.weights,
-            "descriptors": esu.mem,
-            "axons": scu.mem,
+            "tables": tables,
             "write": write,
             "read": read,
         }
         memory = share_memory(m, self._config, users)
 
-        head, has_reply, reply = queue.get, Signal(), register(32, "reply")
+        head = queue.get
+        has_reply = Signal()
+        reply = register(32, "reply")
         kinds = {kind: head.valid & (head.p.kind == kind) for kind in Kind if kind < Kind.RESULT}
         m.d.comb += [
             esu.event.valid.eq(kinds[Kind.EVENT]),
@@ -134,9 +137,12 @@ class Core(Block):
         reply: Any,
     ) -> Any:
         """The host's reads and writes borrow the scan's ports. Returns 'done'."""
-        access, done, has_read = view(Access, body), Signal(), Signal()
+        access = view(Access, body)
+        done = Signal()
+        has_read = Signal()
         # Registered requests keep the queue's head out of the bank arbitration.
-        reads, writes = Signal(), Signal()
+        reads = Signal()
+        writes = Signal()
         m.d.sync += [
             reads.eq(kinds[Kind.READ] & ~has_read & ~(reads & read.ready)),
             writes.eq(kinds[Kind.WRITE] & ~done),
@@ -164,7 +170,8 @@ class Core(Block):
         is_own = (event.p.ad_x == 0) & (event.p.ad_y == 0) & (event.p.id_p != HOST_ID)
         stays, leaves = event.valid & is_own, event.valid & ~is_own
 
-        own_turn, replying = Signal(), Signal()
+        own_turn = Signal()
+        replying = Signal()
         with m.If(put.ready):
             m.d.sync += own_turn.eq(Mux(own_turn, ~rx.valid, stays))
         m.d.comb += [

@@ -119,7 +119,9 @@ class FMA(Block):
         ]
 
         # Normalise the last 0 to 3 bits, and round.
-        fine, kept, below = Signal(2), Signal(12), Signal()
+        fine = Signal(2)
+        kept = Signal(12)
+        below = Signal()
         m.d.comb += [kept.eq(window), below.eq(sticky)]
         for step in range(1, 4):
             with m.If(window[11 + step]):

@@ -16,10 +16,9 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed, unsigned
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from sw_model.config import Config
 from sw_model.layout import WORD_BITS, Word
 from sw_model.words import ADDRESS_BITS, QUAD, Kernel
-
-WEIGHT_QUAD_BITS = ADDRESS_BITS + 1
 
 
 def layout(word: type[Word]) -> data.StructLayout:
@@ -61,14 +60,15 @@ def word_stream(word: type[Word]) -> stream.Signature:
     return stream.Signature(layout(word))
 
 
-def beat_layout(lanes: int) -> data.StructLayout:
+def beat_layout(config: Config) -> data.StructLayout:
     """Up to `lanes` synapses at one kernel position, in consecutive state words."""
     kernel = layout(Kernel)
     return data.StructLayout(
         {
             "address": ADDRESS_BITS,
-            "mask": lanes,
-            "weight_quad": WEIGHT_QUAD_BITS,
+            "mask": config.lanes,
+            "weight_quad": ADDRESS_BITS + 1,
+            "follows": 1,  # its weights lie right after those of its event's previous beat
             "v": 16,
             **{name: kernel[name].shape for name in ("format", "exponent", "update")},
         }

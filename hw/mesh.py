@@ -18,7 +18,7 @@ TILE = "syncomp_tile"
 _REPORTED = ("faults", "overflow", "activity")
 
 
-def _tile_members(config: Config) -> dict[str, Any]:
+def tile_members(config: Config) -> dict[str, Any]:
     reports = {
         "faults": Out(FAULT_BITS),
         "overflow": Out(1),
@@ -43,11 +43,14 @@ class Tile(Block):
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        super().__init__(_tile_members(config))
+        super().__init__(tile_members(config))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        core, router, halted, links_idle = Core(self._config), Router(), Signal(), Signal()
+        core = Core(self._config)
+        router = Router()
+        halted = Signal()
+        links_idle = Signal()
         m.submodules.core = ResetInserter(halted)(core)
         m.submodules.router = ResetInserter(halted)(router)
         wiring.connect(m, core.tx, router.local_in)
@@ -89,7 +92,7 @@ class Mesh(Block):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         columns, rows = self._config.mesh
-        ports = wiring.Signature(_tile_members(self._config))
+        ports = wiring.Signature(tile_members(self._config))
         tiles: dict[tuple[int, int], Any] = {
             (x, y): ports.create(path=(f"tile_{x}_{y}",))
             for y, x in product(range(rows), range(columns))

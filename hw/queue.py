@@ -24,7 +24,8 @@ class Queue(Block):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         entries = [register(self._width, f"entry{n}") for n in range(self._depth)]
-        head, filled = Signal(range(self._depth)), Signal()
+        head = Signal(range(self._depth))
+        filled = Signal()
         tail = (head + self.level)[: len(head)]
         m.d.comb += [
             self.put.ready.eq(~self.level[-1]),

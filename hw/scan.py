@@ -88,7 +88,9 @@ class FireScan(Block):
         clearing = register(1, "clearing")
         m.d.comb += [neuron.population.eq(population), self.overflow.eq(neuron.overflow)]
 
-        begins, has_read, has_retired = Signal(), Signal(), Signal()
+        begins = Signal()
+        has_read = Signal()
+        has_retired = Signal()
         reader = _Cursor(m, "reader", population, c, begins & ~clearing, has_read)
         writer = _Cursor(m, "writer", population, c, begins, has_retired)
         self._read_states(m, neuron, population, c, reader, has_read)
@@ -131,7 +133,8 @@ class FireScan(Block):
         outcome, fire, write = outcomes.get, self.fire, self.write
 
         present = outcome.valid | (writer.active & clearing)
-        sent, wrote = Signal(), Signal()
+        sent = Signal()
+        wrote = Signal()
         # A word is reset once, with the last of its channels.
         resets = present & ~wrote & (clearing | c[:2].all() | (c == population.d))
         lowest = Const(MINUS_ZERO | LARGEST, 16)
@@ -169,7 +172,8 @@ class FireScan(Block):
         begins: Any,
     ) -> None:
         """Choose a population, read its descriptors, and start each of its channels in turn."""
-        pending, id_p = Signal(HOST_ID + 1), register(5, "id_p")
+        pending = Signal(HOST_ID + 1)
+        id_p = register(5, "id_p")
         channel, extra = (
             register(layout(Channel), "channel"),
             register(layout(ChannelExtra), "extra"),

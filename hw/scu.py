@@ -51,13 +51,17 @@ class SCU(Block):
         fire, event = self.fire, self.event
 
         # A neuron that cannot start at once waits here, so that `fire.ready` is a register.
-        waiting, spare = Signal(), register(layout(Firing), "spare")
+        waiting = Signal()
+        spare = register(layout(Firing), "spare")
         offered = Signal(layout(Firing))
         m.d.comb += [fire.ready.eq(~waiting), offered.eq(Mux(waiting, spare, fire.p))]
         m.d.sync += spare.eq(offered)
-        # Fetch stage: `index` is the axon that is being read, or that has just arrived.
-        fetching, arrived, blocked = Signal(), Signal(), Signal()
+        # Fetch stage: axon `index` is due next, and axon `asking` is being read.
+        fetching = Signal()
+        arrived = Signal()
+        blocked = Signal()
         neuron, index = register(layout(Firing), "neuron"), register(8, "index")
+        asking = register(8, "asking")
         # Emit stage.
         emitting = Signal()
         axon = register(layout(Axon), "axon")
@@ -65,27 +69,32 @@ class SCU(Block):
 
         # The next read assumes that nothing stalls, and that the next neuron has the same axons.
         # When that is wrong the word is read again, which saves a buffer.
-        following = Signal(8)
-        last = following == neuron.axon_count
-        next_index = Mux(arrived, Mux(last, 0, following), index)
         m.d.comb += [
-            following.eq(index + 1),
             self.mem.valid.eq(fetching & ~blocked),
-            self.mem.addr.eq(neuron.axons + next_index),
+            self.mem.addr.eq(neuron.axons + asking),
         ]
         room = ~emitting | event.ready
-        is_offered, free = waiting | fire.valid, ~fetching | (arrived & room & last)
+        is_offered, free = waiting | fire.valid, ~fetching | (arrived & room & (asking == 0))
         starts = is_offered & offered.axon_count.any()
         guessed = Mux(free, starts & (offered.axons == neuron.axons), room | ~arrived)
+        arrives = Signal()
+        next_index = Signal(8)
+        following = Signal(8)
+        wraps = Mux(free, offered.axon_count == 1, following == neuron.axon_count)
+        m.d.comb += [
+            arrives.eq(self.mem.valid & self.mem.ready & guessed),
+            next_index.eq(Mux(free, 0, Mux(room, asking, index))),
+            following.eq(asking + 1),
+        ]
         m.d.sync += [
             waiting.eq(is_offered & ~free),
-            arrived.eq(self.mem.valid & self.mem.ready & guessed),
+            arrived.eq(arrives),
             blocked.eq(event.valid & ~event.ready),
+            index.eq(next_index),
+            asking.eq(Mux(arrives, Mux(wraps, 0, following), next_index)),
         ]
         with m.If(free):
-            m.d.sync += [fetching.eq(starts), neuron.eq(offered), index.eq(0)]
-        with m.Elif(room):
-            m.d.sync += index.eq(next_index)
+            m.d.sync += [fetching.eq(starts), neuron.eq(offered)]
 
         x_min, x_hit = self._corner(m, "x", x, axon.us, axon.x_off, axon.kw, axon.w)
         y_min, y_hit = self._corner(m, "y", y, axon.us, axon.y_off, axon.kh, axon.h)

@@ -12,6 +12,7 @@ from sw_model.layout import WORD_BITS
 from sw_model.words import ADDRESS_BITS, QUAD
 
 BANKS_PER_COLUMN = 8
+WRITE_BUSES = 2  # in a column; a multiplexer for each bank would cost a thousand gates more
 
 
 def sram(m: Module, name: str, depth: int, *, en: Any, we: Any, addr: Any, wdata: Any) -> Value:
@@ -42,12 +43,21 @@ class _Request(NamedTuple):
     mask: Any  # None for a read
     data: Any
 
+    @property
+    def bus(self) -> Any:
+        return self.bank[: (WRITE_BUSES - 1).bit_length()]
+
+    def clashes(self, other: "_Request") -> Value:
+        both_write = self.mask is not None and other.mask is not None
+        same = self.bus == other.bus if both_write else self.bank == other.bank
+        return self.active & other.active & same
+
 
 class BankedMemory(Block):
     """Shares the banks among `ports`, which are listed from the highest priority down.
 
     A word lies in column `address % beat_words`, and each column has 8 banks. A request is
-    granted unless one of higher priority asks for any of the same banks.
+    granted unless one of higher priority asks for any of the same banks, or write buses.
     Ports: those given, and `out_of_range`, which pulses after a request beyond the last word.
     Latency: 1 cycle. Throughput: one word a bank a cycle.
     """
@@ -70,9 +80,10 @@ class BankedMemory(Block):
             m.d.comb += [active.eq(wanted & (port.addr[:low] == column)), line.eq(port.addr[low:])]
         else:
             word = (column - port.addr[:low])[:low]
+            wraps = port.addr[:low] > column if column < columns - 1 else 0
             m.d.comb += [
                 active.eq(wanted.bit_select(word, 1)),
-                line.eq(port.addr[low:] + (port.addr[:low] > column)),
+                line.eq(port.addr[low:] + wraps),
             ]
         mask = port.mask.word_select(word, QUAD) if writes else None
         data = port.data.word_select(word, WORD_BITS) if writes else None
@@ -82,15 +93,22 @@ class BankedMemory(Block):
     def _column(self, m: Module, column: int, requests: list[_Request]) -> list[Value]:
         """Build a column's banks and return their read data."""
         depth = self._config.words // self._config.beat_words // BANKS_PER_COLUMN
+        writers = [(n, r) for n, r in enumerate(requests) if r.mask is not None]
+        buses = []
+        for bus in range(WRITE_BUSES):
+            buses.append(Signal(WORD_BITS, name=f"column{column}_wdata{bus}"))
+            data = writers[-1][1].data
+            for _, request in reversed(writers[:-1]):
+                data = Mux(request.active & (request.bus == bus), request.data, data)
+            m.d.comb += buses[-1].eq(data)
         outputs = []
         for bank in range(BANKS_PER_COLUMN):
             asks = Signal(len(requests), name=f"column{column}_bank{bank}_asks")
             m.d.comb += asks.eq(Cat(r.active & (r.bank == bank) for r in requests))
+            for rank, (n, request) in enumerate(writers):
+                with m.If(any_of(request.clashes(other) for _, other in writers[:rank])):
+                    m.d.comb += asks[n].eq(0)
             wins = [asks[n] & ~any_of(asks[:n]) for n in range(len(requests))]
-            writers = [(n, r) for n, r in enumerate(requests) if r.mask is not None]
-            data = writers[-1][1].data
-            for n, request in reversed(writers[:-1]):
-                data = Mux(asks[n], request.data, data)
             outputs.append(
                 sram(
                     m,
@@ -99,7 +117,7 @@ class BankedMemory(Block):
                     en=asks.any(),
                     we=one_of([(wins[n], r.mask) for n, r in writers]),
                     addr=one_of([(win, r.row) for win, r in zip(wins, requests, strict=True)]),
-                    wdata=data,
+                    wdata=buses[bank % WRITE_BUSES],
                 )
             )
         return outputs
@@ -116,7 +134,7 @@ class BankedMemory(Block):
             port, own = getattr(self, name), [column[index] for column in requests]
             if hasattr(port, "ready"):
                 clashes = any_of(
-                    mine.active & other.active & (mine.bank == other.bank)
+                    mine.clashes(other)
                     for mine, column in zip(own, requests, strict=True)
                     for other in column[:index]
                 )
@@ -137,6 +155,17 @@ class BankedMemory(Block):
                 m.d.comb += port.data.word_select(word, WORD_BITS).eq(rotated[first])
         m.d.sync += self.out_of_range.eq(any_of(beyond))
         return m
+
+
+def share_port(m: Module, port: Any, users: list[Any]) -> None:
+    """Let rare readers, listed from the highest priority down, share one read port."""
+    address = users[-1].addr
+    for user in reversed(users[:-1]):
+        address = Mux(user.valid, user.addr, address)
+    m.d.comb += [port.valid.eq(any_of(user.valid for user in users)), port.addr.eq(address)]
+    for n, user in enumerate(users):
+        outranked = any_of(other.valid for other in users[:n])
+        m.d.comb += [user.ready.eq(port.ready & ~outranked), user.data.eq(port.data)]
 
 
 def share_memory(m: Module, config: Config, users: dict[str, Any]) -> BankedMemory:

@@ -35,7 +35,8 @@ class NeuronUpdate(Block):
 
     def _decode(self, m: Module) -> Any:
         """The weight, without its exponent bias."""
-        weight, code = Signal(FACTOR), self.weight
+        weight = Signal(FACTOR)
+        code = self.weight
         with m.Switch(self.format):
             with m.Case(WeightFormat.FP16):
                 m.d.comb += weight.eq(factor(code))

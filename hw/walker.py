@@ -6,93 +6,101 @@ from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
-from hw.interfaces import WEIGHT_QUAD_BITS, Block, beat_layout, register
+from hw.interfaces import Block, beat_layout, register
 from sw_model.config import Config
 from sw_model.words import ADDRESS_BITS, QUAD
 
-_CARRIED = ("v", "format", "exponent", "update")
+CARRIED = ("v", "format", "exponent", "update")
 
-WALK = data.StructLayout(
-    {
-        "address": ADDRESS_BITS,  # of the first state word
-        "weight_quad": WEIGHT_QUAD_BITS,
-        "last_row": 4,
-        "last_column": 4,
-        "last_quad": 8,
-        "first_lane": 2,  # in the first quad of a position
-        "last_lane": 2,  # in the last
-        "pitch": ADDRESS_BITS,
-        "pixel_words": 8,  # less one
-        "kernel_row_quads": 13,
-        "sl": 1,
-        **{name: beat_layout(QUAD)[name].shape for name in _CARRIED},
-    }
-)
+
+def walk_layout(config: Config) -> data.StructLayout:
+    """The part of one event's kernel that lies in the population."""
+    beat = beat_layout(config)
+    return data.StructLayout(
+        {
+            "empty": 1,  # nothing else is then valid
+            "address": ADDRESS_BITS,  # of the first state word
+            "weight_quad": beat["weight_quad"].shape,
+            "last_row": 4,
+            "last_column": 4,
+            "last_quad": 8,
+            "first_lane": 2,  # in the first quad of a position
+            "last_lane": 2,  # in the last
+            "row_step": ADDRESS_BITS,  # words from one row to the next
+            "column_gap": 8,  # words from a position's last beat to the next position, less one
+            "row_gap": 13,  # weight quads that lie unused between two rows
+            "sl": 1,
+            **{name: beat[name].shape for name in CARRIED},
+        }
+    )
 
 
 class Walker(Block):
-    """Steps through the part of a kernel that lies in the population: y, then x, then channel.
+    """Steps through a walk: by row, then column, then channel.
 
-    Ports: `walk` (WALK stream in) and `beat` (stream out).
+    Ports: `walk` (stream in) and `beat` (stream out).
     Latency: 1 cycle. Throughput: one beat a cycle, also from one walk to the next.
     """
 
     def __init__(self, config: Config) -> None:
-        self._words = config.beat_words
+        self._config = config
         super().__init__(
             {
-                "walk": In(stream.Signature(WALK)),
-                "beat": Out(stream.Signature(beat_layout(config.lanes))),
+                "walk": In(stream.Signature(walk_layout(config))),
+                "beat": Out(stream.Signature(beat_layout(config))),
             }
         )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        beat, words = self.beat, self._words
+        beat, offered, words = self.beat, self.walk.p, self._config.beat_words
         low_bits = (words - 1).bit_length()
 
-        # `address`, `weight_quad` and `last_row` follow the current row.
-        walk = register(WALK, "current")
-        pixel = register(ADDRESS_BITS, "pixel")
-        position = register(WEIGHT_QUAD_BITS, "position")
-        column = register(4, "column")
-        step = register(8 - low_bits, "step")
-
-        position_done, row_done = Signal(), Signal()
-        m.d.comb += [
-            position_done.eq(step == walk.last_quad[low_bits:]),
-            row_done.eq(position_done & (column == walk.last_column)),
-        ]
+        # `address` follows the row, `weight_quad` the beat, and `last_row` counts down.
+        walk = register(walk_layout(self._config), "current")
+        address, column = register(ADDRESS_BITS, "address"), register(4, "column")
+        step, position_done = register(8 - low_bits, "step"), register(1, "position_done")
+        last_step = walk.last_quad[low_bits:]
+        row_done = position_done & (column == 0)
         finished = ~beat.valid | (row_done & (walk.last_row == 0))
         moves = ~beat.valid | beat.ready
         m.d.comb += self.walk.ready.eq(moves & finished)
 
-        with m.If(moves):
-            m.d.sync += step.eq(Mux(~beat.valid | position_done, 0, step + 1))
-            with m.If(finished):
+        # One adder serves the states and one the weights. Each steps one further by its carry.
+        next_address = Signal(ADDRESS_BITS)
+        next_step = Signal(len(step))
+        state_gap = Mux(row_done, walk.row_step, Mux(position_done, walk.column_gap, words - 1))
+        weight_gap = Signal(len(walk.row_gap))
+        m.d.comb += [
+            next_address.eq(Mux(row_done, walk.address, address) + state_gap + ~row_done),
+            next_step.eq(Mux(position_done, 0, step + 1)),
+        ]
+        unused = Mux(row_done, walk.row_gap, Mux(walk.sl, walk.last_quad + 1, 0))
+        m.d.comb += weight_gap.eq(Mux(position_done, walk.last_quad[:low_bits] + unused, words - 1))
+
+        with m.If(moves & finished):
+            m.d.sync += [
+                beat.valid.eq(self.walk.valid),
+                beat.p.follows.eq(0),
+                walk.eq(offered),
+                *(address.eq(offered.address), column.eq(offered.last_column), step.eq(0)),
+                position_done.eq(offered.last_quad[low_bits:] == 0),
+            ]
+        with m.Elif(moves):
+            m.d.sync += [
+                beat.p.follows.eq(weight_gap == words - 1),
+                walk.weight_quad.eq(Cat(Const(1, 1), walk.weight_quad) + Cat(1, weight_gap) >> 1),
+                *(address.eq(next_address), step.eq(next_step)),
+                position_done.eq(next_step == last_step),
+            ]
+            with m.If(row_done):
                 m.d.sync += [
-                    beat.valid.eq(self.walk.valid),
-                    walk.eq(self.walk.p),
-                    pixel.eq(self.walk.p.address),
-                    position.eq(self.walk.p.weight_quad),
-                    column.eq(0),
-                ]
-            with m.Elif(row_done):
-                next_row = walk.address + walk.pitch
-                next_weights = walk.weight_quad + (walk.kernel_row_quads << walk.sl)
-                m.d.sync += [
-                    *(walk.address.eq(next_row), pixel.eq(next_row)),
-                    *(walk.weight_quad.eq(next_weights), position.eq(next_weights)),
+                    walk.address.eq(next_address),
                     walk.last_row.eq(walk.last_row - 1),
-                    column.eq(0),
+                    column.eq(walk.last_column),
                 ]
             with m.Elif(position_done):
-                quads_less_one = Mux(walk.sl, Cat(Const(1, 1), walk.last_quad), walk.last_quad)
-                m.d.sync += [
-                    pixel.eq(pixel + walk.pixel_words + 1),
-                    position.eq(position + quads_less_one + 1),
-                    column.eq(column + 1),
-                ]
+                m.d.sync += column.eq(column - 1)
 
         last_lane = Cat(walk.last_lane, walk.last_quad[:low_bits])
         for lane in range(QUAD * words):
@@ -100,8 +108,7 @@ class Walker(Block):
             after = position_done & (last_lane < lane) if lane else Const(0, 1)
             m.d.comb += beat.p.mask[lane].eq(~before & ~after)
         m.d.comb += [
-            beat.p.address.eq(pixel + (step << low_bits)),
-            beat.p.weight_quad.eq(position + (step << low_bits)),
-            *(beat.p[name].eq(walk[name]) for name in _CARRIED),
+            beat.p.address.eq(address),
+            *(beat.p[name].eq(walk[name]) for name in ("weight_quad", *CARRIED)),
         ]
         return m

@@ -1,5 +1,6 @@
 """The host port's streams: the commands that go in, and the results that come out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from sw_model.host import gather, result_places
 from sw_model.image import Image
 from sw_model.layout import Word, bits
+from sw_model.numbers import Ints
 from sw_model.words import QUAD, EventBody, Kind, Packet
 
 Words = NDArray[np.uint64]
@@ -83,19 +85,28 @@ def clear_stream(image: Image) -> Words:
     )
 
 
-def frame_stream(image: Image, inputs: NDArray[np.uint16]) -> Words:
-    """One frame. From one frame to the next, only the input values change."""
-    parts = []
+def frame_segments(image: Image) -> Iterator[tuple[Words, Ints]]:
+    """A frame as pairs: command words, then whole words of values, given by their input index."""
+    commands: list[Words] = []
     for number, step in enumerate(image.steps, 1):
         for fire in step.fires:
             core = image.cores[fire.core]
-            parts.append(_words(FireCommand(Op.FIRE, core.x, core.y, fire.id_p)))
+            commands.append(_words(FireCommand(Op.FIRE, core.x, core.y, fire.id_p)))
         for feed in step.feeds:
             d, h, w = feed.index.shape
             header = InputCommand(Op.INPUT, w, h, d, len(feed.axons), feed.send_zeros)
-            values = np.pad(gather(inputs, feed.index.ravel()), (0, -feed.index.size % QUAD))
-            parts += [_words(header), feed.axons, values.astype("<u2").view("<u8")]
-        parts.append(_words(Command(Op.SYNC if number < len(image.steps) else Op.END)))
+            index = np.pad(feed.index.ravel(), (0, -feed.index.size % QUAD), constant_values=-1)
+            yield np.concatenate([*commands, _words(header), feed.axons]), index
+            commands = []
+        commands.append(_words(Command(Op.SYNC if number < len(image.steps) else Op.END)))
+    yield np.concatenate(commands), np.zeros(0, int)
+
+
+def frame_stream(image: Image, inputs: NDArray[np.uint16]) -> Words:
+    """One frame. From one frame to the next, only the input values change."""
+    parts = []
+    for commands, index in frame_segments(image):
+        parts += [commands, gather(inputs, index).astype("<u2").view("<u8")]
     return np.concatenate(parts)
 
 

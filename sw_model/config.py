@@ -31,7 +31,7 @@ class Config:
     lanes: int = 4
     hit_detection: bool = True
     mesh: Mesh = (2, 2)
-    queue_depth: int = 4
+    queue_depth: int = 2
     async_reset: bool = False
 
     def __post_init__(self) -> None:
@@ -42,6 +42,10 @@ class Config:
             raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
         if self.lanes not in LANE_COUNTS:
             raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")
+
+    def described(self) -> dict[str, str]:
+        texts = {name.replace("_", " "): str(value).lower() for name, value in vars(self).items()}
+        return texts | {"mesh": f"{self.mesh[0]}x{self.mesh[1]}"}
 
     @property
     def words(self) -> int:

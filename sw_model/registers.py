@@ -42,7 +42,7 @@ class Control(Word):
 
 @dataclass(frozen=True)
 class Status(Word):
-    idle: int = bits(1, "no command, packet or update is under way")
+    idle: int = bits(1, "no command, packet, update or result is under way")
     in_frame: int = bits(1, "a frame has begun and not yet ended")
     peeking: int = bits(1, "peek_data is not yet valid")
 

@@ -3,12 +3,18 @@
 A part lies between `<!-- table: NAME ARGUMENT -->` and `<!-- end -->`.
 """
 
+import fcntl
 import json
 import re
 
-from sw_model import words
+from hw.flow.blocks import ports_of
+from hw.package.headers import WORDS
 from sw_model.compiler.onnx_import import LAYERS, MOVES
+from sw_model.config import Config
 from sw_model.host import HOST_FUNCTIONS
+from sw_model.registers import REGISTERS, Value
+from tb import plan
+from tb.port_meanings import meaning
 from tb.runner import ROOT
 
 MEASURED = ROOT / "docs/measured.json"
@@ -20,20 +26,34 @@ def markdown(headers, rows):
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
+def _bits(field):
+    return f"{field.offset + field.width - 1}:{field.offset}" if field.width > 1 else field.offset
+
+
 def word(name):
     rows = []
-    for field in getattr(words, name).fields().values():
+    for field in next(word for word in WORDS if word.__name__ == name).fields().values():
         choices = ", ".join(f"{c.value} {c.name.lower()}" for c in field.choices or [])
         values = choices or f"{field.lowest}..{field.highest}" + ", stored less 1" * field.minus_one
-        rows.append(
-            [
-                f"{field.offset + field.width - 1}:{field.offset}",
-                f"`{field.name}`",
-                values,
-                field.doc,
-            ]
-        )
+        rows.append([_bits(field), f"`{field.name}`", values, field.doc])
     return markdown(["bits", "field", "values", "meaning"], rows)
+
+
+def ports(block):
+    rows = [
+        [f"`{p.name}`", "in" if p.is_input else "out", p.shape.width, meaning(p.name)]
+        for p in ports_of(block, Config())
+    ]
+    return markdown(["port", "way", "bits", "meaning"], rows)
+
+
+def registers(_):
+    rows = []
+    for name, entry in REGISTERS.items():
+        rows.append([f"{entry.offset:#04x}", f"`{name}`", entry.access, entry.doc])
+        if entry.word is not Value and name != "irq_enable":
+            rows += [["", f"`.{f.name}`", _bits(f), f.doc] for f in entry.word.fields().values()]
+    return markdown(["offset", "register", "access, or bits", "meaning"], rows)
 
 
 def operators(_):
@@ -41,13 +61,17 @@ def operators(_):
     return markdown(["kind", "operators"], [[k, ", ".join(sorted(v))] for k, v in kinds.items()])
 
 
+def tests(_):
+    return markdown(["feature", "file in `tb`", "tests"], plan.rows())
+
+
 def measured(name):
-    """A table that `make bench` recorded."""
+    """A table that `make bench` or `make mutate` recorded."""
     headers, *rows = json.loads(MEASURED.read_text())[name]
     return markdown(headers, rows)
 
 
-TABLES = {table.__name__: table for table in (word, operators, measured)}
+TABLES = {table.__name__: table for table in (word, ports, registers, operators, tests, measured)}
 
 
 def fresh_pages():
@@ -59,6 +83,19 @@ def fresh_pages():
 def rewrite_pages():
     for page, text in fresh_pages():
         page.write_text(text)
+
+
+def record(**tables):
+    """Keep measured tables, headers first, one row a line. `make docs` puts them in the pages."""
+    with MEASURED.open("r+") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        known, parts = json.load(file), []
+        for name, table in sorted((known | tables).items()):
+            rows = ([f"{c:,}" if isinstance(c, int) else c for c in row] for row in table)
+            parts.append(f' "{name}": [\n  ' + ",\n  ".join(map(json.dumps, rows)) + "\n ]")
+        file.seek(0)
+        file.truncate()
+        file.write("{\n" + ",\n".join(parts) + "\n}\n")
 
 
 if __name__ == "__main__":

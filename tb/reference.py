@@ -1,6 +1,7 @@
 """Outside answers: a plain dense convolution, ONNX Runtime, and the public models."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,12 @@ def data_file(name):
         return Path(folder).resolve() / name
     reason = f"set {DATA_VARIABLE} to the folder of public models"
     return pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+
+
+def require_file(name, packages):
+    """A file, or a program on PATH. Skips the test where it is absent, but never in CI."""
+    if not (Path(name).is_file() or shutil.which(name)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"install Debian's {packages}")
 
 
 def dense_convolution(x, weights, pads, stride=1, upsample=1):

@@ -51,6 +51,7 @@ def run_bench(
     waves=False,
     files=None,
     folder=None,
+    module=None,
     **extra,
 ):
     """Run bench `name`. `files` replaces the generated Verilog; `extra` goes to the bench.
@@ -102,7 +103,7 @@ def run_bench(
             **common,
         )
         runner.test(
-            test_module=f"tb.benches.{name}",
+            test_module=f"tb.benches.{module or name}",
             seed=seed,
             plusargs=plusargs,
             results_xml=str(results),

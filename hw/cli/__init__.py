@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hw.cli import hardware, inspect, network
+from hw.cli import hardware, inspect, memory, network
 from hw.cli.output import fail
 from sw_model.errors import SyncompError
 
@@ -20,6 +20,7 @@ app.command()(hardware.synth)
 app.command("compile")(network.compile_command)
 app.command("run")(network.run_command)
 app.command()(inspect.inspect)
+app.command()(memory.memory)
 
 
 def main() -> None:

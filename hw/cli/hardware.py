@@ -3,16 +3,28 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from hw.cli.options import CoreKb, Json, Lanes, parse_mesh
 from hw.cli.output import note, say, show_table, write_json
-from hw.flow.blocks import BLOCKS, SHIPPED, check_block, write_verilog
-from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, measure
+from hw.flow import fpga
+from hw.flow.blocks import BLOCKS, SHIPPED, check_block
+from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, has_opensta, measure, read_liberty
+from hw.package import PREFIX, write_package
 from sw_model.config import Config
+from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
+
+Figures = dict[str, dict[str, Any]]
+
+_PLACED = ("scu", "esu", "core")
+_HEADERS = {
+    **dict(ge="GE", flip_flops="flip-flops", depth="logic depth"),
+    **dict(cells="cells", cell_area="cell area", critical_path_ns="critical path (ns)"),
+    **dict(luts="LUTs", block_rams="block RAMs", multipliers="multipliers", fmax_mhz="Fmax (MHz)"),
+}
 
 
 def verilog(
@@ -22,60 +34,67 @@ def verilog(
     core_kb: CoreKb = 256,
     lanes: Lanes = 4,
     hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
+    reset: Annotated[str, Option(help="sync (rst, high) or async (rst_n, low).")] = "sync",
+    prefix: Annotated[str, Option(help="Begins every module's name.")] = PREFIX,
 ) -> None:
-    """Write a block as Verilog-2005."""
-    for path in write_verilog(
-        block, output, Config(core_kb, lanes, hit_detection, parse_mesh(mesh))
-    ):
+    """Write a block as Verilog-2005, with its bench, constraints and headers."""
+    if reset not in ("sync", "async"):
+        raise SyncompError(f"--reset takes sync or async, not {reset!r}")
+    config = Config(core_kb, lanes, hit_detection, parse_mesh(mesh), async_reset=reset == "async")
+    for path in write_package(block, output, config, prefix):
         say(str(path))
 
 
-def synth(
-    blocks: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(BLOCKS)}.")] = None,
-    liberty: Annotated[Path | None, Option(help="Also map to this library's cells.")] = None,
-    json: Json = None,
-    lanes: Lanes = 4,
-) -> None:
-    """Count the gates of each block."""
-    check_outputs([json], [liberty])
-    config = Config(lanes=lanes)
-    jobs = {}
-    for block in blocks or [name for name in BLOCKS if name != "top"]:
-        check_block(block)
-        jobs[block] = (block, config)
-        if block == "scu":
-            jobs["scu_no_hit_detection"] = (block, replace(config, hit_detection=False))
-    note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")
-    with ThreadPoolExecutor(2) as pool:
-        areas = dict(
-            zip(jobs, pool.map(lambda j: measure(j[0], j[1], liberty), jobs.values()), strict=True)
-        )
-    show_table(
-        ["block", "GE", "flip-flops", "logic depth", *(["cells", "cell area"] if liberty else [])],
-        [
-            [
-                name,
-                a.ge,
-                a.flip_flops,
-                a.depth,
-                *([a.cells, f"{a.cell_area:,.0f}"] if liberty else []),
-            ]
-            for name, a in areas.items()
-        ],
-    )
-    if "scu" in areas and "esu" in areas:
-        pair = areas["scu"].ge + areas["esu"].ge
+def _show(figures: Figures) -> None:
+    keys = [key for key in _HEADERS if any(key in own for own in figures.values())]
+    rows = [[name, *(own.get(key, "") for key in keys)] for name, own in figures.items()]
+    show_table(["block", *(_HEADERS[key] for key in keys)], rows)
+    for name, own in figures.items():
+        if "slowest_path" in own:
+            say(f"Slowest path of {name} on an {fpga.DEVICE}: {own['slowest_path']}")
+    if "scu" in figures and "esu" in figures:
+        pair = figures["scu"]["ge"] + figures["esu"]["ge"]
         say(
             f"SCU + ESU: {pair:,} GE, {pair / PAPER_CORE_GE:.2%} of a 256 kB core "
             f"(estimated at {PAPER_CORE_GE:,} GE with its SRAM).\nThe paper reports under "
             f"{PAPER_SHARE:.0%}, for blocks that do more than these, in another process."
         )
-        if "core" in areas:
-            logic = areas["core"].ge
+        if "core" in figures:
+            logic = figures["core"]["ge"]
             say(
                 f"Of our core: {pair / logic:.1%} of its logic, and "
                 f"{pair / (logic + SRAM_GE):.2%} with an estimated {SRAM_GE:,} GE of SRAM cells."
             )
-    write_json(
-        json, {n: {k: v for k, v in asdict(a).items() if v is not None} for n, a in areas.items()}
-    )
+
+
+def synth(
+    blocks: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(BLOCKS)}.")] = None,
+    liberty: Annotated[Path | None, Option(help="Also map to these cells, and time them.")] = None,
+    ecp5: Annotated[bool, Option(help="Also place and route on a Lattice ECP5.")] = False,
+    json: Json = None,
+    core_kb: CoreKb = 256,
+    lanes: Lanes = 4,
+) -> None:
+    """Count the gates of each block."""
+    check_outputs([json], [liberty])
+    config, jobs = Config(core_kb, lanes), {}
+    for block in blocks or [name for name in BLOCKS if name != "top"]:
+        check_block(block)
+        jobs[block] = (block, config)
+        if block == "scu":
+            jobs["scu_no_hit_detection"] = (block, replace(config, hit_detection=False))
+    if liberty and read_liberty(liberty) and not has_opensta():
+        note("OpenSTA is not on PATH, so no path is timed. On Debian: apt-get install opensta")
+    note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")
+    figures: Figures = {name: {} for name in jobs}
+    with ThreadPoolExecutor(2) as pool:
+        placed = [name for name in blocks or _PLACED if ecp5]
+        runs: list[Any] = [(n, pool.submit(fpga.place_and_route, *jobs[n])) for n in placed[::-1]]
+        runs += [(name, pool.submit(measure, *job, liberty)) for name, job in jobs.items()]
+        try:
+            for name, run in runs:
+                figures[name] |= {k: v for k, v in asdict(run.result()).items() if v is not None}
+        finally:
+            pool.shutdown(cancel_futures=True)
+    _show(figures)
+    write_json(json, figures)

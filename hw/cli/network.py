@@ -14,6 +14,7 @@ from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes, read_arrays
 from sw_model.config import Config
 from sw_model.errors import SyncompError
+from sw_model.exports import c_identifier, c_source, readmemh_text
 from sw_model.files import check_outputs, write_files
 from sw_model.image import Image
 from sw_model.running import golden_model
@@ -75,10 +76,12 @@ def compile_command(
         str, Option(help="memory uses few cores; latency spreads each layer.")
     ] = "memory",
     input_shape: InputShape = None,
+    c_array: Annotated[Path | None, Option(help="Also write the image as C source.")] = None,
+    readmemh: Annotated[Path | None, Option(help="Also write it as $readmemh text.")] = None,
     json: Json = None,
 ) -> None:
     """Compile a network into an image."""
-    check_outputs([output, json], [model])
+    check_outputs([output, c_array, readmemh, json], [model])
     image = sw_model.compile_model(
         model,
         weights=weights,
@@ -88,7 +91,12 @@ def compile_command(
         input_shapes=parse_shapes(input_shape),
     )
     figures = _show_image(image)
-    write_files({output: image.to_bytes()} | ({json: json_text(figures)} if json else {}))
+    files: dict[Path, bytes | str] = {output: image.to_bytes()}
+    if c_array:
+        files[c_array] = c_source(image, c_identifier(c_array.stem))
+    if readmemh:
+        files[readmemh] = readmemh_text(image)
+    write_files(files | ({json: json_text(figures)} if json else {}))
 
 
 def run_command(

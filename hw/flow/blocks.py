@@ -1,7 +1,9 @@
 """The blocks that can be generated, by name."""
 
 from collections.abc import Callable, Collection
-from pathlib import Path
+from functools import cache
+
+from amaranth.lib import wiring
 
 from hw.core import Core
 from hw.esu import ESU
@@ -9,12 +11,12 @@ from hw.flow.verilog import sources
 from hw.host.port import HostPort
 from hw.interfaces import Block
 from hw.lanes import Lanes
+from hw.ports import Port, flat_ports
 from hw.router import Router
 from hw.scu import SCU
 from hw.top import Top
 from sw_model.config import Config
 from sw_model.errors import SyncompError
-from sw_model.files import write_files
 
 BLOCKS: dict[str, Callable[[Config], Block]] = {
     "scu": SCU,
@@ -33,15 +35,21 @@ def check_block(block: str, choices: Collection[str] = BLOCKS) -> None:
         raise SyncompError(f"there is no block {block!r}; choose from {', '.join(choices)}")
 
 
-def block_sources(block: str, config: Config) -> dict[str, str]:
+@cache
+def _generated(block: str, config: Config) -> tuple[dict[str, str], wiring.Signature]:
     check_block(block)
-    return sources(BLOCKS[block](config), f"syncomp_{block}", config)
+    component = BLOCKS[block](config)
+    return sources(component, f"syncomp_{block}", config), component.signature
 
 
-def write_verilog(block: str, folder: Path, config: Config) -> list[Path]:
-    """Write module `syncomp_BLOCK` and `files.f` into `folder`."""
-    check_block(block, SHIPPED)
-    files = block_sources(block, config)
-    files["files.f"] = "".join(f"{name}\n" for name in files)
-    write_files({folder / name: text for name, text in files.items()})
-    return [folder / name for name in files]
+def block_sources(block: str, config: Config) -> dict[str, str]:
+    return dict(_generated(block, config)[0])
+
+
+def signature_of(block: str, config: Config) -> wiring.Signature:
+    return _generated(block, config)[1]
+
+
+def ports_of(block: str, config: Config) -> list[Port]:
+    """All but the clock and the reset."""
+    return list(flat_ports(signature_of(block, config).create()))

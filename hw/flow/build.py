@@ -3,20 +3,34 @@
 import fcntl
 import hashlib
 import os
+import platform
 import shutil
-import sys
+from collections.abc import Callable
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 
 import hw
 import sw_model
 from hw.flow.blocks import block_sources
-from hw.flow.tools import plain_folder, require_icarus, run_tool, verilator_environment
-from hw.flow.verilog import template
+from hw.flow.tiles import packed_tile, stand_in
+from hw.flow.tools import (
+    plain_folder,
+    require_icarus,
+    run_tool,
+    verilator_environment,
+    write_sources,
+)
+from hw.flow.verilog import sources, template, to_verilog
+from hw.mesh import TILE, Tile
+from hw.top import Top
 from sw_model.config import Config
 from sw_model.errors import SyncompError
 
 SIMULATORS = ("verilator", "icarus")
+
+_FLOW = ("blocks.py", "build.py", "tiles.py", "verilog.py", "templates/*")
+_SHARED = ("commands.py", "config.py", "layout.py", "registers.py", "words.py")
 
 
 def cache_folder() -> Path:
@@ -24,67 +38,77 @@ def cache_folder() -> Path:
     return Path(os.environ.get("SYNCOMP_CACHE") or usual).absolute()
 
 
-def _key(simulator: str, config: Config) -> str:
-    """Covers all that the build depends on, without the seconds that generating it takes."""
-    digest = hashlib.sha256(repr((config, metadata.version("amaranth"), sys.platform)).encode())
-    if simulator == "icarus":
-        digest.update(run_tool(["iverilog", "-V"], Path.cwd()).encode())
+def _key(*facts: object) -> str:
+    """Covers all that a build depends on, without the seconds that generating it takes."""
+    machine = (metadata.version("amaranth"), platform.system(), platform.machine())
+    digest = hashlib.sha256(repr((facts, machine)).encode())
     hardware, model = Path(hw.__file__).parent, Path(sw_model.__file__).parent
-    flow = (
-        "blocks.py",
-        "build.py",
-        "verilog.py",
-        "templates/harness.*",
-        "templates/syncomp_sram.v",
-    )
-    layouts = ("commands.py", "config.py", "layout.py", "registers.py", "words.py")
     for folder, patterns in (
         (hardware, ("*.py", "host/*.py")),
-        (hardware / "flow", flow),
-        (model, layouts),
+        (hardware / "flow", _FLOW),
+        (model, _SHARED),
     ):
         for path in sorted(path for pattern in patterns for path in folder.glob(pattern)):
             digest.update(path.read_bytes())
-    return f"{simulator}-{config.mesh[0]}x{config.mesh[1]}-{digest.hexdigest()[:16]}"
+    return digest.hexdigest()[:16]
 
 
-def _compile(simulator: str, config: Config, folder: Path) -> Path:
-    harness = "harness.v" if simulator == "icarus" else "harness.cpp"
-    files = block_sources("top", config) | {harness: template(harness)}
-    for name, text in files.items():
-        (folder / name).write_text(text)
-    if simulator == "icarus":
-        run_tool(["iverilog", "-g2005", "-o", "chip", *files], folder)
-        return folder / "chip"
+def _icarus(config: Config, folder: Path) -> Path:
+    files = block_sources("top", config) | {"harness.v": template("harness.v")}
+    write_sources(files, folder)
+    run_tool(["iverilog", "-g2005", "-o", "chip", *files], folder)
+    return folder / "chip"
+
+
+def _verilate(files: dict[str, str], top: str, folder: Path, *options: str) -> Path:
+    write_sources(files, folder)
     command = [
-        *("verilator", "--cc", "--exe", "--build", "-j", str(os.cpu_count() or 1), "-o", "chip"),
-        *("--top-module", "syncomp_top", "-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
-        *("--x-assign", "unique", "--x-initial", "unique", "-MAKEFLAGS", "OPT_FAST=-O1", *files),
+        *("verilator", "--cc", "--exe", "--build", "-j", str(os.cpu_count() or 1), "-o", "built"),
+        *("--top-module", top, "-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
+        *("--x-assign", "unique", "--x-initial", "unique"),
+        *("-MAKEFLAGS", "OPT_FAST=-O1", "-MAKEFLAGS", "OPT_GLOBAL=-O1"),
     ]
-    run_tool(command, folder, verilator_environment())
-    return folder / "obj_dir/chip"
+    run_tool([*command, *options, *files], folder, verilator_environment())
+    return folder / "obj_dir/built"
+
+
+def _tile(config: Config, folder: Path) -> Path:
+    files = sources(Tile(config), TILE, config)
+    files |= {"tile.sv": packed_tile(config), "tile.cpp": template("tile.cpp")}
+    return _verilate(files, "tile", folder, "-CFLAGS", "-fPIC", "-LDFLAGS", "-shared")
+
+
+def _top(config: Config, folder: Path) -> Path:
+    files = {
+        "top.v": to_verilog(Top(config), "syncomp_top", config),
+        "tile.sv": stand_in(config),
+        **{name: template(name) for name in ("syncomp_sram.v", "harness.cpp")},
+    }
+    return _verilate(files, "syncomp_top", folder, "-LDFLAGS", "-ldl")
+
+
+def _cached(build: Callable[[Config, Path], Path], config: Config, tool: str = "") -> str:
+    program = cache_folder() / f"{build.__name__.strip('_')}-{_key(config, tool)}"
+    try:
+        program.parent.mkdir(parents=True, exist_ok=True)
+        with program.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not program.exists():
+                folder = plain_folder()
+                os.replace(
+                    shutil.copy(build(config, folder), program.with_suffix(".part")), program
+                )
+                shutil.rmtree(folder, ignore_errors=True)
+    except OSError as error:
+        raise SyncompError(
+            f"cannot keep the simulator in {program.parent}: {error.strerror}; set SYNCOMP_CACHE"
+        ) from error
+    return str(program)
 
 
 def simulator_command(simulator: str, config: Config) -> list[str]:
     """The command that runs `script.txt` in its working folder."""
     if simulator == "icarus":
         require_icarus()
-    program = cache_folder() / _key(simulator, config)
-    try:
-        program.parent.mkdir(parents=True, exist_ok=True)
-        with program.with_suffix(".lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not program.exists():
-                folder = Path(plain_folder())
-                try:
-                    part = shutil.copy(
-                        _compile(simulator, config, folder), program.with_suffix(".part")
-                    )
-                    os.replace(part, program)
-                finally:
-                    shutil.rmtree(folder, ignore_errors=True)
-    except OSError as error:
-        raise SyncompError(
-            f"cannot keep the simulator in {program.parent}: {error.strerror}; set SYNCOMP_CACHE"
-        ) from error
-    return ["vvp", "-n", str(program)] if simulator == "icarus" else [str(program)]
+        return ["vvp", "-n", _cached(_icarus, config, run_tool(["iverilog", "-V"], Path.cwd()))]
+    return [_cached(_top, config), _cached(_tile, replace(config, mesh=(1, 1)))]

@@ -57,7 +57,7 @@ class Rtl:
             raise SyncompError(
                 f"the image needs a {mesh[0]}x{mesh[1]} mesh of {image.core_kb} kB cores"
             )
-        return config
+        return replace(config, async_reset=False)  # the harnesses drive `rst`
 
     def _script(self, image: Image, frames: NDArray[np.uint16]) -> Iterator[str]:
         yield f"C {self.stalls:x} {_PATIENCE:x}\n"

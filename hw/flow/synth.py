@@ -1,13 +1,14 @@
-"""Area reports from Yosys."""
+"""Area reports from Yosys, and timing from OpenSTA."""
 
 import json
 import re
+import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from hw.flow.blocks import block_sources
-from hw.flow.tools import yosys
+from hw.flow.tools import run_tool, write_sources, yosys
 from hw.flow.verilog import SRAM
 from sw_model.config import Config
 from sw_model.errors import SyncompError
@@ -19,7 +20,7 @@ SRAM_GE = 1_060_000
 PAPER_CORE_GE = 1_500_000
 PAPER_SHARE = 0.02
 
-_GATES = """
+GATES = """
 synth -flatten -noabc -noshare -top {top}
 design -save generic
 async2sync
@@ -27,18 +28,38 @@ dfflegalize -cell $_DFF_P_ 01
 abc -g cmos2 t:$_DFF_P_ %n
 opt_clean
 delete t:$scopeinfo
+"""
+
+_COUNT = """
 tee -q -o gates.json stat -tech cmos -json
 delete t:{sram}
 tee -q -o depth.txt ltp -noff
 """
 
+# Without buffers, a flip-flop that drives a hundred gates would set the clock rate. The SRAMs'
+# pins become ports, so that the paths to and from them are timed.
 _CELLS = """
 design -load generic
-dfflibmap -liberty cells.lib
-abc -liberty cells.lib
-opt_clean
 delete t:$scopeinfo
+expose -evert t:{sram}
+dfflibmap -liberty cells.lib
+abc -liberty cells.lib -script +strash;dch;map,-G,250;topo;buffer,-p,-N,8;upsize;dnsize
+opt_clean -purge
 tee -q -o cells.json stat -liberty cells.lib -json
+splitnets -ports
+rename -hide w:* i:* o:* %u %d
+write_verilog -noattr -noexpr -simple-lhs cells.v
+"""
+
+_TIMING = """
+read_liberty cells.lib
+read_verilog cells.v
+link_design {top}
+set_cmd_units -time ns
+create_clock -name clk -period 1000 [get_ports clk]
+set_input_delay -clock clk 0 [delete_from_list [all_inputs] [get_ports clk]]
+set_output_delay -clock clk 0 [all_outputs]
+report_checks -digits 3
 """
 
 
@@ -51,15 +72,13 @@ class Area:
     depth: int  # two-input gates and inverters on the longest path
     cells: int | None = None
     cell_area: float | None = None  # in the Liberty file's unit
+    critical_path_ns: float | None = None  # with set-up time; without wires or SRAM delays
 
 
 def read_script(files: dict[str, str], folder: Path) -> str:
     """Put the files in `folder`; the script reads them, with the SRAM as a black box."""
-    lines = []
-    for name, text in files.items():
-        (folder / name).write_text(text)
-        lines.append(f"read_verilog {'-lib ' if name == f'{SRAM}.v' else ''}{name}\n")
-    return "".join(lines)
+    write_sources(files, folder)
+    return "".join(f"read_verilog {'-lib ' * (name == f'{SRAM}.v')}{name}\n" for name in files)
 
 
 def read_liberty(path: Path) -> bytes:
@@ -69,21 +88,38 @@ def read_liberty(path: Path) -> bytes:
     return text
 
 
+def has_opensta() -> bool:
+    return shutil.which("sta") is not None
+
+
+def _critical_path(top: str, folder: Path) -> float:
+    netlist = folder / "cells.v"
+    netlist.write_text(netlist.read_text().replace(" signed ", " "))  # OpenSTA lacks the keyword
+    (folder / "timing.tcl").write_text(_TIMING.format(top=top))
+    log = run_tool(["sta", "-no_splash", "-exit", "timing.tcl"], folder)
+    slack = re.search(r"(-?[\d.]+)\s+slack", log)
+    if not slack or re.search(r"(?m)^Error", log):  # it exits 0 on errors
+        raise SyncompError(f"OpenSTA failed:\n{log[-1000:]}")
+    return round(1000 - float(slack[1]), 2)
+
+
 def measure(block: str, config: Config, liberty: Path | None = None) -> Area:
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        script = _GATES.format(top=f"syncomp_{block}", sram=SRAM)
+        folder, top = Path(name), f"syncomp_{block}"
+        script = GATES + _COUNT
         if liberty:
             (folder / "cells.lib").write_bytes(read_liberty(liberty))
             script += _CELLS
+        script = script.format(top=top, sram=SRAM)
         yosys(read_script(block_sources(block, config), folder) + script, folder)
         gates = json.loads((folder / "gates.json").read_text())["design"]
         cells = json.loads((folder / "cells.json").read_text())["design"] if liberty else {}
         depth = re.findall(r"length=(\d+)", (folder / "depth.txt").read_text())[0]
-    return Area(
-        ge=round(int(gates["estimated_num_transistors"].rstrip("+")) / 4),
-        flip_flops=gates["num_cells_by_type"].get("$_DFF_P_", 0),
-        depth=int(depth),
-        cells=cells.get("num_cells"),
-        cell_area=cells.get("area"),
-    )
+        return Area(
+            ge=round(int(gates["estimated_num_transistors"].rstrip("+")) / 4),
+            flip_flops=gates["num_cells_by_type"].get("$_DFF_P_", 0),
+            depth=int(depth),
+            cells=cells.get("num_cells"),
+            cell_area=cells.get("area"),
+            critical_path_ns=_critical_path(top, folder) if liberty and has_opensta() else None,
+        )

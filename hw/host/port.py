@@ -53,23 +53,26 @@ class HostPort(Block):
 
         sequencer = Sequencer(self._config)
         words, packets, results = Queue(WORD_BITS), Queue(layout(Packet)), Queue(layout(Packet))
-        parts = {"sequencer": sequencer, "words": words, "packets": packets, "results": results}
+        parts = {"sequencer": sequencer, "words": words, "packets": packets}
         for name, part in parts.items():
             m.submodules[name] = ResetInserter(resetting)(part)
+        # A soft reset spares this queue, as AXI forbids taking back a word once it is offered.
+        m.submodules.results = results
         wiring.connect(m, words.get, sequencer.words)
         wiring.connect(m, packets.get, wiring.flipped(self.to_mesh))
         m.d.comb += [
             words.put.valid.eq(self.s_axis.tvalid),
             words.put.p.eq(self.s_axis.tdata),
             self.s_axis.tready.eq(words.put.ready & ~resetting),
-            self.m_axis.tvalid.eq(results.get.valid & ~resetting),
+            self.m_axis.tvalid.eq(results.get.valid),
             self.m_axis.tdata.eq(results.get.p),
             self.m_axis.tlast.eq(results.get.p.kind == Kind.END),
             results.get.ready.eq(self.m_axis.tready),
             sequencer.chip_idle.eq(self.report.idle & ~packets.get.valid),
         ]
 
-        flags, irq_enable = Signal(layout(Flags)), Signal(Flags.width())
+        flags = Signal(layout(Flags))
+        irq_enable = Signal(Flags.width())
         self._send_results(m, sequencer.end, results.put, flags)
         peek, peeking, peek_data = self._peek(
             m, bus, writes["peek"], sequencer.packets, packets.put
@@ -92,6 +95,7 @@ class HostPort(Block):
         # The reports are late, so the port must have been quiet for as long as they are.
         quiet = Signal(Mesh.REPORT_LATENCY + 1)
         own_work = ~sequencer.idle | words.get.valid | packets.get.valid | resetting | peeking
+        own_work |= results.get.valid
         m.d.sync += quiet.eq(Mux(own_work, 0, Cat(Const(1, 1), quiet)))
         status = Signal(layout(Status))
         m.d.comb += [
@@ -131,7 +135,10 @@ class HostPort(Block):
         self, m: Module, bus: AxiLiteSlave, write: Any, others: Any, put: Any
     ) -> tuple[Any, Any, Any]:
         """Read half a word of a core's memory. Its packet slips in among the sequencer's."""
-        peek, asking, peeking, data = Signal(layout(Peek)), Signal(), Signal(), Signal(32)
+        peek = Signal(layout(Peek))
+        asking = Signal()
+        peeking = Signal()
+        data = Signal(32)
         with m.If(asking):
             m.d.comb += [
                 *(put.valid.eq(1), put.p.kind.eq(Kind.READ), put.p.from_host.eq(1)),

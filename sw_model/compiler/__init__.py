@@ -22,6 +22,7 @@ from sw_model.image import Image
 from sw_model.words import WeightFormat
 
 GOALS = ("memory", "latency")
+FORMATS = {entry.name.lower(): entry for entry in WeightFormat}
 
 
 def compile_model(
@@ -34,24 +35,39 @@ def compile_model(
     input_shapes: Sequence[Sequence[int]] = (),
 ) -> Image:
     """Compile an ONNX file or `onnx.ModelProto`. `mesh` is the most that it may use."""
-    formats = {entry.name.lower(): entry for entry in WeightFormat}
-    if weights not in formats:
-        raise SyncompError(f"weights are one of {', '.join(formats)}, not {weights!r}")
+    check_options(weights, mesh, core_kb, goal)
+    graph = import_model(model, input_shapes)
+    return compile_graph(graph, weights=weights, mesh=mesh, core_kb=core_kb, goal=goal)
+
+
+def check_options(weights: str, mesh: Mesh, core_kb: int, goal: str) -> None:
+    if weights not in FORMATS:
+        raise SyncompError(f"weights are one of {', '.join(FORMATS)}, not {weights!r}")
     if goal not in GOALS:
         raise SyncompError(f"the goal is memory or latency, not {goal!r}")
     check_mesh(mesh)
-    config, encoder = Config(core_kb=core_kb), Encoder(formats[weights])
+    Config(core_kb=core_kb)
 
-    graph = _import(model, input_shapes)
+
+def compile_graph(
+    graph: Graph,
+    *,
+    weights: str = "int8",
+    mesh: Mesh = (12, 12),
+    core_kb: int = MAX_CORE_KB,
+    goal: str = "memory",
+) -> Image:
+    """Every pass after the import. They change `graph`."""
+    config, encoder = Config(core_kb=core_kb), Encoder(FORMATS[weights])
     lower.fuse(graph)
     lower.split(graph, config.words, encoder)
     lower.name_uniquely(graph)
-    quantise(graph, formats[weights])
+    quantise(graph, FORMATS[weights])
     fragments, places = _cut_and_place(graph, encoder, config, mesh, goal)
     return Emitter(graph, fragments, places).image(schedule(fragments), core_kb)
 
 
-def _import(model: Any, input_shapes: Sequence[Sequence[int]]) -> Graph:
+def import_model(model: Any, input_shapes: Sequence[Sequence[int]]) -> Graph:
     # ONNX takes a second to load, which running an image should not pay.
     from sw_model.compiler.onnx_import import import_onnx
     from sw_model.compiler.onnx_import.model import load

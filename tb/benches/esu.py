@@ -1,10 +1,13 @@
 """The ESU against its golden model."""
 
 import random
+from functools import reduce
 from itertools import pairwise
+from operator import or_
 
 import cocotb
 
+from sw_model.beats import beats
 from sw_model.esu import DroppedEvent, esu
 from sw_model.numbers import quads_per_word
 from sw_model.words import (
@@ -17,8 +20,8 @@ from sw_model.words import (
     Population,
     WeightFormat,
 )
-from tb.benches.beats import FIELDS, beats
 from tb.benches.harness import (
+    BEAT_FIELDS,
     WEATHERS,
     Bench,
     Pulses,
@@ -83,7 +86,7 @@ class EsuBench(Bench):
         super().__init__(dut)
         self.memory = random_memory()
         self.event = self.add(Source(dut, "event", EventBody.fields()))
-        self.beat = self.add(Sink(dut, "beat", FIELDS))
+        self.beat = self.add(Sink(dut, "beat", BEAT_FIELDS))
         self.mem = self.add(ReadPort(dut, "mem", self.memory))
         self.fault = self.add(Pulses(dut.fault))
 
@@ -101,8 +104,11 @@ class EsuBench(Bench):
         self.event.send(events)
         await self.drain(self.event, timeout=100 + 20 * len(expected) + 100 * len(events))
         await self.tick()  # an idle cycle makes the ESU forget its descriptors
-        assert self.fault.values == faults
-        got = [significant(dict(zip(FIELDS, item, strict=True))) for item in self.beat.items]
+        # Several planners may report out of order, or in the same cycle.
+        if config().lanes == 4:
+            assert self.fault.values == faults
+        assert reduce(or_, self.fault.values, 0) == reduce(or_, faults, 0)
+        got = [significant(dict(zip(BEAT_FIELDS, item, strict=True))) for item in self.beat.items]
         return by_event, differences(got, expected)
 
     def plain_population(self, id_p, depth, kernel):
@@ -120,7 +126,7 @@ async def random_descriptors(dut):
         by_event, mismatches = await bench.compare(list(random_events(bench.memory, 30)))
         expected += [beat for group in by_event for beat in group]
         wrong += mismatches
-        faults |= set(bench.fault.values)
+        faults |= {fault for value in bench.fault.values for fault in Fault(value)}
         times = iter(bench.beat.times)
         for group in by_event if not bench.beat.pause and not mismatches else []:
             steps = {b - a for a, b in pairwise(next(times) for _ in group)}
@@ -149,10 +155,23 @@ async def latency_and_no_gap_between_events(dut):
     bench.plain_population(0, 16, Kernel(16, 3, 3))
     bench.plain_population(1, 16, Kernel(16, 3, 3))
     events = [EventBody(1, random.randrange(2), n, n, random.randrange(2)) for n in range(17)]
+    offered = bench.cycle
     _, mismatches = await bench.compare(events)
     assert mismatches == 0
-    first = bench.event.times[0] + 8
+    first = offered + 11 + (config().lanes > 4)
     assert bench.beat.times == list(range(first, first + 17 * 9 * 16 // config().lanes))
+
+
+@cocotb.test()
+async def no_gap_between_small_events(dut):
+    """A 1x1 convolution into 16 channels keeps every lane busy."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    bench.plain_population(0, 16, Kernel(16))
+    _, mismatches = await bench.compare([EventBody(1, 0, n % 20, n // 20, 0) for n in range(60)])
+    assert mismatches == 0
+    steady = bench.beat.times[16:]
+    assert steady == list(range(steady[0], steady[-1] + 1))
 
 
 @cocotb.test()

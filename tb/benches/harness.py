@@ -11,8 +11,10 @@ from dataclasses import asdict, is_dataclass
 
 from cocotb.triggers import Timer
 
+from hw.interfaces import beat_layout
 from sw_model.config import Config
 
+BEAT_FIELDS = [name for name, _ in beat_layout(Config())]
 # (gaps at the input, back-pressure at the output, SRAM stalls), as probabilities.
 CALM = (0.0, 0.0, 0.0)
 WEATHERS = [CALM, (0.6, 0.0, 0.0), (0.0, 0.6, 0.0), (0.0, 0.0, 0.6), (0.3, 0.3, 0.3)]

@@ -5,12 +5,22 @@ import random
 import cocotb
 import numpy as np
 
+from sw_model.beats import beats
 from sw_model.esu import Synapse
 from sw_model.lanes import update_neurons
 from sw_model.numbers import quads_per_word, to_bits
 from sw_model.words import MEMORY_WORDS, QUAD, Kernel, WeightFormat
-from tb.benches.beats import FIELDS, beats
-from tb.benches.harness import WEATHERS, Bench, Pulses, ReadPort, Source, WritePort, config, report
+from tb.benches.harness import (
+    BEAT_FIELDS,
+    WEATHERS,
+    Bench,
+    Pulses,
+    ReadPort,
+    Source,
+    WritePort,
+    config,
+    report,
+)
 from tb.benches.stimulus import edgy, numpy_random
 
 WEIGHTS = range(1000, 1100)
@@ -39,7 +49,7 @@ class LanesBench(Bench):
     def __init__(self, dut):
         super().__init__(dut)
         self.memory = np.zeros(MEMORY_WORDS, "<u8")
-        self.beat = self.add(Source(dut, "beat", FIELDS))
+        self.beat = self.add(Source(dut, "beat", BEAT_FIELDS))
         self.weights = self.add(ReadPort(dut, "weights", self.memory))
         self.states = self.add(ReadPort(dut, "states", self.memory))
         self.add(WritePort(dut, "write", self.memory))

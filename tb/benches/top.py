@@ -248,7 +248,6 @@ async def soft_reset_in_mid_frame(dut):
     await soc.source.send([*load_stream(image).tolist(), *words[: len(words) // 2].tolist()])
     await soc.source.wait()
     await soc.soft_reset()
-    soc.sink.clear()
     await soc.source.send([Op.END])  # closes the results that had already left
     await soc.sink.recv()
     assert (await soc.compare(image, frames))[1] == 0

@@ -1,14 +1,13 @@
 """`make bench`: runs the benchmarks named, or all, and records their tables for the docs."""
 
 import inspect
-import json
 import os
 import sys
 from importlib import import_module
 from pathlib import Path
 
 from hw.cli.output import show_table
-from tb.docs import MEASURED, rewrite_pages
+from tb.docs import record, rewrite_pages
 from tb.reference import DATA_VARIABLE
 
 
@@ -30,11 +29,9 @@ def main():
         sys.exit(f"set {DATA_VARIABLE} to the folder of public models; see docs/testing.md")
     for name in sys.argv[1:] or known:
         headers, *rows = known[name]()
-        rows = [[f"{cell:,}" if isinstance(cell, int) else cell for cell in row] for row in rows]
         print(name)
         show_table(headers, rows)
-        recorded = json.loads(MEASURED.read_text()) | {name: [headers, *rows]}
-        MEASURED.write_text(json.dumps(recorded, indent=1, sort_keys=True) + "\n")
+        record(**{name: [headers, *rows]})
     rewrite_pages()
 
 

@@ -1,12 +1,14 @@
 """Every cocotb bench, on both simulators, and the faults that they must catch."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
 from hw.flow.blocks import block_sources
 from hw.flow.build import SIMULATORS
 from sw_model.config import Config
+from tb.netlists import netlist
 from tb.reference import data_file
 from tb.runner import run_bench
 from tb.sim import BENCHES, EFFORT
@@ -33,6 +35,17 @@ def test_block(name, simulator):
 )
 def test_block_options(name, options, simulator):
     passes(name, simulator, Config(**options))
+
+
+@pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.full)])
+@pytest.mark.parametrize("name", ["scu", "esu"])
+def test_synthesised_netlist(name, simulator, tmp_path):
+    passes(name, simulator, files=netlist(name, Config()), folder=tmp_path)
+
+
+@pytest.mark.full
+def test_top_with_asynchronous_reset():
+    passes("top", "verilator", replace(BENCHES["top"], async_reset=True), **EFFORT["verilator"])
 
 
 def test_chain_on_icarus():

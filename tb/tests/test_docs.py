@@ -1,3 +1,5 @@
+"""The docs' generated tables and links."""
+
 import re
 
 from tb.docs import fresh_pages

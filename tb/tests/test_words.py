@@ -1,3 +1,5 @@
+"""Word layouts and their packers."""
+
 import numpy as np
 import pytest
 from hypothesis import given

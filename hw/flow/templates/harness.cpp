@@ -1,5 +1,7 @@
 // Drives syncomp_top from a script, as harness.v does on Icarus. hw/flow/simulate.py defines the
 // script. Every register and SRAM word starts at random.
+#include <dlfcn.h>
+
 #include <cinttypes>
 #include <cstdio>
 #include <cstdlib>
@@ -93,9 +95,26 @@ class Harness {
   uint64_t patience_, waited_ = 0, frames_ = 0;
 };
 
+void* (*new_tile)();
+void (*clock_tile)(void*, const uint32_t*, uint32_t*);
+
 }  // namespace
 
-int main() {
+extern "C" void* load_tile() { return new_tile(); }
+
+extern "C" void step_tile(void* tile, const uint32_t* inputs, uint32_t* outputs) {
+  clock_tile(tile, inputs, outputs);
+}
+
+// The argument is the library that tile.cpp makes.
+int main(int argc, char** argv) {
+  void* library = argc == 2 ? dlopen(argv[1], RTLD_NOW | RTLD_LOCAL) : nullptr;
+  if (!library) {
+    std::fprintf(stderr, "cannot load the tile: %s\n", argc == 2 ? dlerror() : "none was named");
+    return 1;
+  }
+  new_tile = reinterpret_cast<decltype(new_tile)>(dlsym(library, "new_tile"));
+  clock_tile = reinterpret_cast<decltype(clock_tile)>(dlsym(library, "clock_tile"));
   FILE* script = std::fopen("script.txt", "r");
   char op;
   uint64_t a, b;

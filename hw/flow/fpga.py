@@ -1,0 +1,91 @@
+"""Place and route on a Lattice ECP5."""
+
+import json
+import re
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from amaranth import Module, Signal
+
+from hw.flow.blocks import block_sources, signature_of
+from hw.flow.tools import nextpnr, write_sources, yosys
+from hw.flow.verilog import to_verilog
+from hw.interfaces import Block
+from hw.ports import flat_ports, instance
+from sw_model.config import Config
+
+DEVICE = "LFE5U-85F, speed grade 6"
+_TARGET_MHZ = 100
+# The last step of synth_ecp5 is left out, as it renames every net after its neighbours.
+_SYNTHESIS = """
+read_verilog {files}
+synth_ecp5 -top registered -run :check
+blackbox =A:whitebox
+write_json in.json
+"""
+
+
+@dataclass(frozen=True)
+class Placed:
+    luts: int
+    block_rams: int
+    multipliers: int
+    fmax_mhz: float
+    slowest_path: str
+
+
+class _Registered(Block):
+    """A flip-flop on every port, so that the paths to and from the ports are timed too."""
+
+    def __init__(self, block: str, config: Config) -> None:
+        self._block, self._config = block, config
+        super().__init__(dict(signature_of(block, config).members))
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        inner = self.signature.create(path=("port",))
+        m.submodules.block = instance(f"syncomp_{self._block}", inner, self._config)
+        for outer, port in zip(flat_ports(self), flat_ports(inner), strict=True):
+            held = Signal(port.shape, name=f"{port.name}_held", reset_less=True)
+            source, sink = (outer, port) if port.is_input else (port, outer)
+            m.d.sync += held.eq(source.inner)
+            m.d.comb += sink.inner.eq(held)
+        return m
+
+
+def _net_name(step: dict[str, Any]) -> str:
+    """The design's own name for a net on a path, or its module's, where it has one."""
+    found = re.match(r"[a-z][\w.]*", re.sub(r"^(unit\.|block\.)+", "", step.get("net", "")))
+    return re.sub(r"\.?_\d+_$", "", found[0]) if found else ""
+
+
+def place_and_route(block: str, config: Config, keep: Path | None = None) -> Placed:
+    """`keep` is a folder for the tools' files and logs."""
+    files = block_sources(block, config)
+    files["registered.v"] = to_verilog(_Registered(block, config), "registered", config)
+    with tempfile.TemporaryDirectory() as name:
+        folder = keep or Path(name)
+        write_sources(files, folder)
+        yosys(_SYNTHESIS.format(files=" ".join(files)), folder)
+        nextpnr(
+            [
+                *("--85k", "--speed", "6", "--out-of-context", "--json", "in.json", "--seed", "1"),
+                *("--freq", str(_TARGET_MHZ), "--timing-allow-fail", "--report", "report.json"),
+                *("-q", "-l", "nextpnr.log"),
+            ],
+            folder,
+        )
+        report = json.loads((folder / "report.json").read_text())
+    used = {kind: entry["used"] for kind, entry in report["utilization"].items()}
+    path = next(p for p in report["critical_paths"] if "<async>" not in (p["from"], p["to"]))[
+        "path"
+    ]
+    return Placed(
+        luts=used["TRELLIS_COMB"],
+        block_rams=used["DP16KD"],
+        multipliers=used["MULT18X18D"],
+        fmax_mhz=round(min(clock["achieved"] for clock in report["fmax"].values()), 1),
+        slowest_path=" -> ".join(dict.fromkeys(filter(None, map(_net_name, path)))),
+    )

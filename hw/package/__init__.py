@@ -1,0 +1,57 @@
+"""The folder that `syncomp verilog` writes: a block, and all that an SoC flow needs around it."""
+
+import re
+from pathlib import Path
+
+from hw.flow.blocks import SHIPPED, block_sources, check_block, ports_of
+from hw.package.bench import bench_files
+from hw.package.headers import c_words, register_files, verilog_words
+from hw.package.text import render
+from sw_model.config import Config
+from sw_model.errors import SyncompError
+from sw_model.files import write_files
+
+PREFIX = "syncomp"
+
+
+def _checked_prefix(prefix: str) -> str:
+    if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,39}_?", prefix):
+        raise SyncompError(
+            "a prefix is a letter and then up to 39 letters or digits, with single underscores "
+            f"between them, not {prefix!r}"
+        )
+    return prefix.removesuffix("_")
+
+
+def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str, str]:
+    check_block(block, SHIPPED)
+    prefix = _checked_prefix(prefix)
+
+    def renamed(text: str) -> str:
+        return re.sub(rf"\b{PREFIX}_", f"{prefix}_", text)
+
+    rtl = {renamed(name): renamed(text) for name, text in block_sources(block, config).items()}
+    top = f"{prefix}_{block}"
+    facts = dict(block=block, prefix=prefix, top=top, config=config, rtl=list(rtl))
+    facts |= dict(ports=ports_of(block, config))
+    bench = bench_files(block, config, facts)
+    facts |= dict(vectors=[name for name in bench if name.endswith(".hex")])
+    files = {
+        "files.f": "".join(f"{name}\n" for name in rtl),
+        "README.txt": render("README.txt", **facts),
+        f"{top}.core": render("block.core", **facts),
+        f"{top}.sdc": render("block.sdc", **facts),
+        f"{top}.vlt": render("waivers.vlt", **facts),
+        f"{top}_instance.txt": render("instance.txt", **facts),
+        f"{prefix}_words.vh": verilog_words(prefix),
+    }
+    if block == "top":
+        files |= register_files() | {"syncomp_words.h": c_words()}
+        files |= {name: render(name) for name in ("syncomp.h", "syncomp.c")}
+    return rtl | bench | files
+
+
+def write_package(block: str, folder: Path, config: Config, prefix: str = PREFIX) -> list[Path]:
+    files = {folder / name: text for name, text in package_files(block, config, prefix).items()}
+    write_files(files)
+    return list(files)

@@ -1,0 +1,86 @@
+/* A freestanding C99 driver for syncomp_top. It needs no heap, floating point or C library.
+ * SPDX-License-Identifier: Apache-2.0 */
+#ifndef SYNCOMP_H
+#define SYNCOMP_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Your SoC's side. Neither function may block: each returns nonzero if a word moved. */
+typedef struct {
+  volatile void *registers;
+  int (*put)(void *context, uint64_t word);  /* to s_axis */
+  int (*get)(void *context, uint64_t *word); /* from m_axis */
+  void *context;
+  uint32_t patience; /* polls without progress before a time-out; 0 waits for ever */
+} syncomp_device;
+
+/* `syncomp compile --c-array` fills in the four types below. */
+typedef struct {
+  uint32_t commands, values; /* so many command words, then so many input values */
+} syncomp_segment;
+
+typedef struct {
+  uint32_t first, plane, row;
+} syncomp_window;
+
+typedef struct {
+  const char *name;
+  const char *host_operators; /* those that remain to be applied, such as "Softmax" */
+  uint32_t size;
+  const int32_t *index; /* each value's place among the results; -1 is zero */
+} syncomp_output;
+
+typedef struct {
+  uint32_t columns, rows, core_kb, features; /* the least hardware that runs it */
+  uint32_t input_count, result_count, output_count;
+  uint32_t load_count, clear_count, segment_count, window_count;
+  const uint64_t *load; /* its last clear_count words reset the states */
+  const uint64_t *commands;
+  const syncomp_segment *segments;
+  const int32_t *input_index; /* for each value sent, its place among the inputs; -1 is zero */
+  const syncomp_window *windows;
+  const syncomp_output *outputs;
+} syncomp_image;
+
+typedef enum {
+  SYNCOMP_OK = 0,
+  SYNCOMP_OVERFLOW,   /* the frame ended, but a value was saturated */
+  SYNCOMP_NOT_FOUND,  /* the identity register is wrong */
+  SYNCOMP_TOO_SMALL,  /* the image needs more cores, memory or features */
+  SYNCOMP_BAD_INPUT,  /* an input is infinite or NaN; nothing was sent */
+  SYNCOMP_CHIP_ERROR, /* the flags register says which; load the image again */
+  SYNCOMP_TIME_OUT
+} syncomp_result;
+
+/* Stops all work, and drops the results that are still waiting. */
+syncomp_result syncomp_reset(const syncomp_device *device);
+
+/* Checks the hardware, resets it and loads the image. */
+syncomp_result syncomp_load(const syncomp_device *device, const syncomp_image *image);
+
+/* Resets every neuron and keeps the weights. */
+syncomp_result syncomp_clear(const syncomp_device *device, const syncomp_image *image);
+
+/* Runs one frame. `inputs` has image->input_count binary16 values: the model's inputs, flattened
+ * and laid end to end. `results` has room for image->result_count. */
+syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *image,
+                           const uint16_t *inputs, uint16_t *results);
+
+/* Value n of an output, flattened in the model's layout, as binary16. */
+uint16_t syncomp_value(const syncomp_output *output, const uint16_t *results, uint32_t n);
+
+/* The place of an output's largest value. */
+uint32_t syncomp_argmax(const syncomp_output *output, const uint16_t *results);
+
+/* Binary16 from and to a whole number of 2^-24. Rounds to nearest even, and saturates. */
+uint16_t syncomp_from_fixed(int64_t fixed);
+int64_t syncomp_to_fixed(uint16_t half);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,30 @@
+"""Runs another bench's tests against each fault that the port `mutant` can select."""
+
+import importlib
+import json
+import random
+
+import cocotb
+
+from tb.benches.harness import settings
+
+
+async def first_failure(dut, tests):
+    for name, test in tests:
+        random.seed(f"{cocotb.RANDOM_SEED} {name}")
+        try:
+            await test.func(dut)
+        except AssertionError:
+            return name
+    return None
+
+
+@cocotb.test()
+async def mutants(dut):
+    bench = importlib.import_module(f"tb.benches.{settings()['bench']}")
+    tests = [(name, test) for name, test in vars(bench).items() if type(test) is type(mutants)]
+    for number in settings()["mutants"]:
+        dut.mutant.value = number
+        caught_by = await first_failure(dut, tests[::-1])  # the short ones come last in a bench
+        with open(settings()["report"], "a") as file:
+            print(json.dumps({"mutant": number, "caught_by": caught_by}), file=file)

@@ -1,0 +1,116 @@
+"""`make mutate`: how many faults in the SCU's and ESU's netlists do their benches catch?
+
+A fault that no bench catches goes to a SAT solver. If the solver shows that no port can ever
+differ, the fault changes no behaviour. Every other one is a survivor, and needs an explanation.
+"""
+
+import json
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from hw.cli.output import say, show_table
+from hw.flow.tools import yosys
+from sw_model.config import Config
+from sw_model.errors import SyncompError
+from tb.docs import record, rewrite_pages
+from tb.netlists import WRITE, synthesise
+from tb.runner import ROOT, run_bench
+
+MUTANTS = {"scu": 80, "esu": 160}
+SEED = 1
+# Keyed by block, and by the registers and ports that the fault reaches.
+EXPLANATIONS = json.loads((ROOT / "tb/survivors.json").read_text())
+
+_EQUIVALENCE = """
+read_rtlil netlist.il
+copy {top} faulty
+rename {top} sound
+{mutation}
+rename -hide w:* t:$_*DFF* %co1:+[Q] i:* o:* %u %u %d
+equiv_make sound faulty both
+hierarchy -top both
+opt -full -keepdc
+equiv_simple
+equiv_induct -seq 1
+equiv_status -assert
+"""
+
+
+def plant(block, folder, count):
+    """The mutations, and one netlist in which the port `mutant` selects any of them."""
+    synthesise(block, Config(), folder)
+    yosys(f"read_rtlil netlist.il\nmutate -list {2 * count} -seed {SEED} -o list.txt", folder)
+    listed = [line.split(" -wire ")[0].split(" -src ")[0] for line in (folder / "list.txt").open()]
+    mutations = [line.strip() for line in listed if " -port C " not in line][:count]  # no clocks
+    planted = "".join(f"{line} -ctrl mutant 8 {n}\n" for n, line in enumerate(mutations, 1))
+    yosys(f"read_rtlil netlist.il\n{planted}{WRITE}", folder)
+    return mutations, {f"syncomp_{block}.v": (folder / "netlist.v").read_text()}
+
+
+def is_equivalent(block, mutation, folder):
+    top = f"syncomp_{block}"
+    mutation = mutation.replace(f"-module {top}", "-module faulty")
+    try:
+        yosys(_EQUIVALENCE.format(top=top, mutation=mutation), folder)
+    except SyncompError as error:
+        if "unproven" not in str(error):
+            raise
+        return False
+    return True
+
+
+def reach(mutation, folder):
+    """The names of the registers and ports that the faulty gate feeds."""
+    cell = re.search(r"-cell (\S+)", mutation)[1]
+    script = f"select -set cone c:{cell} %co*:-[Q] t:$_*DFF* %i %co1:+[Q] c:{cell} %coe* o:* %i %u"
+    yosys(f"read_rtlil netlist.il\n{script}\nselect -write reach.txt @cone w:* %i", folder)
+    names = {line.strip().split("/")[-1].split(".")[-1] for line in (folder / "reach.txt").open()}
+    return ", ".join(sorted(name for name in names if not re.search(r"^_\d+_$|\$", name)))
+
+
+def mutate(block, count=None, folder=None):
+    """The numbers of mutants, caught and equivalent, and the survivors."""
+    folder = folder or ROOT / "build/mutate" / block
+    folder.mkdir(parents=True, exist_ok=True)
+    mutations, files = plant(block, folder, count or MUTANTS[block])
+    options = dict(bench=block, mutants=list(range(len(mutations) + 1)), module="mutants")
+    outcome = run_bench(block, "verilator", files=files, folder=folder / "sim", **options)
+    if outcome.failures:
+        raise SyncompError(outcome.explain())
+    sound, *faulty = [row["caught_by"] for row in outcome.rows if "mutant" in row]
+    if sound:
+        raise SyncompError(f"the test {sound} fails with no fault planted")
+    missed = [mutation for mutation, test in zip(mutations, faulty, strict=True) if not test]
+    survivors = [mutation for mutation in missed if not is_equivalent(block, mutation, folder)]
+    counts = len(mutations), len(mutations) - len(missed), len(missed) - len(survivors)
+    return counts, [(mutation, reach(mutation, folder)) for mutation in survivors]
+
+
+def main():
+    say("Planting faults. This takes about ten minutes.")
+    with ProcessPoolExecutor(2) as pool:
+        results = dict(zip(MUTANTS, pool.map(mutate, MUTANTS), strict=True))
+    table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]
+    explained, failed = [["block", "the fault reaches", "why no test fails"]], False
+    for block, ((planted, caught, harmless), survivors) in results.items():
+        share = caught / (planted - harmless)
+        table.append([block, planted, caught, harmless, len(survivors), f"{share:.1%}"])
+        failed |= share < 0.95
+        for mutation, reached in survivors:
+            reason = EXPLANATIONS[block].get(reached)
+            explained.append([block, f"`{reached}`", reason])
+            say(f"{block} survivor, reaching {reached}: {reason or 'UNEXPLAINED ' + mutation}")
+            failed |= not reason
+    show_table(table[0], table[1:])
+    if failed:
+        sys.exit("error: under 95% were caught, or a survivor is not in tb/survivors.json")
+    record(mutants=table, survivors=explained)
+    rewrite_pages()
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except SyncompError as error:
+        sys.exit(f"error: {error}")

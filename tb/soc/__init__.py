@@ -1,0 +1,58 @@
+"""The C driver on PicoRV32, in a small simulated SoC."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pythondata_cpu_picorv32
+
+import sw_model
+from hw.flow.tools import plain_folder, run_tool, verilator_environment
+from sw_model.errors import SyncompError
+from sw_model.numbers import to_bits
+from tb.example.digits import MODEL, held_out
+
+HERE = Path(__file__).parent
+CROSS = "riscv64-unknown-elf-"
+C_FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-Os"]
+
+
+def _syncomp(folder, *arguments):
+    run_tool([sys.executable, "-m", "hw.cli", *map(str, arguments)], folder)
+
+
+def _firmware(folder, digit):
+    values = ", ".join(str(round(pixel * 16)) for pixel in digit.ravel())
+    (folder / "pixels.c").write_text(f"const unsigned char pixels[64] = {{{values}}};\n")
+    sources = ["start.S", "main.c", "syncomp.c", "digits.c", "pixels.c"]
+    # With no library at all, the link shows that the driver needs none.
+    target = ["-march=rv32im", "-mabi=ilp32", "-ffreestanding", "-nostdlib", "-T", "link.ld"]
+    run_tool([f"{CROSS}gcc", *C_FLAGS, *target, "-o", "firmware", *sources], folder)
+    run_tool([f"{CROSS}objcopy", "-O", "verilog", "firmware", "firmware.hex"], folder)
+
+
+def classify(sample=0):
+    """What the firmware printed, and what it should have."""
+    if not shutil.which(f"{CROSS}gcc"):
+        raise SyncompError(
+            f"{CROSS}gcc is not on PATH. On Debian: apt-get install gcc-{CROSS[:-1]}"
+        )
+    digit, label = (array[sample] for array in held_out())
+    folder = plain_folder()
+    for file in ("soc.v", "main.c", "start.S", "link.ld"):
+        shutil.copy(HERE / file, folder)
+    shutil.copy(pythondata_cpu_picorv32.data_file("picorv32.v"), folder)
+    hardware = ("--mesh", "1x1", "--core-kb", 16)
+    _syncomp(folder, "verilog", "top", "-o", ".", *hardware)
+    _syncomp(folder, "compile", MODEL, "-o", "digits.img", "--c-array", "digits.c", *hardware)
+    _firmware(folder, digit)
+    build = [
+        *("verilator", "--binary", "-j", "2", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
+        *("--timescale", "1ns/1ps", "--top-module", "soc", "-MAKEFLAGS", "OPT_FAST=-O0"),
+    ]
+    run_tool([*build, "-f", "files.f", "soc.v", "picorv32.v"], folder, verilator_environment())
+    printed = run_tool(["obj_dir/Vsoc", "+verilator+rand+reset+2", "+verilator+seed+1"], folder)
+    logits = sw_model.run(sw_model.Image.load(folder / "digits.img"), digit).outputs["logits"]
+    bits = " ".join(f"{value:04x}" for value in to_bits(logits[0]))
+    lines = [line for line in printed.splitlines() if not line.startswith("- ")]
+    return lines, ["outcome 0", f"logits {bits}", f"digit {label}"]
