@@ -86,8 +86,8 @@ class Core(Block):
             "states": lanes.states,
             "weights": lanes.weights,
             "tables": tables,
-            "write": write,
             "read": read,
+            "write": write,
         }
         memory = share_memory(m, self._config, users)
 

@@ -82,7 +82,7 @@ class BankedMemory(Block):
             word = (column - port.addr[:low])[:low]
             wraps = port.addr[:low] > column if column < columns - 1 else 0
             m.d.comb += [
-                active.eq(wanted.bit_select(word, 1)),
+                active.eq(any_of(bit & (word == n) for n, bit in enumerate(wanted))),
                 line.eq(port.addr[low:] + wraps),
             ]
         mask = port.mask.word_select(word, QUAD) if writes else None

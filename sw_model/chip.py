@@ -12,10 +12,20 @@ from sw_model.errors import SyncompError
 from sw_model.esu import DroppedEvent, read_population
 from sw_model.host import gather, result_places
 from sw_model.image import Feed, Fire, Image
-from sw_model.neurons import RESET_VALUES, fire
+from sw_model.neurons import CLEARED, fire
 from sw_model.numbers import Floats, from_bits, to_bits
 from sw_model.scu import CHANNEL_LIMIT
-from sw_model.words import HIT_UNIT, HOST_ID, QUAD, Axon, Population, quads
+from sw_model.words import (
+    HIT_UNIT,
+    HOST_ID,
+    QUAD,
+    Activation,
+    Axon,
+    Model,
+    Population,
+    Reset,
+    quads,
+)
 
 _BATCH_STATES = 1 << 21
 _UNWRITTEN = 0x5555  # states start as garbage, as an SRAM's do
@@ -33,47 +43,56 @@ class Trace:
 
 
 class Chip:
-    def __init__(self, image: Image) -> None:
-        self._image = image
+    """`observe` is shown the values of each population that fires, with its layer's name."""
+
+    def __init__(self, image: Image, observe: Callable[[str, Floats], None] | None = None) -> None:
+        self._image, self._observe = image, observe
         self._core_at = {(core.x, core.y): n for n, core in enumerate(image.cores)}
         self._receivers: dict[tuple[Any, int, int], Receiver] = {}
         self._states: list[NDArray[np.uint16]] = []
         self._trace = Trace(np.zeros((0, 0), np.uint16))
         self._results = self._trace.results
 
-    def run(self, frames: NDArray[np.uint16], progress: Progress = lambda _: None) -> Trace:
-        """`frames` is [frames, input values] of binary16."""
-        image = self._image
+    def run(
+        self, frames: NDArray[np.uint16], progress: Progress = lambda _: None, period: int = 1
+    ) -> Trace:
+        """`frames` is [frames, input values] of binary16. States last for `period` frames."""
+        image, done = self._image, 0
         self._trace = Trace(np.zeros((len(frames), image.results), np.uint16))
         states = sum(core.used - len(core.words) for core in image.cores) * QUAD
-        batch = max(1, _BATCH_STATES // (states + frames.shape[1]))
+        batch = max(1, _BATCH_STATES // (states + frames.shape[1])) * period
         try:
             for start in range(0, len(frames), batch):
-                inputs = frames[start : start + batch]
-                self._results = self._trace.results[start : start + batch]
-                self._clear(len(inputs))
-                for done, step in enumerate(image.steps, 1):
-                    for feed in step.feeds:
-                        self._feed(feed, inputs)
-                    for entry in step.fires:
-                        self._fire(entry)
-                    progress((start + len(inputs) * done / len(image.steps)) / len(frames))
+                for time in range(min(period, len(frames) - start)):
+                    own = slice(start + time, start + batch, period)
+                    inputs, self._results = frames[own], self._trace.results[own]
+                    if time == 0:
+                        self._clear(len(inputs))
+                    self._states = [states[: len(inputs)] for states in self._states]
+                    for step in image.steps:
+                        for feed in step.feeds:
+                            self._feed(feed, inputs)
+                        for entry in step.fires:
+                            self._fire(entry)
+                        done += len(inputs)
+                        progress(done / len(image.steps) / len(frames))
         except DroppedEvent as dropped:
             raise SyncompError(f"the image is faulty: the chip reports {dropped}") from dropped
         except (IndexError, KeyError, ValueError) as error:
             raise SyncompError(f"the image is faulty: a descriptor is damaged ({error})") from error
         return self._trace
 
-    def _population(self, entry: Fire) -> tuple[Population, Any, NDArray[np.uint16]]:
-        """Its descriptor, its block of words, and its states as [samples, H, W, D]."""
+    def _population(self, entry: Fire) -> tuple[Population, Any, Any, Any]:
+        """Its descriptor and block; its states, and the values last sent, as [samples, H, W, D]."""
         core, states = self._image.cores[entry.core], self._states[entry.core]
-        population, directory = read_population(core.words, entry.id_p)
-        first, h, w = (population.start - len(core.words)) * QUAD, population.h, population.w
-        if first < 0:
-            raise ValueError("states lie among the loaded words")
-        rows = states[:, first : first + h * directory.pitch * QUAD].reshape(len(states), h, -1)
-        pixels = rows[:, :, : w * quads(population.d) * QUAD].reshape(len(states), h, w, -1)
-        return population, core.words[directory.block :], pixels[..., : population.d]
+        p, directory = read_population(core.words, entry.id_p)
+        first = (p.start - len(core.words)) * QUAD
+        if first < 0 or p.model > max(Model) or p.activation > max(Activation):
+            raise ValueError("a population is impossible")
+        rows = states[:, first : first + p.h * directory.pitch * QUAD].reshape(len(states), p.h, -1)
+        pixels = rows[:, :, : p.w * quads(p.d) * QUAD].reshape(len(states), p.h, p.w, -1)
+        sent = pixels[..., quads(p.channels) * QUAD : p.d]
+        return p, core.words[directory.block :], pixels[..., : p.channels], sent
 
     def _clear(self, samples: int) -> None:
         self._states = [
@@ -81,22 +100,22 @@ class Chip:
             for core in self._image.cores
         ]
         for entry in (entry for step in self._image.steps for entry in step.fires):
-            population, _, states = self._population(entry)
-            states[:] = to_bits(RESET_VALUES[population.reset])
+            population, _, states, sent = self._population(entry)
+            states[:], sent[:] = to_bits(CLEARED[Reset(population.reset)]), 0
 
     def _feed(self, feed: Feed, inputs: NDArray[np.uint16]) -> None:
         v = from_bits(gather(inputs, feed.index))
         self._send(feed, None, feed.axons, v, (v != 0) | feed.send_zeros)
 
     def _fire(self, entry: Fire) -> None:
-        population, block, states = self._population(entry)
-        axons, values = np.split(block, [population.axon_count])
-        fired = fire(
-            population, values[: population.d * population.channel_words], from_bits(states)
-        )
-        states[:] = to_bits(RESET_VALUES[population.reset])
+        p, block, states, sent = self._population(entry)
+        axons, values = np.split(block, [p.axon_count])
+        fired = fire(p, values[: p.channels * p.channel_words], from_bits(states), from_bits(sent))
+        states[:], sent[:] = to_bits(fired.state), to_bits(fired.sent)
         self._trace.overflow |= fired.overflow
         core = self._image.cores[entry.core]
+        if self._observe:
+            self._observe(core.names[entry.id_p], fired.v)
         v, sends = np.moveaxis(fired.v, -1, 1), np.moveaxis(fired.sends, -1, 1)
         self._send(entry, (core.x, core.y), axons, v, sends)
 

@@ -8,6 +8,10 @@ class SyncompError(Exception):
     """A mistake that the user can mend. The message names the cause."""
 
 
+class SyncompWarning(UserWarning):
+    """The work goes on, but the result may not be what the user wants."""
+
+
 class FieldError(SyncompError, ValueError):
     """A value does not fit its field in a word."""
 

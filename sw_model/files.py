@@ -33,9 +33,10 @@ def write_files(contents: Mapping[Path, bytes | str]) -> None:
                 part.unlink()
 
 
-def read_file(path: Path) -> bytes:
+def read_file(path: Path, size: int = -1) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(size)
     except OSError as error:
         raise SyncompError(f"cannot read {path}: {error.strerror}") from error
 

@@ -54,10 +54,8 @@ def _frames(tensor: Tensor, given: ArrayLike) -> NDArray[np.uint16]:
     return array.astype("<f2").view("<u2").reshape(-1, prod(shape))
 
 
-def input_frames(
-    tensors: tuple[Tensor, ...], inputs: ArrayLike | Mapping[str, ArrayLike]
-) -> NDArray[np.uint16]:
-    """[frames, values] of binary16: the model's inputs, laid end to end."""
+def by_name(tensors: tuple[Tensor, ...], inputs: Any) -> list[Any]:
+    """What was given for each of the model's inputs."""
     names = [tensor.name for tensor in tensors]
     if not isinstance(inputs, Mapping):
         if len(names) > 1:
@@ -65,9 +63,14 @@ def input_frames(
         inputs = {names[0]: inputs}
     if set(inputs) != set(names):
         raise SyncompError(f"the model has the inputs {names}, but {list(inputs)} were given")
-    frames = [_frames(tensor, inputs[tensor.name]) for tensor in tensors]
+    return [inputs[name] for name in names]
+
+
+def input_frames(tensors: tuple[Tensor, ...], inputs: Any) -> NDArray[np.uint16]:
+    """[frames, values] of binary16: the model's inputs, laid end to end."""
+    frames = list(map(_frames, tensors, by_name(tensors, inputs)))
     if len({len(array) for array in frames}) > 1:
-        counts = {name: len(array) for name, array in zip(names, frames, strict=True)}
+        counts = {tensor.name: len(own) for tensor, own in zip(tensors, frames, strict=True)}
         raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
     return np.hstack(frames)
 

@@ -32,6 +32,7 @@ class Tensor:
 
     name: str
     shape: tuple[int, ...]
+    threshold: int = 0  # binary16; in a sigma-delta network, a smaller change is not sent
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,9 @@ class Image:
     windows: tuple[Window, ...]
     results: int  # values that the chip can send in a frame
     host: tuple[HostStep, ...]
+    time: str = "frames"  # independent ones, the "steps" of a spiking network, or "video"
+    dt: float = 1.0  # seconds in one of the steps
+    resync: int = 0  # a video is cleared and sent whole after so many frames; 0 is never
 
     @property
     def feeds(self) -> list[Feed]:
@@ -141,6 +145,8 @@ class Image:
 
     def _check(self) -> None:
         check_mesh((self.mesh[0], self.mesh[1]))
+        if self.time not in ("frames", "steps", "video") or self.resync < 0 or not self.dt > 0:
+            raise ValueError("its kind of time is unknown")
         words = Config(core_kb=self.core_kb).words
         for core in self.cores:
             inside = 0 <= core.x < self.mesh[0] and 0 <= core.y < self.mesh[1]

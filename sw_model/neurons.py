@@ -6,21 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.numbers import LARGEST, Floats, from_bits, rounded
-from sw_model.words import Activation, Channel, ChannelExtra, Population, Reset
+from sw_model.words import Activation, Channel, ChannelExtra, Model, Population, Reset
 
-RESET_VALUES: dict[int, float] = {Reset.ZERO: 0.0, Reset.LOWEST: -LARGEST, Reset.ONE: 1.0}
+CLEARED = {Reset.ZERO: 0.0, Reset.LOWEST: -LARGEST, Reset.ONE: 1.0, Reset.KEEP: 0.0}
 
 
 class Fired(NamedTuple):
     v: Floats
     sends: NDArray[np.bool_]
+    state: Floats
+    sent: Floats
     overflow: bool
 
 
-def fire(population: Population, channel_words: NDArray[np.uint64], state: Floats) -> Fired:
-    """`state` has the channels on its last axis."""
-    words = channel_words.reshape(population.d, population.channel_words)
-    channel, extra = Channel.unpack_many(words[:, 0]), ChannelExtra.unpack_many(words[:, -1])
+def changes(value: Floats, sent: Floats, threshold: Any) -> tuple[Floats, Any, Floats, Any]:
+    """The sigma-delta rule: the change, whether to send it, what is then sent, and overflows."""
+    change, overflow = rounded(value - sent)
+    sends = np.abs(change) > threshold
+    return change, sends, np.where(sends, value, sent), overflow
+
+
+def fire(p: Population, channel_words: NDArray[np.uint64], state: Floats, sent: Floats) -> Fired:
+    """The channels are on the last axis. Only delta neurons use `sent`."""
+    words = channel_words.reshape(p.channels, p.channel_words)
+    scale, bias, low, high = map(from_bits, vars(Channel.unpack_many(words[:, 0])).values())
+    extra = ChannelExtra.unpack_many(words[:, -1])
+    slope, threshold, rest, inverse = map(from_bits, vars(extra).values())
     overflows = []
 
     def fma(a: Any, b: Any, c: Any) -> Floats:
@@ -28,9 +39,27 @@ def fire(population: Population, channel_words: NDArray[np.uint64], state: Float
         overflows.append(overflow.any())
         return result
 
-    v = fma(from_bits(channel.scale), state, from_bits(channel.bias))
-    if population.activation == Activation.LEAKY:
-        v = fma(np.where(np.signbit(v), from_bits(extra.slope), 1.0), v, -0.0)
-    low, high = from_bits(channel.low), from_bits(channel.high)
-    v = np.where(v > high, high, np.where(low > v, low, v))
-    return Fired(v, (v != 0) | bool(population.send_zeros), any(overflows))
+    v = fma(scale, state, bias)
+    if p.activation == Activation.LEAKY:
+        v = fma(np.where(np.signbit(v), slope, 1.0), v, -0.0)
+    above = v > (threshold if p.model == Model.SPIKING else high)
+    v = np.where(above & (p.model != Model.SPIKING), high, np.where(low > v, low, v))
+
+    if p.model >= Model.SPIKING:
+        spikes = above.astype(np.float64)
+        if p.model == Model.MULTI_SPIKING:
+            spikes = np.maximum(np.floor(fma(v, inverse, -0.0)), 0) + 0.0
+        after = v if p.subtracts else np.where(spikes > 0, rest, v)
+        v, state = spikes, fma(spikes, -threshold if p.subtracts else 0.0, after)
+    elif p.model == Model.INTEGRATOR:
+        state = v
+    elif p.reset != Reset.KEEP:
+        state = np.full_like(state, CLEARED[Reset(p.reset)])
+    if p.decays:
+        state = fma(state, slope, state)
+
+    sends = (v != 0) | bool(p.send_zeros)
+    if p.model == Model.DELTA:
+        v, sends, sent, overflow = changes(v, sent, threshold)
+        overflows.append(overflow.any())
+    return Fired(v, sends, state, sent, any(overflows))

@@ -55,6 +55,11 @@ def rounded(exact: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     return from_bits(to_bits(exact)), np.abs(exact) >= _OVERFLOW
 
 
+def rounded_up(sizes: Floats) -> Floats:
+    bits = to_bits(sizes)
+    return from_bits(bits + (from_bits(bits) < sizes))
+
+
 def updated(
     update: int, state: Floats, weight: Floats, v: Floats
 ) -> tuple[Floats, NDArray[np.bool_]]:

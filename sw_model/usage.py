@@ -67,7 +67,9 @@ def core_usage(core: Core) -> Iterator[tuple[str, Usage]]:
     for id_p, name, population, directory, axons, kernels in populations(core):
         connectivity = claim(2 * id_p, 2) + claim(directory.block, len(axons))
         connectivity += claim(directory.kernels, directory.kernel_count)
-        parameters = claim(directory.block + len(axons), population.d * population.channel_words)
+        parameters = claim(
+            directory.block + len(axons), population.channels * population.channel_words
+        )
         parameters += sum(map(claim, kernels.weights.tolist(), weight_words(kernels).tolist()))
         neurons = claim(population.start, population.h * directory.pitch)
         yield name, Usage(neurons, connectivity, parameters)

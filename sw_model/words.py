@@ -39,6 +39,17 @@ class Reset(IntEnum):
     ZERO = 0
     LOWEST = 1
     ONE = 2
+    KEEP = 3  # a clear gives zero
+
+
+class Model(IntEnum):
+    """What a neuron does with its activation."""
+
+    PLAIN = 0  # sends it
+    DELTA = 1  # sends its change, once that is above the threshold
+    INTEGRATOR = 2  # sends it, and keeps it as its state
+    SPIKING = 3  # keeps it, and sends 1 and resets if it is above the threshold
+    MULTI_SPIKING = 4  # the same, but sends the number of whole thresholds
 
 
 class Fault(IntFlag):
@@ -93,11 +104,21 @@ class Population(Word):
     activation: int = bits(2, "activation function", choices=Activation)
     reset: int = bits(2, "what firing leaves in a state", choices=Reset)
     send_zeros: int = bits(1, "fire zeros too, for a max or multiply layer")
+    model: int = bits(3, "neuron model", choices=Model)
+    subtracts: int = bits(1, "a spike subtracts the threshold, where it would give `rest`")
+    decays: int = bits(1, "after firing, a state grows by `slope` times itself")
+
+    @property
+    def channels(self) -> int:
+        """Half of a delta population's quads hold the values that were last sent."""
+        if self.model != Model.DELTA:
+            return self.d
+        return (self.d - 1) // (2 * QUAD) * QUAD + (self.d - 1) % QUAD + 1
 
     @property
     def channel_words(self) -> int:
         """Each channel has a Channel word, and some also a ChannelExtra."""
-        return 2 if self.activation == Activation.LEAKY else 1
+        return 2 if self.activation == Activation.LEAKY or self.model else 1
 
 
 @dataclass(frozen=True)
@@ -139,7 +160,10 @@ class Channel(Word):
 class ChannelExtra(Word):
     """A channel's second word, all binary16."""
 
-    slope: int = bits(16, "multiplies negative values")
+    slope: int = bits(16, "multiplies negative values; with `decays`, the decay")
+    threshold: int = bits(16, "of a spike or a change")
+    rest: int = bits(16, "the state after a spike")
+    inverse: int = bits(16, "1 / threshold, rounded up")
 
 
 @dataclass(frozen=True)

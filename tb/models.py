@@ -21,6 +21,23 @@ def video(clip, height, width, rows=slice(None)):
     return frames[:, y][:, :, x].transpose(0, 3, 1, 2).astype(np.float32)
 
 
+def pilotnet_clip(clip):
+    """Of the dashcam's picture, only the road."""
+    return video(clip, 68, 264, slice(56, 106) if "dashcam" in clip else slice(None)) / 255
+
+
+def after_first_frame(frames, sigma_delta, **options):
+    """PilotNet's outputs and counters, without those of the first frame."""
+    calibrate = None if sigma_delta is None else frames[:1]
+    image = sw_model.compile_model(
+        model_file("pilotnet"), sigma_delta=sigma_delta, calibrate=calibrate
+    )
+    first, whole = (sw_model.run(image, own, **options) for own in (frames[:1], frames))
+    counters = {name: count - first.counters[name] for name, count in whole.counters.items()}
+    outputs = {name: array[1:] for name, array in whole.outputs.items()}
+    return sw_model.Result(outputs, counters, whole.overflow)
+
+
 def samples(name):
     if name == "mnist":
         return np.load(data_file("mnist/mnist_test_1000.npz"))["x"][:, None] / np.float32(255)
@@ -29,7 +46,7 @@ def samples(name):
     if name == "vww":
         return video("fixed_camera_32", 96, 96).transpose(0, 2, 3, 1)[::4] / 255
     if name == "pilotnet":
-        return video("dashcam_60", 68, 264, slice(56, 106))[::8] / 255
+        return pilotnet_clip("dashcam_60")[::8]
     return (video("fixed_camera_32", 240, 320)[::16] - 127) / 128
 
 

@@ -1,11 +1,12 @@
 """The `syncomp` command."""
 
 import sys
+import warnings
 
 import typer
 
 from hw.cli import hardware, inspect, memory, network
-from hw.cli.output import fail
+from hw.cli.output import fail, note
 from sw_model.errors import SyncompError
 
 app = typer.Typer(
@@ -23,7 +24,12 @@ app.command()(inspect.inspect)
 app.command()(memory.memory)
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    note(f"warning: {message}")
+
+
 def main() -> None:
+    warnings.showwarning = _show_warning
     try:
         app(prog_name="syncomp")
     except SyncompError as error:

@@ -12,7 +12,7 @@ from sw_model.errors import SyncompError
 from sw_model.esu import DroppedEvent
 from sw_model.image import Image
 from sw_model.usage import Decoded, populations
-from sw_model.words import HOST_ID, Activation, Axon, Update, WeightFormat
+from sw_model.words import HOST_ID, Activation, Axon, Model, Update, WeightFormat
 
 
 def _axon(axon: Axon, x: int, y: int) -> str:
@@ -36,9 +36,10 @@ def _kernels(k: Any) -> Iterator[str]:
 
 def _population(entry: Decoded, x: int, y: int) -> Iterator[str]:
     p = entry.population
+    kind = f"{Model(p.model).name}, {Activation(p.activation).name}".lower()
     yield (
-        f"  population {entry.id_p}, {entry.name}: {p.w} wide, {p.h} high, {p.d} deep, "
-        f"{Activation(p.activation).name.lower()}, states at {p.start}"
+        f"  population {entry.id_p}, {entry.name}: {p.w} wide, {p.h} high, {p.channels} deep, "
+        f"{kind}, states at {p.start}"
     )
     yield from _kernels(entry.kernels)
     yield from (_axon(axon, x + axon.ad_x, y + axon.ad_y) for axon in entry.axons)

@@ -12,6 +12,7 @@ from hw.cli.output import json_text, note, progress_bar, say, show_table
 from hw.flow.build import SIMULATORS
 from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes, read_arrays
+from sw_model.compiler import RESYNC
 from sw_model.config import Config
 from sw_model.errors import SyncompError
 from sw_model.exports import c_identifier, c_source, readmemh_text
@@ -67,7 +68,7 @@ def _show_image(image: Image) -> dict[str, Any]:
 
 
 def compile_command(
-    model: Annotated[Path, Argument(help="An ONNX file.")],
+    model: Annotated[Path, Argument(help="An ONNX or NIR file.")],
     output: Annotated[Path, Option("-o", "--output", help="The image to write.")],
     weights: Annotated[str, Option(help="int8, af8 or fp16.")] = "int8",
     mesh: Annotated[str, Option(help="The most that the network may use.")] = "12x12",
@@ -76,12 +77,23 @@ def compile_command(
         str, Option(help="memory uses few cores; latency spreads each layer.")
     ] = "memory",
     input_shape: InputShape = None,
+    dt: Annotated[float | None, Option(help="NIR: the time step, in seconds.")] = None,
+    subtract: Annotated[bool, Option("--subtract", help="NIR: reset by subtraction.")] = False,
+    multi_spike: Annotated[bool, Option("--multi-spike", help="NIR: several a step.")] = False,
+    v_min: Annotated[float | None, Option(help="NIR: the potential's lower bound.")] = None,
+    sigma_delta: Annotated[
+        float | None, Option(help="Video: send a change once it is above this share of the RMS.")
+    ] = None,
+    calibrate: Annotated[Path | None, Option(help="Video: frames that give the RMS.")] = None,
+    resync: Annotated[
+        int | None, Option(help=f"Video: start afresh after so many frames ({RESYNC}); 0 is never.")
+    ] = None,
     c_array: Annotated[Path | None, Option(help="Also write the image as C source.")] = None,
     readmemh: Annotated[Path | None, Option(help="Also write it as $readmemh text.")] = None,
     json: Json = None,
 ) -> None:
     """Compile a network into an image."""
-    check_outputs([output, c_array, readmemh, json], [model])
+    check_outputs([output, c_array, readmemh, json], [model, calibrate])
     image = sw_model.compile_model(
         model,
         weights=weights,
@@ -89,6 +101,13 @@ def compile_command(
         core_kb=core_kb,
         goal=goal,
         input_shapes=parse_shapes(input_shape),
+        dt=dt,
+        subtract=subtract,
+        multi_spike=multi_spike,
+        v_min=v_min,
+        sigma_delta=sigma_delta,
+        calibrate=read_arrays(calibrate) if calibrate else None,
+        resync=resync,
     )
     figures = _show_image(image)
     files: dict[Path, bytes | str] = {output: image.to_bytes()}
@@ -105,6 +124,8 @@ def run_command(
     output: Annotated[Path, Option("-o", "--output", help="The .npz file to write.")],
     on: Annotated[str, Option(help="model, verilator or icarus.")] = "model",
     lanes: Lanes = 4,
+    bin_us: Annotated[float | None, Option(help="Events: microseconds in one step.")] = None,
+    steps: Annotated[int | None, Option(help="NIR: run so many time steps.")] = None,
     json: Json = None,
 ) -> None:
     """Run an image on samples."""
@@ -115,7 +136,9 @@ def run_command(
     backend = golden_model if on == "model" else Rtl(on, config)
     loaded, inputs = Image.load(image), read_arrays(input)
     with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
-        result = sw_model.run(loaded, inputs, on=backend, progress=progress)
+        result = sw_model.run(
+            loaded, inputs, on=backend, progress=progress, bin_us=bin_us, steps=steps
+        )
     figures = result.counters | {"overflow": result.overflow}
     write_files({output: npz_bytes(result.outputs)} | ({json: json_text(figures)} if json else {}))
     for name, array in result.outputs.items():

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from hw.flow.build import SIMULATORS, simulator_command
 from sw_model.chip import Progress, Trace
-from sw_model.commands import Words, frame_results, frame_stream, load_stream
+from sw_model.commands import Words, clear_stream, frame_results, frame_stream, load_stream
 from sw_model.config import Config
 from sw_model.errors import SyncompError
 from sw_model.image import Image
@@ -59,21 +59,25 @@ class Rtl:
             )
         return replace(config, async_reset=False)  # the harnesses drive `rst`
 
-    def _script(self, image: Image, frames: NDArray[np.uint16]) -> Iterator[str]:
+    def _script(self, image: Image, frames: NDArray[np.uint16], period: int) -> Iterator[str]:
         yield f"C {self.stalls:x} {_PATIENCE:x}\n"
         yield _stream(load_stream(image))
-        for frame in frames:
+        for n, frame in enumerate(frames):
+            if n and n % period == 0 and image.time != "frames":
+                yield _stream(clear_stream(image))
             yield _stream(frame_stream(image, frame))
         yield f"E {len(frames):x} 0\n"
         for name in COUNTERS:
             yield from (f"R {REGISTERS[f'{name}_{half}'].offset:x} 0\n" for half in ("low", "high"))
 
-    def __call__(self, image: Image, frames: NDArray[np.uint16], progress: Progress) -> Trace:
+    def __call__(
+        self, image: Image, frames: NDArray[np.uint16], progress: Progress, period: int
+    ) -> Trace:
         command = simulator_command(self.simulator, self.hardware_for(image))
         words, reads, ended, flags = [], [], 0, 0
         with tempfile.TemporaryDirectory() as folder:
             with (Path(folder) / "script.txt").open("w") as script:
-                script.writelines(self._script(image, frames))
+                script.writelines(self._script(image, frames, period))
             for kind, value in _printed(command, folder):
                 (words if kind == "O" else reads).append(value)
                 if kind == "O" and (packet := Packet.unpack(value)).kind == Kind.END:

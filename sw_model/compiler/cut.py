@@ -45,6 +45,9 @@ class Target(NamedTuple):
     piece: int
     channels: list[int]
 
+    def overlaps(self, box: Box) -> bool:
+        return self.fragment.pieces[self.piece].geometry.connects(box, self.fragment.box)
+
     def reads(self, box: Box) -> bool:
         before = bisect_right(self.channels, box.c0 - 1)
         return before < len(self.channels) and self.channels[before] < box.c0 + box.d
@@ -63,12 +66,15 @@ def _span(edge: Edge) -> int:
 
 def _spread(layer: Layer, cores: int) -> int:
     """Over how many cores a layer runs fastest. Each costs the source's SCU a cycle."""
-    depth = layer.shape[0]
-    deep = [edge for edge in layer.edges if edge.kd > QUAD]
-    if not deep:
+    depth, seen = layer.shape[0], {layer}
+    while not (deep := [edge for edge in layer.edges if edge.kd > QUAD]):
         # Cut as its source is, a channel-wise layer gets all its events in one step.
-        alike = [edge.source for edge in layer.edges if edge.source.shape[0] == depth]
-        return _spread(alike[0], cores) if alike else 1
+        alike = [
+            e.source for e in layer.edges if e.source.shape[0] == depth and e.source not in seen
+        ]
+        if not alike:
+            return 1
+        seen.add(layer := alike[0])
     positions = max(len(e.y.dst) / e.y.sources * len(e.x.dst) / e.x.sources for e in deep)
     counts = range(1, min(quads(depth), cores, _WIDEST_SPREAD) + 1)
     return min(counts, key=lambda n: max(n, positions * -(-quads(depth) // n)))
@@ -78,8 +84,9 @@ class Cutter:
     """With `spread_over` cores, layers are dealt out among them; without, cores fill in turn."""
 
     def __init__(
-        self, graph: Graph, encoder: Encoder, core_words: int, spread_over: int = 0
+        self, graph: Graph, encoder: Encoder, core_words: int, spread_over: int, spare_axons: int
     ) -> None:
+        self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
         self._graph, self._encoder, self._spread_over = graph, encoder, spread_over
         self._capacity = core_words - TABLE_WORDS
         self._cores = [_Core(self._capacity) for _ in range(spread_over)]
@@ -99,17 +106,21 @@ class Cutter:
             fragment.core = None if fragment.core is None else numbers[fragment.core]
         return fragments
 
+    def link_recurrent_edges(self, fragments: list[Fragment]) -> int:
+        """Their sources were cut before their targets. Returns the most axons that one gains."""
+        most = 0
+        for f in (fragment for fragment in fragments if fragment.layer in self._spare_axons):
+            targets = [t for t in self._targets[f.layer] if t.overlaps(f.box) and t.reads(f.box)]
+            most, f.targets = max(most, len(targets) - len(f.targets)), targets
+        return most
+
     def _cut_layer(self, layer: Layer) -> Iterator[Fragment]:
         tiles = list(self._tiles(layer))[::-1]
         first_turn = self._turn
         while tiles:
             tile = tiles.pop()
             pieces = [p for edge in layer.edges for p in self._encoder.pieces(edge, tile)]
-            targets = [
-                target
-                for target in self._targets[layer]
-                if target.fragment.pieces[target.piece].geometry.connects(tile, target.fragment.box)
-            ]
+            targets = [target for target in self._targets[layer] if target.overlaps(tile)]
             whole = Fragment(layer, tile, pieces, targets)
             if problem := self._too_large(whole):
                 tiles += self._halves(whole, problem)
@@ -166,8 +177,8 @@ class Cutter:
 
     def _too_large(self, whole: Fragment) -> str:
         """Why one quad of this tile cannot be placed, even on an empty core."""
-        box = whole.box
-        if whole.layer.feed is None and box.h * box.w > max(1, self._capacity // 2):
+        box, planes = whole.box, whole.layer.state_planes
+        if whole.layer.feed is None and box.h * box.w > max(1, self._capacity // 2 // planes):
             return "states"
         cuts = self._channel_cuts(whole.layer)
         starts = [at for a, b in pairwise(cuts) for at in range(a, b, QUAD)]
@@ -200,15 +211,16 @@ class Cutter:
         return Fragment(whole.layer, box, pieces, [t for t in whole.targets if t.reads(box)])
 
     def _axon_count(self, fragment: Fragment) -> int:
-        return len(fragment.targets) + (fragment.layer in self._graph.results)
+        spare = self._spare_axons.get(fragment.layer, 0)
+        return len(fragment.targets) + (fragment.layer in self._graph.results) + spare
 
     def _words(self, fragment: Fragment, core: _Core) -> int:
         """An upper bound on what the fragment adds to the core."""
         box = fragment.box
         weights = {piece.weights for piece in fragment.pieces}
         return (
-            box.h * box.w * quads(box.d)
-            + box.d * (2 if fragment.layer.is_leaky else 1)
+            box.h * box.w * quads(box.d) * fragment.layer.state_planes
+            + box.d * fragment.layer.channel_words
             + self._axon_count(fragment)
             + sum(_span(piece.edge) for piece in fragment.pieces)
             + sum(
@@ -233,7 +245,7 @@ class Cutter:
                 return True
             return core is not None and self._words(fragment, core) > core.free
 
-        most = quads(min(stop - start, MAX_DEPTH))
+        most = quads(min(stop - start, MAX_DEPTH // whole.layer.state_planes))
         count = bisect_right(range(1, most), False, key=too_large) if too_large(most) else most
         return candidate(count) if count else None
 
@@ -280,3 +292,13 @@ class Cutter:
             fragment.core = number
             return fragment
         return None
+
+
+def cut(graph: Graph, encoder: Encoder, core_words: int, spread_over: int) -> list[Fragment]:
+    spare_axons = 0
+    while True:
+        cutter = Cutter(graph, encoder, core_words, spread_over, spare_axons)
+        fragments = cutter.cut()
+        if (needed := cutter.link_recurrent_edges(fragments)) <= spare_axons:
+            return fragments
+        spare_axons = needed

@@ -58,6 +58,11 @@ def elementwise(
     raise problem
 
 
+def summed(neurons: Neurons, name: str, views: list[View]) -> Layer:
+    """A layer that adds [C, H, W] views. It is not yet among the neurons."""
+    return _layer(neurons, name, views, Update.ADD, {}, True)
+
+
 def plain(neurons: Neurons, name: str, view: View) -> View:
     """The view's values as neurons, with no gain or offset left to apply."""
     return view if view.is_plain else elementwise(neurons, name, [view])

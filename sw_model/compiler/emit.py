@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from sw_model.compiler.cut import DoesNotFit, Fragment
 from sw_model.compiler.graph import Graph, Layer
 from sw_model.image import Core, Feed, Fire, Image, Step, Window
-from sw_model.numbers import to_bits
+from sw_model.numbers import from_bits, rounded_up, to_bits
 from sw_model.offsets import Box, Geometry
 from sw_model.words import (
     HOST_ID,
+    QUAD,
     TABLE_WORDS,
     WINDOW_SHAPE,
     Activation,
@@ -21,6 +22,7 @@ from sw_model.words import (
     ChannelExtra,
     Directory,
     Kernel,
+    Model,
     Population,
     Reset,
     Update,
@@ -86,6 +88,9 @@ class Emitter:
             windows=tuple(self._windows),
             results=sum(layer.size for layer in self._graph.results),
             host=tuple(self._graph.host),
+            time=self._graph.time,
+            dt=float(self._graph.dt),
+            resync=int(self._graph.resync),
         )
 
     def _feed(self, fragment: Fragment) -> Feed:
@@ -156,7 +161,7 @@ class Emitter:
         for fragment in fragments:
             kernels, axons = self._kernels(fragment, memory), self._axons(fragment)
             block = np.concatenate([axons, _channel_words(fragment.layer, fragment.box)])
-            pitch = fragment.box.w * quads(fragment.box.d)
+            pitch = fragment.box.w * quads(fragment.box.d) * fragment.layer.state_planes
             directory = Directory(memory.store(kernels), len(kernels), pitch, memory.store(block))
             directories.append((directory, len(axons)))
         words, start = np.concatenate(memory.chunks), memory.size
@@ -165,10 +170,19 @@ class Emitter:
         ):
             layer, box = fragment.layer, fragment.box
             words[2 * id_p] = Population(
-                *(box.w, box.h, box.d, start, axon_count),
+                *(
+                    box.w,
+                    box.h,
+                    box.d + quads(box.d) * QUAD * (layer.state_planes - 1),
+                    start,
+                    axon_count,
+                ),
                 activation=Activation.LEAKY if layer.is_leaky else Activation.CLIP,
                 reset=_reset(layer),
                 send_zeros=layer in self._send_zeros,
+                model=layer.model,
+                subtracts=layer.subtracts,
+                decays=bool(layer.decay.any()),
             ).pack()
             words[2 * id_p + 1] = directory.pack()
             start += box.h * directory.pitch
@@ -177,14 +191,19 @@ class Emitter:
 
 def _reset(layer: Layer) -> Reset:
     if layer.skips_zeros:
-        return Reset.ZERO
+        return Reset.KEEP if layer.keeps else Reset.ZERO
     return Reset.LOWEST if layer.update == Update.MAX else Reset.ONE
 
 
 def _channel_words(layer: Layer, box: Box) -> Words:
     def pack(word: Any) -> Words:
-        values = {name: getattr(layer, name)[box.slices[0]] for name in word.fields()}
-        return word.pack_many(**{name: to_bits(value) for name, value in values.items()})
+        return word.pack_many(**{n: to_bits(values[n][box.slices[0]]) for n in word.fields()})
 
-    words = [Channel, ChannelExtra] if layer.is_leaky else [Channel]
+    values = vars(layer) | {"inverse": np.zeros(layer.shape[0])}
+    if layer.decay.any():
+        values["slope"] = layer.decay
+    if layer.model == Model.MULTI_SPIKING:
+        # Rounded down, a state of just the threshold would count as no spike.
+        values["inverse"] = rounded_up(1 / from_bits(to_bits(layer.threshold)))
+    words = [Channel, ChannelExtra][: layer.channel_words]
     return np.stack([pack(word) for word in words], axis=1).ravel()

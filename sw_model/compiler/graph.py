@@ -7,7 +7,7 @@ import numpy as np
 from sw_model.compiler.axes import Axis
 from sw_model.image import HostStep, Tensor
 from sw_model.numbers import LARGEST, Floats, Ints
-from sw_model.words import Update
+from sw_model.words import Model, Update
 
 Shape = tuple[int, int, int]  # depth, height, width
 
@@ -64,9 +64,15 @@ class Layer:
     low: Floats = field(default_factory=lambda: np.array(-LARGEST))
     high: Floats = field(default_factory=lambda: np.array(LARGEST))
     feed: Ints | None = None
+    keeps: bool = False  # the states last from frame to frame
+    model: Model = Model.PLAIN
+    threshold: Floats = field(default_factory=lambda: np.array(0.0))
+    rest: Floats = field(default_factory=lambda: np.array(0.0))
+    decay: Floats = field(default_factory=lambda: np.array(0.0))
+    subtracts: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("scale", "bias", "slope", "low", "high"):
+        for name in ("scale", "bias", "slope", "low", "high", "threshold", "rest", "decay"):
             setattr(self, name, np.full(self.shape[0], getattr(self, name), np.float64))
 
     @property
@@ -80,7 +86,15 @@ class Layer:
     @property
     def is_linear(self) -> bool:
         unclipped = (self.low <= -LARGEST).all() and (self.high >= LARGEST).all()
-        return bool(unclipped) and not self.is_leaky and self.feed is None
+        return bool(unclipped) and not self.is_leaky and self.feed is None and not self.keeps
+
+    @property
+    def channel_words(self) -> int:
+        return 2 if self.is_leaky or self.model else 1
+
+    @property
+    def state_planes(self) -> int:
+        return 2 if self.model == Model.DELTA else 1
 
     @property
     def never_negative(self) -> bool:
@@ -107,12 +121,23 @@ def identity_edge(source: Layer) -> Edge:
 
 @dataclass
 class Graph:
-    """`layers` is in firing order. `host` indexes the neurons of `results`, laid end to end."""
+    """`layers` is in firing order, and an edge from a later layer carries the frame before.
+
+    `host` indexes the neurons of `results`, laid end to end. The rest is as in an Image.
+    """
 
     layers: list[Layer]
     inputs: list[Tensor]
     results: list[Layer]
     host: list[HostStep]
+    time: str = "frames"
+    dt: float = 1.0
+    resync: int = 0
+
+    def recurrent_sources(self) -> set[Layer]:
+        place = {layer: n for n, layer in enumerate(self.layers)}
+        edges = ((edge.source, layer) for layer in self.layers for edge in layer.edges)
+        return {source for source, layer in edges if place[source] >= place[layer]}
 
     def consumers(self) -> dict[Layer, list[Layer]]:
         """One entry for each edge."""

@@ -15,10 +15,11 @@ _MAX_SPLITS = 3  # levels of partial sums
 
 def prune(graph: Graph) -> None:
     """Drop the layers that no result depends on."""
-    needed = set(graph.results)
-    for layer in reversed(graph.layers):
-        if layer in needed:
-            needed.update(edge.source for edge in layer.edges)
+    needed, waiting = set(), list(graph.results)
+    while waiting:
+        if (layer := waiting.pop()) not in needed:
+            needed.add(layer)
+            waiting += [edge.source for edge in layer.edges]
     graph.layers = [layer for layer in graph.layers if layer in needed]
 
 
@@ -43,7 +44,7 @@ def fuse(graph: Graph) -> None:
             alone = len(consumers[source]) == 1 and source not in graph.results
             if gain is None or not alone or not source.is_linear or layer.update != Update.ADD:
                 continue
-            if len(layer.edges) > 1 and source.update != Update.ADD:
+            if (len(layer.edges) > 1 or layer.keeps) and source.update != Update.ADD:
                 continue
             layer.bias = layer.bias + layer.scale * gain * source.bias
             if len(layer.edges) == 1:
@@ -124,6 +125,18 @@ def split(graph: Graph, core_words: int, encoder: Encoder) -> None:
     graph.layers = [
         each for layer in graph.layers for each in (*_partial_sums(layer, budget, encoder), layer)
     ]
+
+
+def relay_loops(graph: Graph) -> None:
+    """A population cannot feed itself while it is scanned, so a copy of it does."""
+    layers = []
+    for layer in graph.layers:
+        layers.append(layer)
+        if loops := [edge for edge in layer.edges if edge.source is layer]:
+            layers.append(Layer(f"{layer.name} (relay)", layer.shape, [identity_edge(layer)]))
+            for edge in loops:
+                edge.source = layers[-1]
+    graph.layers = layers
 
 
 def name_uniquely(graph: Graph) -> None:

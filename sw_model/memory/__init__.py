@@ -65,6 +65,8 @@ def network_graph(model: str, input_shapes: Sequence[Sequence[int]] = ()) -> Gra
     if not build and not Path(model).exists():
         raise SyncompError(f"{model} is neither a file nor one of {', '.join(NETWORKS)}")
     graph = import_model(build() if build else model, input_shapes)
+    if graph.time != "frames":
+        raise SyncompError("the paper's rules are for ONNX models; `compile` sizes an NIR graph")
     lower.fuse(graph)
     lower.name_uniquely(graph)
     return graph
