@@ -11,7 +11,7 @@ from sw_model.delivery import Events, Receiver
 from sw_model.errors import SyncompError
 from sw_model.esu import DroppedEvent, read_population
 from sw_model.host import gather, result_places
-from sw_model.image import Feed, Fire, Image
+from sw_model.image import Feed, Fire, Image, Load
 from sw_model.neurons import CLEARED, fire
 from sw_model.numbers import Floats, from_bits, to_bits
 from sw_model.scu import CHANNEL_LIMIT
@@ -70,6 +70,8 @@ class Chip:
                         self._clear(len(inputs))
                     self._states = [states[: len(inputs)] for states in self._states]
                     for step in image.steps:
+                        for load in step.loads:
+                            self._load(load, inputs)
                         for feed in step.feeds:
                             self._feed(feed, inputs)
                         for entry in step.fires:
@@ -102,6 +104,10 @@ class Chip:
         for entry in (entry for step in self._image.steps for entry in step.fires):
             population, _, states, sent = self._population(entry)
             states[:], sent[:] = to_bits(CLEARED[Reset(population.reset)]), 0
+
+    def _load(self, load: Load, inputs: NDArray[np.uint16]) -> None:
+        first = (load.address - len(self._image.cores[load.core].words)) * QUAD
+        self._states[load.core][:, first : first + load.index.size] = gather(inputs, load.index)
 
     def _feed(self, feed: Feed, inputs: NDArray[np.uint16]) -> None:
         v = from_bits(gather(inputs, feed.index))

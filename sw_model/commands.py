@@ -40,6 +40,7 @@ class LoadCommand(Command):
     y: int = bits(4, "the core's row")
     address: int = bits(15, "of the first word")
     count: int = bits(15, "number of words", minus_one=True)
+    is_input: int = bits(1, "the words are a frame's input, so their cycles are counted")
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,11 @@ def frame_segments(image: Image) -> Iterator[tuple[Words, Ints]]:
     """A frame as pairs: command words, then whole words of values, given by their input index."""
     commands: list[Words] = []
     for number, step in enumerate(image.steps, 1):
+        for load in step.loads:
+            core, count = image.cores[load.core], load.index.size // QUAD
+            header = LoadCommand(Op.LOAD, core.x, core.y, load.address, count, is_input=1)
+            yield np.concatenate([*commands, _words(header)]), load.index
+            commands = []
         for fire in step.fires:
             core = image.cores[fire.core]
             commands.append(_words(FireCommand(Op.FIRE, core.x, core.y, fire.id_p)))

@@ -18,7 +18,7 @@ from sw_model.config import Config, check_mesh
 from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
 from sw_model.numbers import Ints
-from sw_model.words import HOST_ID, TABLE_WORDS
+from sw_model.words import HOST_ID, QUAD, TABLE_WORDS
 
 MAGIC = b"SYNCOMP\0"
 VERSION = 1
@@ -66,6 +66,15 @@ class Feed:
     send_zeros: bool
 
 
+@dataclass(frozen=True, eq=False)
+class Load:
+    """An input fragment that the host writes into a population's states, four to a word."""
+
+    core: int  # a place in Image.cores
+    address: int
+    index: Ints  # into the inputs
+
+
 @dataclass(frozen=True)
 class Fire:
     core: int  # a place in Image.cores
@@ -78,6 +87,7 @@ class Step:
 
     feeds: tuple[Feed, ...]
     fires: tuple[Fire, ...]
+    loads: tuple[Load, ...] = ()  # these come first
 
 
 @dataclass(frozen=True)
@@ -139,7 +149,7 @@ class Image:
             header = json.loads(data[_PREFIX.size : _PREFIX.size + length])
             image: Image = _decode(cls, header, memoryview(data)[_PREFIX.size + length : -_DIGEST])
             image._check()
-        except (KeyError, TypeError, ValueError, SyncompError) as error:
+        except (LookupError, TypeError, ValueError, SyncompError) as error:
             raise SyncompError(f"{corrupt} ({error})") from error
         return image
 
@@ -159,6 +169,10 @@ class Image:
         known = sum(prod(tensor.shape) for tensor in self.inputs)
         if any(feed.index.ndim != 3 or feed.index.max() >= known for feed in self.feeds):
             raise ValueError("a feed reads beyond the inputs")
+        for load in (load for step in self.steps for load in step.loads):
+            core, end = self.cores[load.core], load.address + load.index.size // QUAD
+            if load.index.max() >= known or not len(core.words) <= load.address < end <= core.used:
+                raise ValueError("an input lies outside a core's states")
         known = self.results
         for step in self.host:
             if step.index.max() >= known:

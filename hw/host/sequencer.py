@@ -94,6 +94,9 @@ class Sequencer(Block):
                     with m.Case(Op.NOP):
                         pass
                     with m.Case(Op.LOAD):
+                        m.d.sync += self.in_frame.eq(
+                            self.in_frame | view(LoadCommand, words.p).is_input
+                        )
                         m.next = "load"
                     with m.Case(Op.INPUT):
                         m.d.sync += self.in_frame.eq(1)

@@ -4,6 +4,7 @@ import -> lower (fuse, split, quantise, sigma-delta) -> cut -> place -> schedule
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from math import inf
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,7 @@ from sw_model.compiler.place import REACH, place
 from sw_model.compiler.quantise import quantise
 from sw_model.compiler.schedule import schedule
 from sw_model.compiler.sigma_delta import send_changes
+from sw_model.compiler.spread import Spread, spreads
 from sw_model.config import MAX_CORE_KB, MAX_MESH, Config, Mesh, check_mesh
 from sw_model.errors import SyncompError
 from sw_model.host import input_frames
@@ -129,8 +131,8 @@ def _map(graph: Graph, encoder: Encoder, config: Config, mesh: Mesh, goal: str) 
 def _cut_and_place(
     graph: Graph, encoder: Encoder, config: Config, mesh: Mesh, goal: str
 ) -> tuple[list[Fragment], list[tuple[int, int]]]:
-    def attempt(spread_over: int) -> tuple[list[Fragment], list[tuple[int, int]]]:
-        fragments = cut(graph, encoder, config.words, spread_over)
+    def attempt(spread: Spread) -> tuple[list[Fragment], list[tuple[int, int]]]:
+        fragments = cut(graph, encoder, config.words, spread)
         return fragments, place(fragments, mesh, config.core_kb)
 
     if goal == "latency":
@@ -138,8 +140,7 @@ def _cut_and_place(
         for cores in dict.fromkeys(
             [mesh[0] * mesh[1], min(mesh[0], REACH + 1) * min(mesh[1], REACH + 1)]
         ):
-            try:
-                return attempt(cores)
-            except DoesNotFit:
-                continue  # a network that fills the mesh is spread already
-    return attempt(0)
+            for spread in spreads(graph, cores):
+                with suppress(DoesNotFit):  # a network that fills the mesh is spread already
+                    return attempt(spread)
+    return attempt(Spread())

@@ -4,6 +4,7 @@ Layers are taken last to first, so that a fragment's axons are known when it is 
 """
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise, product
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 from sw_model.compiler.graph import Edge, Graph, Layer
 from sw_model.compiler.pieces import Encoder, Piece, Weights
+from sw_model.compiler.spread import STRIPS_A_TEAM, Spread
 from sw_model.config import MAX_MESH
 from sw_model.errors import SyncompError
 from sw_model.offsets import Box, widest_destination, widest_source
@@ -20,7 +22,6 @@ from sw_model.words import HOST_ID, QUAD, TABLE_WORDS, WINDOW_SHAPE, Population,
 MAX_AXONS = Population.fields()["axon_count"].highest
 MAX_DEPTH = Population.fields()["d"].highest
 _OPEN_CORES = 3  # how far back a gap is filled; further would strain the axons' reach
-_WIDEST_SPREAD = 16
 _MAX_CORES = 2 * MAX_MESH**2
 _MAX_PIECES = 50_000
 
@@ -35,7 +36,7 @@ class Fragment:
     box: Box
     pieces: list[Piece]
     targets: list["Target"]
-    core: int | None = None  # None for an input, which the host fires
+    core: int | None = None  # None for an input that the host fires
 
 
 class Target(NamedTuple):
@@ -64,32 +65,16 @@ def _span(edge: Edge) -> int:
     return int(edge.channels[-1] - edge.channels[0] + 1)
 
 
-def _spread(layer: Layer, cores: int) -> int:
-    """Over how many cores a layer runs fastest. Each costs the source's SCU a cycle."""
-    depth, seen = layer.shape[0], {layer}
-    while not (deep := [edge for edge in layer.edges if edge.kd > QUAD]):
-        # Cut as its source is, a channel-wise layer gets all its events in one step.
-        alike = [
-            e.source for e in layer.edges if e.source.shape[0] == depth and e.source not in seen
-        ]
-        if not alike:
-            return 1
-        seen.add(layer := alike[0])
-    positions = max(len(e.y.dst) / e.y.sources * len(e.x.dst) / e.x.sources for e in deep)
-    counts = range(1, min(quads(depth), cores, _WIDEST_SPREAD) + 1)
-    return min(counts, key=lambda n: max(n, positions * -(-quads(depth) // n)))
-
-
 class Cutter:
-    """With `spread_over` cores, layers are dealt out among them; without, cores fill in turn."""
+    """Layers are dealt out among the cores of `spread`; if it has none, cores fill in turn."""
 
     def __init__(
-        self, graph: Graph, encoder: Encoder, core_words: int, spread_over: int, spare_axons: int
+        self, graph: Graph, encoder: Encoder, core_words: int, spread: Spread, spare_axons: int
     ) -> None:
         self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
-        self._graph, self._encoder, self._spread_over = graph, encoder, spread_over
+        self._graph, self._encoder, self._spread = graph, encoder, spread
         self._capacity = core_words - TABLE_WORDS
-        self._cores = [_Core(self._capacity) for _ in range(spread_over)]
+        self._cores = [_Core(self._capacity) for _ in range(spread.cores)]
         self._turn = self._pieces = 0
         self._targets: dict[Layer, list[Target]] = {layer: [] for layer in graph.layers}
         self._out_edges: dict[Layer, list[Edge]] = {layer: [] for layer in graph.layers}
@@ -98,7 +83,7 @@ class Cutter:
 
     def cut(self) -> list[Fragment]:
         """Every fragment, in firing order. Cores are numbered in order of first use."""
-        by_layer = [list(self._cut_layer(layer)) for layer in reversed(self._graph.layers)]
+        by_layer = [self._in_order(layer) for layer in reversed(self._graph.layers)]
         fragments = [fragment for own in reversed(by_layer) for fragment in own]
         used = sorted({f.core for f in fragments if f.core is not None}, reverse=True)
         numbers = {core: n for n, core in enumerate(used)}
@@ -114,6 +99,22 @@ class Cutter:
             most, f.targets = max(most, len(targets) - len(f.targets)), targets
         return most
 
+    def _strip(self, layer: Layer, box: Box) -> int:
+        return bisect_right(self._spread.strip_starts(layer), box.x0) - 1
+
+    def _in_order(self, layer: Layer) -> list[Fragment]:
+        """The teams' fragments alternate, so that they can share their steps."""
+        ranks: Counter[int] = Counter()
+
+        def turn(fragment: Fragment) -> tuple[int, int]:
+            ranks[strip := self._strip(layer, fragment.box)] += 1
+            return strip % STRIPS_A_TEAM, ranks[strip]
+
+        return sorted(self._cut_layer(layer), key=turn)
+
+    def _on_host(self, layer: Layer) -> bool:
+        return layer.feed is not None and layer not in self._spread.striped
+
     def _cut_layer(self, layer: Layer) -> Iterator[Fragment]:
         tiles = list(self._tiles(layer))[::-1]
         first_turn = self._turn
@@ -126,6 +127,8 @@ class Cutter:
                 tiles += self._halves(whole, problem)
                 continue
             self._turn = first_turn  # tiles on the same cores share their weights
+            if layer in self._spread.striped:
+                self._turn = self._spread.first_core(self._strip(layer, tile))
             for start, stop in pairwise(self._channel_cuts(layer)):
                 while start < stop:
                     fragment = self._take(whole, start, stop)
@@ -154,7 +157,7 @@ class Cutter:
         )
         spans = []
         for axis, size in enumerate(sides):
-            cuts = {0, size}
+            cuts = {0, size, *(self._spread.strip_starts(layer) if axis else ())}
             for edge in layer.edges:
                 cuts.update(run.start for run in (edge.y, edge.x)[axis].runs(*shifts(edge)))
             if layer in self._graph.results:
@@ -170,15 +173,16 @@ class Cutter:
         cuts = {d, *range(0, d, WINDOW_SHAPE[0])}
         for edge in self._out_edges[layer]:
             cuts.update((int(edge.channels[0]), int(edge.channels[-1]) + 1))
-        if self._spread_over and layer.feed is None:
-            each = -(-quads(d) // _spread(layer, self._spread_over))
+        if self._spread.cores and layer.feed is None:
+            each = -(-quads(d) // self._spread.parts(layer))
             cuts.update(range(0, d, each * QUAD))
         return sorted(cuts)
 
     def _too_large(self, whole: Fragment) -> str:
         """Why one quad of this tile cannot be placed, even on an empty core."""
         box, planes = whole.box, whole.layer.state_planes
-        if whole.layer.feed is None and box.h * box.w > max(1, self._capacity // 2 // planes):
+        on_chip = not self._on_host(whole.layer)
+        if on_chip and box.h * box.w > max(1, self._capacity // 2 // planes):
             return "states"
         cuts = self._channel_cuts(whole.layer)
         starts = [at for a, b in pairwise(cuts) for at in range(a, b, QUAD)]
@@ -189,7 +193,7 @@ class Cutter:
             if (axons := self._axon_count(fragment)) > MAX_AXONS:
                 return f"{axons} axons, and a population can have {MAX_AXONS}; use larger cores"
             words = self._words(fragment, _Core(0)) + (32 if uniform else 0)
-            if words > self._capacity and whole.layer.feed is None:
+            if words > self._capacity and on_chip:
                 kb = -(-(words + TABLE_WORDS) // 128)
                 return f"{kb} kB on one core; use a larger --core-kb, or narrower --weights"
         return ""
@@ -250,7 +254,7 @@ class Cutter:
         return candidate(count) if count else None
 
     def _take(self, whole: Fragment, start: int, stop: int) -> Fragment:
-        if whole.layer.feed is not None:
+        if self._on_host(whole.layer):
             fragment = self._deepest(whole, start, stop, None)
         else:
             fragment = self._find_core(whole, start, stop)
@@ -263,7 +267,7 @@ class Cutter:
         return fragment
 
     def _candidates(self) -> Iterator[int]:
-        if self._spread_over:
+        if self._spread.cores:
             for _ in self._cores:
                 self._turn += 1
                 yield (self._turn - 1) % len(self._cores)
@@ -294,10 +298,10 @@ class Cutter:
         return None
 
 
-def cut(graph: Graph, encoder: Encoder, core_words: int, spread_over: int) -> list[Fragment]:
+def cut(graph: Graph, encoder: Encoder, core_words: int, spread: Spread) -> list[Fragment]:
     spare_axons = 0
     while True:
-        cutter = Cutter(graph, encoder, core_words, spread_over, spare_axons)
+        cutter = Cutter(graph, encoder, core_words, spread, spare_axons)
         fragments = cutter.cut()
         if (needed := cutter.link_recurrent_edges(fragments)) <= spare_axons:
             return fragments

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sw_model.compiler.cut import DoesNotFit, Fragment
 from sw_model.compiler.graph import Graph, Layer
-from sw_model.image import Core, Feed, Fire, Image, Step, Window
+from sw_model.image import Core, Feed, Fire, Image, Load, Step, Window
 from sw_model.numbers import from_bits, rounded_up, to_bits
 from sw_model.offsets import Box, Geometry
 from sw_model.words import (
@@ -57,6 +57,7 @@ class Emitter:
         self._graph, self._places = graph, places
         self._on_core: list[list[Fragment]] = [[] for _ in places]
         self._ids: dict[Fragment, int] = {}
+        self._loads: list[Load] = []
         self._windows: dict[Window, int] = {}
         self._send_zeros = {
             e.source for layer in graph.layers if not layer.skips_zeros for e in layer.edges
@@ -81,6 +82,7 @@ class Emitter:
                 Step(
                     tuple(self._feed(f) for f in step if f.core is None),
                     tuple(Fire(f.core, self._ids[f]) for f in step if f.core is not None),
+                    tuple(self._loads) if step is steps[0] else (),
                 )
                 for step in steps
             ),
@@ -185,6 +187,10 @@ class Emitter:
                 decays=bool(layer.decay.any()),
             ).pack()
             words[2 * id_p + 1] = directory.pack()
+            if layer.feed is not None:
+                pixels = np.moveaxis(layer.feed[box.slices], 0, -1)
+                index = np.pad(pixels, [(0, 0), (0, 0), (0, -box.d % QUAD)], constant_values=-1)
+                self._loads.append(Load(number, start, index.ravel()))
             start += box.h * directory.pitch
         return Core(*self._places[number], words, start, tuple(f.layer.name for f in fragments))
 
