@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 from amaranth.lib.wiring import In, Out
 
-from hw.interfaces import Block, inverted_if, register
+from hw.interfaces import Block, any_of, inverted_if, register
 
 # (-1)^sign * significand * 2^(exponent - 25), not necessarily normalised.
 FACTOR = data.StructLayout({"significand": 11, "exponent": signed(7), "sign": 1})
@@ -37,8 +37,8 @@ def factor(half: Any) -> Value:
 
 def greater(a: Any, b: Any) -> Value:
     """a > b for binary16 numbers; the two zeros are equal."""
-    # Inverting both magnitudes of a negative pair lets one comparator serve.
-    by_size = inverted_if(a[15], a[:15]) > inverted_if(a[15], b[:15])
+    # For a negative pair, the extra low bit turns > into >=, whose opposite is wanted.
+    by_size = (Cat(a[15], a[:15]) > Cat(Const(0, 1), b[:15])) ^ a[15]
     return Mux(a[15] == b[15], by_size, b[15] & (a[:15] | b[:15]).any())
 
 
@@ -95,18 +95,25 @@ class FMA(Block):
         # Normalise in steps of 4 bits. A negative sum stays in two's complement: rounding to
         # even is symmetric, so the rounder's increment can finish the negation.
         negative = total[-1]
-        size = inverted_if(negative, total.as_unsigned())
+
+        def has_digits(bits: Any) -> Value:
+            return Mux(negative, ~bits.all(), bits.any())
+
         window, sticky = register(15, "coarse_window"), register(1, "coarse_sticky")
         coarse = register(3, "coarse_exponent")
-        m.d.sync += [window.eq(size[1:16]), sticky.eq(total[0]), coarse.eq(0)]
-        for step in range(1, 8):
-            low = 1 + 4 * step
-            with m.If(size[low + 11 : low + 15].any()):
-                m.d.sync += [
-                    window.eq(size[low : low + 15]),
-                    sticky.eq(total[:low].any()),
-                    coarse.eq(step),
-                ]
+        digits = [has_digits(total[12 + 4 * step : 16 + 4 * step]) for step in range(8)]
+        upper = any_of(digits[4:])
+        middle = Mux(upper, any_of(digits[6:]), any_of(digits[2:4]))
+        lower = Mux(upper, Mux(middle, digits[7], digits[5]), Mux(middle, digits[3], digits[1]))
+        rest, lost = total[1:44], total[0]
+        for moves, places in ((upper, 16), (middle, 8), (lower, 4)):
+            lost |= moves & rest[:places].any()
+            rest = Mux(moves, rest[places:], rest[:-places])
+        m.d.sync += [
+            window.eq(inverted_if(negative, rest)),
+            sticky.eq(lost),
+            coarse.eq(Cat(lower, middle, upper)),
+        ]
         inverted, result_sign = register(1, "coarse_inverted"), register(1, "coarse_sign")
         coarse_overflow = register(1, "coarse_overflow")
         m.d.sync += [
@@ -115,7 +122,7 @@ class FMA(Block):
             result_sign.eq(
                 Mux(add_overflow, add_sign, (negative ^ add_sign) & (total.any() | ~add_opposed))
             ),
-            coarse_overflow.eq(add_overflow | size[42:].any()),
+            coarse_overflow.eq(add_overflow | has_digits(total[42:-1])),
         ]
 
         # Normalise the last 0 to 3 bits, and round.

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -20,6 +20,8 @@ from hw.update import NeuronUpdate
 from hw.weights import WeightFetcher
 from sw_model.config import Config
 from sw_model.words import ADDRESS_BITS
+
+_COMPARED_BITS = 10  # words this far apart seldom follow each other, and then only wait
 
 
 class Lanes(Block):
@@ -49,9 +51,12 @@ class Lanes(Block):
             }
         )
 
+    def _touched(self, beat: Any) -> Value:
+        return words_of(beat.mask) if self._words > 1 else Const(1, 1)
+
     def _overlaps(self, address: Any, words: Any, other: Any, other_words: Any) -> Value:
         if self._words == 1:
-            return other_words & (address == other)
+            return other_words & (address[:_COMPARED_BITS] == other[:_COMPARED_BITS])
         distance = (other - address)[:ADDRESS_BITS]
         return any_of(
             words[i] & other_words[j] & (distance == (i - j) % (1 << ADDRESS_BITS))
@@ -72,7 +77,7 @@ class Lanes(Block):
             for n in range(1 + NeuronUpdate.LATENCY)
         ]
 
-        touched, asks = words_of(read.mask), reading & ~self.hazard
+        touched, asks = self._touched(read), reading & ~self.hazard
         starts = asks & self.states.ready
         room = ~reading | starts
         m.d.comb += [
@@ -90,7 +95,7 @@ class Lanes(Block):
         waits = Signal(len(pending))
         next_waits = Signal(len(pending))
         ahead = [(read.address, Mux(reading, touched, 0)), *pending[:-1]]
-        shares = Cat(self._overlaps(beat.p.address, words_of(beat.p.mask), *p) for p in ahead)
+        shares = Cat(self._overlaps(beat.p.address, self._touched(beat.p), *p) for p in ahead)
         m.d.comb += next_waits.eq(Mux(transfers(beat), shares, waits << 1))
         m.d.sync += [waits.eq(next_waits), self.hazard.eq(next_waits.any())]
 

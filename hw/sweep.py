@@ -57,7 +57,7 @@ class Sweep(Block):
     Ports: `begin` (a pulse) and `active`; `population`, `channel`, `extra`, `c` and `clearing`,
     which must hold still; `fire` (stream out, without the axons), `mem`, `write`, `overflow`, and
     `wraps` (the states run past the last address).
-    Latency: 9 cycles. Throughput: one neuron a cycle, over the passes that it needs.
+    Latency: 10 cycles. Throughput: one neuron a cycle, over the passes that it needs.
     """
 
     def __init__(self) -> None:
@@ -85,16 +85,21 @@ class Sweep(Block):
         reader = _Cursor(m, "reader", self.population, first, self.begin & ~self.clearing)
         writer = _Cursor(m, "writer", self.population, first, self.begin)
 
+        # The state is registered before the queue, as an SRAM's output comes late in its cycle.
         arrives = Signal()
-        m.d.sync += arrives.eq(reader.step)
+        state = register(16, "state")
+        m.d.sync += [
+            arrives.eq(reader.step),
+            states.put.valid.eq(arrives),
+            state.eq(self.mem.data.word_select(self.c[:2], 16)),
+        ]
         m.d.comb += [
             *(getattr(neuron, n).eq(getattr(self, n)) for n in ("population", "channel", "extra")),
             # A read may start only if its data is sure of a place.
-            self.mem.valid.eq(reader.active & (states.level < 3)),
+            self.mem.valid.eq(reader.active & (states.level < 2)),
             self.mem.addr.eq(reader.address),
             reader.step.eq(self.mem.valid & self.mem.ready),
-            states.put.valid.eq(arrives),
-            states.put.p.eq(self.mem.data.word_select(self.c[:2], 16)),
+            states.put.p.eq(state),
             self.active.eq(writer.active),
             self.overflow.eq(neuron.overflow),
             self.wraps.eq(writer.active & writer.address[-1]),
