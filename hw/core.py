@@ -73,7 +73,7 @@ class Core(Block):
         m.submodules.queue = queue = Queue(_QUEUED, self._config.queue_depth)
         m.submodules.esu = esu = ESU(self._config)
         m.submodules.lanes = lanes = Lanes(self._config)
-        m.submodules.scan = scan = FireScan()
+        m.submodules.scan = scan = FireScan(self._config)
         m.submodules.scu = scu = SCU(self._config)
         wiring.connect(m, esu.beat, lanes.beat)
         wiring.connect(m, scan.fire, scu.fire)

@@ -9,11 +9,12 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.interfaces import Block, beat_layout, layout, read_port, register, transfers, word_stream
+from hw.lists import ListReader
 from hw.planner import Planner
 from hw.sram import share_port
 from hw.walker import Walker, walk_layout
 from sw_model.config import Config
-from sw_model.words import EventBody
+from sw_model.words import EventBody, Feature
 
 
 class ESU(Block):
@@ -48,7 +49,6 @@ class ESU(Block):
             m.d.comb += planner.forget.eq(self.idle & ~self.event.valid)
         m.submodules.walker = walker = Walker(self._config)
         wiring.connect(m, walker.beat, wiring.flipped(self.beat))
-        share_port(m, self.mem, [planner.mem for planner in planners])
         holding = self._deal(m, planners)
 
         walk = stream.Signature(walk_layout(self._config)).create(path=("next",))
@@ -61,9 +61,31 @@ class ESU(Block):
             walker.walk.p.eq(walk.p),
             *(p.walk.ready.eq(walk.ready & (turn == n)) for n, p in enumerate(planners)),
             self.fault.eq(reduce(or_, (planner.fault for planner in planners))),
-            self.idle.eq(Cat(p.idle for p in planners).all() & ~holding & ~self.beat.valid),
         ]
+        units: list[Any] = [*planners]
+        if Feature.SPARSE in self._config.features:
+            units.append(self._read_lists(m, walk, walker))
+        share_port(m, self.mem, [unit.mem for unit in units])
+        m.d.comb += self.idle.eq(
+            Cat(unit.idle for unit in units).all() & ~holding & ~self.beat.valid
+        )
         return m
+
+    def _read_lists(self, m: Module, walk: Any, walker: Walker) -> ListReader:
+        """A sparse walk goes through the list reader, and no dense one may overtake it."""
+        m.submodules.lists = lists = ListReader(self._config)
+        m.d.comb += [
+            lists.walk.valid.eq(walk.valid & ~walk.p.empty & walk.p.sparse),
+            lists.walk.p.eq(walk.p),
+            lists.single.ready.eq(walker.walk.ready),
+        ]
+        with m.If(lists.walk.valid | ~lists.idle):
+            m.d.comb += [
+                walk.ready.eq(walk.p.empty | lists.walk.ready),
+                walker.walk.valid.eq(lists.single.valid),
+                walker.walk.p.eq(lists.single.p),
+            ]
+        return lists
 
     def _turns(self, m: Module, name: str, port: Any) -> Any:
         if self._config.beat_words == 1:

@@ -18,7 +18,7 @@ from amaranth.lib.wiring import In, Out
 
 from sw_model.config import Config
 from sw_model.layout import WORD_BITS, Word
-from sw_model.words import ADDRESS_BITS, QUAD, Kernel
+from sw_model.words import ADDRESS_BITS, QUAD, Feature, Kernel
 
 
 def layout(word: type[Word]) -> data.StructLayout:
@@ -67,8 +67,10 @@ def beat_layout(config: Config) -> data.StructLayout:
         {
             "address": ADDRESS_BITS,
             "mask": config.lanes,
-            "weight_quad": ADDRESS_BITS + 1,
+            "weight_quad": ADDRESS_BITS + (2 if Feature.INT4 in config.features else 1),
             "follows": 1,  # its weights lie right after those of its event's previous beat
+            # `weight_quad` is then the weight itself, or two narrow ones, lower lane first.
+            **({"direct": 1} if Feature.SPARSE in config.features else {}),
             "v": 16,
             **{name: kernel[name].shape for name in ("format", "exponent", "update")},
         }

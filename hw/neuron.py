@@ -8,9 +8,11 @@ from amaranth import Cat, Const, EnableInserter, Module, Mux, Signal, Value
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In, Out
 
+from hw.curve import look_up
 from hw.fma import FMA, MINUS_ZERO, ONE, factor, greater
 from hw.interfaces import Block, layout, one_of, register
-from sw_model.words import Activation, Channel, ChannelExtra, Model, Population
+from sw_model.config import Config
+from sw_model.words import Activation, Channel, ChannelExtra, Feature, Model, Population
 
 # `kept` is the neuron's new state or, for a delta neuron, the value that it has now sent.
 OUTCOME = data.StructLayout({"v": 16, "kept": 16, "sends": 1})
@@ -20,7 +22,7 @@ class _Pass(IntEnum):
     """In this order, as far as a population needs them. A neuron carries `value` and `side`."""
 
     AFFINE = 0  # value * scale + bias
-    LEAK = 1  # value * slope, if negative
+    LEAK = 1  # value * slope, if negative; or a piece of tanh or sigmoid
     DELTA = 2  # value - side; the value moves to the side
     COUNT = 3  # floor(value * inverse)
     RESET = 4  # side - value * threshold, or rest; the value moves to the side
@@ -43,7 +45,8 @@ class Neuron(Block):
     Latency: 5 cycles a pass. Throughput: one pass a cycle.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
+        self._has_table = Feature.TABLE in config.features
         super().__init__(
             {
                 "states": In(stream.Signature(16)),
@@ -57,32 +60,43 @@ class Neuron(Block):
 
     def _operands(self, m: Module, fma: FMA, now: Any, value: Any, side: Any) -> None:
         channel, extra, subtracts = self.channel, self.extra, self.population.subtracts
-        slopes = (now[_Pass.LEAK] & value[15]) | now[_Pass.DECAY]
+        leaks, pieces = now[_Pass.LEAK], []
+        if self._has_table:
+            line, curved = register(32, "line"), self.population.activation[1]
+            found = look_up(m, self.population.activation, fma.result)
+            with m.If(self.outcome.ready):
+                m.d.sync += line.eq(found)
+            leaks, pieces = leaks & ~curved, [(leaks & curved, line[n : n + 16]) for n in (0, 16)]
+        slopes = (leaks & value[15]) | now[_Pass.DECAY]
         rests = now[_Pass.RESET] & ~subtracts & value[10:15].any()
         b = [
             (now[_Pass.AFFINE], channel.scale),
             (slopes, extra.slope),
-            ((now[_Pass.LEAK] & ~value[15]) | now[_Pass.DELTA], Const(ONE, 16)),
+            ((leaks & ~value[15]) | now[_Pass.DELTA], Const(ONE, 16)),
             (now[_Pass.COUNT], extra.inverse),
             (now[_Pass.RESET] & subtracts, extra.threshold ^ MINUS_ZERO),
         ]
         c = [
             (now[_Pass.AFFINE], channel.bias),
-            (now[_Pass.LEAK] | now[_Pass.COUNT], Const(MINUS_ZERO, 16)),
+            (leaks | now[_Pass.COUNT], Const(MINUS_ZERO, 16)),
             (now[_Pass.DELTA], side ^ MINUS_ZERO),
             (now[_Pass.RESET] & ~rests, side),
             (rests, extra.rest),
             (now[_Pass.DECAY], value),
         ]
         chosen = Signal(16)
-        m.d.comb += [chosen.eq(one_of(b)), fma.a.eq(value), fma.c.eq(one_of(c))]
+        m.d.comb += [
+            chosen.eq(one_of(b + pieces[:1])),
+            fma.a.eq(value),
+            fma.c.eq(one_of(c + pieces[1:])),
+        ]
         m.d.comb += fma.b.eq(factor(chosen))
 
     def _remaining(self, m: Module, done: Any) -> Any:
         """A bit for each pass that the population needs after pass `done`."""
         p = self.population
         needed = {
-            _Pass.LEAK: p.activation == Activation.LEAKY,
+            _Pass.LEAK: p.activation != Activation.CLIP,
             _Pass.DELTA: p.model == Model.DELTA,
             _Pass.COUNT: p.model == Model.MULTI_SPIKING,
             _Pass.RESET: p.model >= Model.SPIKING,

@@ -1,5 +1,6 @@
 """The ESU's set-up of one event."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, signed
@@ -15,6 +16,7 @@ from sw_model.words import (
     Directory,
     EventBody,
     Fault,
+    Feature,
     Kernel,
     Population,
     Update,
@@ -37,20 +39,40 @@ class _Span(NamedTuple):
     empty: Any  # one cycle after the inputs
 
 
-def _clip(m: Module, name: str, corner: Any, k: Any, size: Any, sl: Any) -> _Span:
-    """Clip a kernel, whose size `k` is stored less one, to the population and the stride grid."""
+def _clip(m: Module, name: str, corner: Any, k: Any, size: Any, sl: Any, gap: Any) -> _Span:
+    """Clip a kernel to the population and the stride grid.
+
+    Its size `k` and its dilation `gap` are stored less one. `gap` is None without that feature.
+    """
     skipped, first = register(4, f"{name}_skipped"), register(8, f"{name}_first")
     end, last = register(signed(10), f"{name}_end"), register(4, f"{name}_last")
-    negative, far_edge = corner[-1], corner + k
+
+    def divided(value: Any, rounding: int = 0) -> Any:
+        if gap is None:
+            return value
+        rows = ([(n + rounding * g) // (g + 1) for n in range(16)] for g in range(8))
+        return _looked_up(rows, Cat(value[:4], gap))
+
+    negative, depth = corner[-1], (-corner[:4])[:4]
+    far_edge, inside = corner + k, 0
+    if gap is not None:
+        far_edge = corner + (k * gap + k)[:4]
+        inside = _looked_up(([-n % (g + 1) for n in range(16)] for g in range(8)), Cat(depth, gap))
     m.d.sync += [
-        skipped.eq(Mux(negative, -corner[:4], corner[0] & sl)),
-        first.eq(Mux(negative, 0, Mux(sl, corner[1:8] + corner[0], corner[:8]))),
+        skipped.eq(Mux(negative, divided(depth, 1), corner[0] & sl)),
+        first.eq(Mux(negative, inside, Mux(sl, corner[1:8] + corner[0], corner[:8]))),
         end.eq(Mux(sl, far_edge >> 1, far_edge)),
-        last.eq(Mux(end[:9] < size, end[:4], size[:4] - 1) - first[:4]),
+        last.eq(divided(Mux(end[:9] < size, end[:4], size[:4] - 1) - first[:4])),
     ]
     # Only a kernel one wide can fall between two neurons.
     off_grid = sl & (k == 0) & skipped[0]
     return _Span(skipped, first, last, end[-1] | off_grid | (first >= size))
+
+
+def _looked_up(rows: Iterable[list[int]], index: Any) -> Any:
+    values = [value for row in rows for value in row]
+    planes = (sum((value >> bit & 1) << n for n, value in enumerate(values)) for bit in range(4))
+    return Cat(Const(plane, len(values)).bit_select(index, 1) for plane in planes)
 
 
 class Planner(Block):
@@ -132,25 +154,40 @@ class Planner(Block):
 
         no_synapse = self._plan(m, at, population, pitch, kernel)
         missing, bad_kernel = (population.w == 0) | (population.h == 0), register(1, "bad_kernel")
-        too_deep = kernel.first + kernel.kd > population.d
         fault = Mux(
             missing,
             Fault.NO_POPULATION,
             Mux(bad_channel, Fault.BAD_CHANNEL, Mux(bad_kernel, Fault.BAD_DESCRIPTOR, 0)),
         )
         m.d.sync += [
-            bad_kernel.eq(too_deep | (kernel.format > max(WeightFormat))),
+            bad_kernel.eq(self._is_impossible(population, kernel)),
             self.fault.eq(Mux(at["weights"], fault, 0)),
         ]
         with m.If(at["weights"]):
             m.d.sync += walk.p.empty.eq(missing | bad_channel | bad_kernel | no_synapse)
         return m
 
+    def _is_impossible(self, population: Any, kernel: Any) -> Any:
+        """Or in need of a feature that is left out."""
+        features, too_deep = self._config.features, kernel.first + kernel.kd > population.d
+        dilated = kernel.dilation_x.any() | kernel.dilation_y.any()
+        bad = Mux(kernel.sparse, kernel.first.any() | (Feature.SPARSE not in features), too_deep)
+        if Feature.INT4 not in features:
+            bad |= kernel.format == WeightFormat.INT4
+        if Feature.DILATION not in features:
+            return bad | dilated
+        for k, gap in ((kernel.kw, kernel.dilation_x), (kernel.kh, kernel.dilation_y)):
+            bad |= (k * gap + k)[4:].any()
+        return bad | (dilated & (kernel.sl | kernel.sparse))
+
     def _plan(self, m: Module, at: Any, population: Any, pitch: Any, kernel: Any) -> Any:
         """Drive the walk. Returns 'no synapse', which is valid in the state `weights`."""
         event, walk = self.event.p, self.walk.p
-        x = _clip(m, "x", event.x_min, kernel.kw, population.w, kernel.sl)
-        y = _clip(m, "y", event.y_min, kernel.kh, population.h, kernel.sl)
+        features = self._config.features
+        dilates, lists = Feature.DILATION in features, Feature.SPARSE in features
+        gap_x, gap_y = (kernel.dilation_x, kernel.dilation_y) if dilates else (None, None)
+        x = _clip(m, "x", event.x_min, kernel.kw, population.w, kernel.sl, gap_x)
+        y = _clip(m, "y", event.y_min, kernel.kh, population.h, kernel.sl, gap_y)
         last_channel = Signal(10)
         position, position_quads = register(8, "position"), register(9, "position_quads")
         pixel_words, unused = register(9, "pixel_words"), register(5, "unused_positions")
@@ -187,6 +224,7 @@ class Planner(Block):
                 ),
             ]
         held = {"v": event.v, "last_row": y.last, "last_column": x.last}
+        held |= {"x_skipped": x.skipped, "y_skipped": y.skipped} if lists else {}
         for name, value in held.items():
             kept = register(len(value), f"walk_{name}")
             with m.If(at["weights"]):
@@ -198,16 +236,33 @@ class Planner(Block):
 
         wide = kernel.format == WeightFormat.FP16
         first_quad = Mux(wide, kernel.weights, Cat(Const(0, 1), kernel.weights))
+        if Feature.INT4 in features:
+            first_quad = Mux(kernel.format == WeightFormat.INT4, kernel.weights << 2, first_quad)
         whole_steps = last_channel[2:] & ~Const(self._config.beat_words - 1, 8)
+        row_step, column_gap = pitch, population.d[2:] - whole_steps
+        if dilates:
+            row_step, spaces = register(ADDRESS_BITS, "row_step"), register(11, "spaces")
+            m.d.sync += [row_step.eq(pitch * gap_y + pitch), spaces.eq(pixel_words * gap_x)]
+            column_gap += spaces
         m.d.comb += [
             walk.address.eq(address),
             walk.weight_quad.eq(first_quad + offset),
             walk.last_quad.eq(last_channel[2:]),
             walk.first_lane.eq(kernel.first[:2]),
             walk.last_lane.eq(last_channel[:2]),
-            walk.row_step.eq(pitch),
-            walk.column_gap.eq(population.d[2:] - whole_steps),
+            walk.row_step.eq(row_step),
+            walk.column_gap.eq(column_gap),
             walk.row_gap.eq(product),
             *(walk[name].eq(kernel[name]) for name in ("sl", "format", "exponent", "update")),
         ]
+        if lists:
+            m.d.comb += [
+                *(walk.sparse.eq(kernel.sparse), walk.last_word.eq(kernel.kd)),
+                walk.last_channel.eq(Mux(population.d[8:].any(), 0xFF, population.d)),
+            ]
+            with m.If(kernel.sparse):
+                m.d.comb += [
+                    walk.weight_quad.eq(kernel.weights),
+                    walk.column_gap.eq(population.d[2:]),
+                ]
         return x.empty | y.empty | (kernel.update == Update.NONE)

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from hw.interfaces import Block, layout, read_port, register, view, word_stream, write_port
 from hw.sweep import Sweep, last_channel
+from sw_model.config import Config
 from sw_model.words import (
     ADDRESS_BITS,
     HOST_ID,
@@ -17,6 +18,7 @@ from sw_model.words import (
     ChannelExtra,
     Directory,
     Fault,
+    Feature,
     Firing,
     Model,
     Population,
@@ -34,7 +36,8 @@ class FireScan(Block):
     Throughput: one neuron a cycle, over the number of passes that its model needs.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
+        self._config = config
         super().__init__(
             {
                 "trigger": In(word_stream(Trigger)),
@@ -49,7 +52,7 @@ class FireScan(Block):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.sweep = sweep = Sweep()
+        m.submodules.sweep = sweep = Sweep(self._config)
         wiring.connect(m, sweep.fire, wiring.flipped(self.fire))
         wiring.connect(m, sweep.write, wiring.flipped(self.write))
         held = {
@@ -138,4 +141,5 @@ class FireScan(Block):
         return m
 
     def _is_unknown(self, population: Any) -> Any:
-        return (population.activation > max(Activation)) | (population.model > max(Model))
+        lacks_table = Feature.TABLE not in self._config.features
+        return (population.activation[1] & lacks_table) | (population.model > max(Model))

@@ -10,6 +10,7 @@ from hw.fma import LARGEST, MINUS_ZERO, ONE
 from hw.interfaces import Block, layout, read_port, register, transfers, word_stream, write_port
 from hw.neuron import OUTCOME, Neuron
 from hw.queue import Queue
+from sw_model.config import Config
 from sw_model.words import (
     ADDRESS_BITS,
     QUAD,
@@ -60,7 +61,8 @@ class Sweep(Block):
     Latency: 10 cycles. Throughput: one neuron a cycle, over the passes that it needs.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
+        self._config = config
         super().__init__(
             {
                 "population": In(layout(Population)),
@@ -76,7 +78,7 @@ class Sweep(Block):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.neuron = neuron = Neuron()
+        m.submodules.neuron = neuron = Neuron(self._config)
         m.submodules.states = states = Queue(16, 4)
         m.submodules.outcomes = outcomes = Queue(OUTCOME)
         wiring.connect(m, states.get, neuron.states)

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from hw.interfaces import Block, beat_layout, register
 from sw_model.config import Config
-from sw_model.words import ADDRESS_BITS, QUAD
+from sw_model.words import ADDRESS_BITS, QUAD, Feature
 
 CARRIED = ("v", "format", "exponent", "update")
 
@@ -16,6 +16,8 @@ CARRIED = ("v", "format", "exponent", "update")
 def walk_layout(config: Config) -> data.StructLayout:
     """The part of one event's kernel that lies in the population."""
     beat = beat_layout(config)
+    # A sparse walk's `weight_quad` is its list's address.
+    listed = {"sparse": 1, "x_skipped": 4, "y_skipped": 4, "last_word": 10, "last_channel": 8}
     return data.StructLayout(
         {
             "empty": 1,  # nothing else is then valid
@@ -27,10 +29,13 @@ def walk_layout(config: Config) -> data.StructLayout:
             "first_lane": 2,  # in the first quad of a position
             "last_lane": 2,  # in the last
             "row_step": ADDRESS_BITS,  # words from one row to the next
-            "column_gap": 8,  # words from a position's last beat to the next position, less one
+            "column_gap": 11
+            if Feature.DILATION in config.features
+            else 8,  # words from a position's last beat to the next position, less one
             "row_gap": 13,  # weight quads that lie unused between two rows
             "sl": 1,
             **{name: beat[name].shape for name in CARRIED},
+            **(listed if Feature.SPARSE in config.features else {}),
         }
     )
 
@@ -102,11 +107,15 @@ class Walker(Block):
             with m.Elif(position_done):
                 m.d.sync += column.eq(column - 1)
 
+        direct = Const(0, 1)
+        if Feature.SPARSE in self._config.features:
+            m.d.comb += beat.p.direct.eq(direct := walk.sparse)
         last_lane = Cat(walk.last_lane, walk.last_quad[:low_bits])
         for lane in range(QUAD * words):
             before = (step == 0) & (walk.first_lane > lane) if lane < QUAD - 1 else Const(0, 1)
             after = position_done & (last_lane < lane) if lane else Const(0, 1)
-            m.d.comb += beat.p.mask[lane].eq(~before & ~after)
+            between = direct & (walk.first_lane != lane) & (last_lane != lane)
+            m.d.comb += beat.p.mask[lane].eq(~before & ~after & ~between)
         m.d.comb += [
             beat.p.address.eq(address),
             *(beat.p[name].eq(walk[name]) for name in ("weight_quad", *CARRIED)),

@@ -19,7 +19,6 @@ from sw_model.words import (
     HIT_UNIT,
     HOST_ID,
     QUAD,
-    Activation,
     Axon,
     Model,
     Population,
@@ -89,7 +88,7 @@ class Chip:
         core, states = self._image.cores[entry.core], self._states[entry.core]
         p, directory = read_population(core.words, entry.id_p)
         first = (p.start - len(core.words)) * QUAD
-        if first < 0 or p.model > max(Model) or p.activation > max(Activation):
+        if first < 0 or p.model > max(Model):
             raise ValueError("a population is impossible")
         rows = states[:, first : first + p.h * directory.pitch * QUAD].reshape(len(states), p.h, -1)
         pixels = rows[:, :, : p.w * quads(p.d) * QUAD].reshape(len(states), p.h, p.w, -1)

@@ -1,9 +1,10 @@
 """The one parameter object that the model and the hardware share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sw_model.errors import SyncompError
-from sw_model.words import QUAD
+from sw_model.words import QUAD, Feature
 
 LANE_COUNTS = (4, 8, 16)
 QUEUE_DEPTHS = (2, 4, 8, 16)
@@ -15,6 +16,23 @@ MAX_MESH = 32  # that the compiler fills
 MAX_RTL_MESH = 16  # that the host port can address
 
 Mesh = tuple[int, int]  # columns, rows
+
+
+ALL_FEATURES = ~Feature(0)
+
+
+def feature_names(features: Feature) -> str:
+    return ", ".join(str(feature.name).lower() for feature in features)
+
+
+def features_without(names: Iterable[str]) -> Feature:
+    """Each name is a feature's, or `all`, or several with commas between."""
+    features, known = ALL_FEATURES, {feature_names(f): f for f in Feature} | {"all": ALL_FEATURES}
+    for name in ",".join([names] if isinstance(names, str) else names).replace(",", " ").split():
+        if name.lower() not in known:
+            raise SyncompError(f"--without takes {', '.join(known)}, not {name!r}")
+        features &= ~known[name.lower()]
+    return features
 
 
 def check_mesh(mesh: Mesh, largest: int = MAX_MESH) -> None:
@@ -33,6 +51,7 @@ class Config:
     mesh: Mesh = (2, 2)
     queue_depth: int = 2
     async_reset: bool = False
+    features: Feature = ALL_FEATURES
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh, MAX_RTL_MESH)
@@ -45,7 +64,10 @@ class Config:
 
     def described(self) -> dict[str, str]:
         texts = {name.replace("_", " "): str(value).lower() for name, value in vars(self).items()}
-        return texts | {"mesh": f"{self.mesh[0]}x{self.mesh[1]}"}
+        return texts | {
+            "mesh": f"{self.mesh[0]}x{self.mesh[1]}",
+            "features": feature_names(self.features) or "none",
+        }
 
     @property
     def words(self) -> int:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.esu import DroppedEvent, read_population
+from sw_model.lists import list_entries
 from sw_model.numbers import (
-    WEIGHT_BITS,
     Ints,
     decode_weights,
     from_bits,
@@ -20,7 +20,7 @@ from sw_model.numbers import (
     unpack_weights,
     updated,
 )
-from sw_model.words import QUAD, Fault, Kernel, Update, quads, quads_spanned
+from sw_model.words import QUAD, Entry, Fault, Kernel, Update, quads, quads_spanned
 
 _CHUNK = 1 << 21  # kernel positions handled at once
 
@@ -55,18 +55,21 @@ class Receiver:
         self._population, self._directory = population, directory = read_population(memory, id_p)
         self._c_srcs = c_srcs = c_srcs[c_srcs < directory.kernel_count]
         self._kernels = k = Kernel.unpack_many(memory[directory.kernels + c_srcs])
-        self._bad = (k.first + k.kd > population.d) | ~np.isin(k.format, list(WEIGHT_BITS))
+        self._bad = k.is_impossible | (k.first + k.kd > population.d) & (k.sparse == 0)
         real = (k.update != Update.NONE) & ~self._bad
         kd = int(k.kd[real].max(initial=1))
-        tiled = (k.kd[real] == kd).all() and not (k.first[real] % kd).any()
+        tiled = (k.kd[real] == kd).all() and not (k.first[real] % kd + k.sparse[real]).any()
         self._width = kd if tiled else population.d
         self._first_state = k.first if tiled else np.zeros_like(k.first)
         positions = k.kw * k.kh * real
         self._first_row = np.cumsum(positions) - positions
         self._rows = np.full((positions.sum(), self._width), np.nan, np.float32)
         forms = np.stack([k.format, k.kd, k.first % QUAD], axis=1)
-        for weight_format, depth, lane in np.unique(forms[real], axis=0).tolist():
-            alike = (forms == (weight_format, depth, lane)).all(axis=1)
+        dense = real & (k.sparse == 0)
+        for n in np.flatnonzero(real & ~dense).tolist():
+            self._read_list(memory, Kernel.unpack(memory[directory.kernels + c_srcs[n]]), n)
+        for weight_format, depth, lane in np.unique(forms[dense], axis=0).tolist():
+            alike = (forms == (weight_format, depth, lane)).all(axis=1) & dense
             n, position = _spread(positions * alike)
             quad = k.weights[n] * quads_per_word(weight_format) + position * quads_spanned(
                 lane, depth
@@ -78,6 +81,18 @@ class Receiver:
             rows = (self._first_row[n] + position)[:, None]
             self._rows[rows, columns] = decode_weights(codes, weight_format, k.exponent[n, None])
         self._synapses = (~np.isnan(self._rows)).sum(axis=1)
+
+    def _read_list(self, memory: NDArray[np.uint64], kernel: Kernel, n: int) -> None:
+        for parity in range(4 if kernel.sl else 1):
+            e = Entry.unpack_many(list_entries(memory, kernel, parity))
+            lands = (e.weight > 0) & (e.dx < kernel.kw) & (e.dy < kernel.kh) & (e.c < self._width)
+            lands &= (e.dy % 2 * 2 + e.dx % 2 == parity) | (not kernel.sl)
+            places = ((self._first_row[n] + e.dy * kernel.kw + e.dx) * self._width + e.c)[lands]
+            if len(np.unique(places)) < len(places):
+                raise ValueError("a list names a neuron twice")
+            self._rows.flat[places] = decode_weights(
+                e.weight[lands], kernel.format, kernel.exponent
+            )
 
     def deliver(self, events: Events, states: NDArray[np.uint16], base: int) -> tuple[int, bool]:
         """Update `states`, which is [samples, states from address `base` on].
@@ -113,17 +128,20 @@ class Receiver:
         k, n, population = self._kernels, events.c_src, self._population
         sl, kw = k.sl[n], k.kw[n]
 
-        def clip(corner: Ints, size: Ints, limit: int) -> tuple[Ints, Ints]:
-            first = (np.maximum(corner, 0) + sl) >> sl
-            last = np.minimum((corner + size - 1) >> sl, limit - 1)
-            return first, np.maximum(last - first + 1, 0)
+        def clip(corner: Ints, size: Ints, dilation: Ints, limit: int) -> tuple[Ints, Ints]:
+            """The first tap that lands, and how many do."""
+            first = np.where(corner < 0, -(corner // dilation), corner & sl)
+            last = np.minimum(size - 1, (((limit - 1) << sl) - corner) // dilation)
+            return first, np.maximum(((last - first) >> sl) + 1, 0)
 
-        x0, columns = clip(events.x_min, kw, population.w)
-        y0, rows = clip(events.y_min, k.kh[n], population.h)
+        dx0, columns = clip(events.x_min, kw, k.dilation_x[n], population.w)
+        dy0, rows = clip(events.y_min, k.kh[n], k.dilation_y[n], population.h)
         event, place = _spread(columns * rows)
         down, across = np.divmod(place, columns[event])
-        x, y, sl = x0[event] + across, y0[event] + down, sl[event]
-        dx, dy = (x << sl) - events.x_min[event], (y << sl) - events.y_min[event]
+        sl = sl[event]
+        dx, dy = dx0[event] + (across << sl), dy0[event] + (down << sl)
+        x = (events.x_min[event] + dx * k.dilation_x[n][event]) >> sl
+        y = (events.y_min[event] + dy * k.dilation_y[n][event]) >> sl
         address = population.start + y * self._directory.pitch + x * quads(population.d)
         return event, address, self._first_row[n][event] + dy * kw[event] + dx
 

@@ -9,6 +9,7 @@ from sw_model.commands import clear_stream, frame_segments, load_stream
 from sw_model.host import gather
 from sw_model.image import Image
 from sw_model.numbers import Ints
+from sw_model.usage import needed_features
 from sw_model.words import QUAD
 
 
@@ -66,6 +67,7 @@ def c_source(image: Image, name: str) -> str:
     }
     fields = {
         **dict(columns=image.mesh[0], rows=image.mesh[1], core_kb=image.core_kb),
+        "features": int(needed_features(image)),
         "input_count": sum(int(np.prod(tensor.shape)) for tensor in image.inputs),
         **dict(result_count=image.results, output_count=len(outputs)),
         **dict(load_count=len(load), clear_count=len(clear_stream(image))),

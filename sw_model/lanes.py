@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.esu import Synapse
-from sw_model.numbers import decode_weights, from_bits, to_bits, unpack_weights, updated
+from sw_model.numbers import (
+    decode_weights,
+    from_bits,
+    quads_per_word,
+    to_bits,
+    unpack_weights,
+    updated,
+)
 from sw_model.words import QUAD
 
 
@@ -16,7 +23,10 @@ def update_neurons(synapses: Iterable[Synapse], memory: NDArray[np.uint64]) -> b
     overflowed = False
     for synapse in synapses:
         kernel, lane = synapse.kernel, synapse.c % QUAD
-        code = unpack_weights(memory, kernel.format)[synapse.weight_quad * QUAD + lane]
+        code = synapse.code
+        if not kernel.sparse:
+            word, quad = divmod(synapse.place, quads_per_word(kernel.format))
+            code = unpack_weights(memory[word : word + 1], kernel.format)[quad * QUAD + lane]
         weight = decode_weights(code, kernel.format, kernel.exponent)
         neuron = synapse.address * QUAD + lane
         state = from_bits(states[neuron])

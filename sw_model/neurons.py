@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sw_model.curves import coefficients
 from sw_model.numbers import LARGEST, Floats, from_bits, rounded
 from sw_model.words import Activation, Channel, ChannelExtra, Model, Population, Reset
 
@@ -42,6 +43,9 @@ def fire(p: Population, channel_words: NDArray[np.uint64], state: Floats, sent: 
     v = fma(scale, state, bias)
     if p.activation == Activation.LEAKY:
         v = fma(np.where(np.signbit(v), slope, 1.0), v, -0.0)
+    elif p.activation != Activation.CLIP:
+        gradient, intercept = coefficients(p.activation, v)
+        v = fma(gradient, v, intercept)
     above = v > (threshold if p.model == Model.SPIKING else high)
     v = np.where(above & (p.model != Model.SPIKING), high, np.where(low > v, low, v))
 

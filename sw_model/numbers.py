@@ -17,7 +17,12 @@ Ints = NDArray[np.integer[Any]]
 LARGEST = 65504.0
 _OVERFLOW = 65520.0  # the least value that IEEE 754 rounds to infinity
 
-WEIGHT_BITS = {WeightFormat.INT8: 8, WeightFormat.AF8: 8, WeightFormat.FP16: 16}
+WEIGHT_BITS = {
+    WeightFormat.INT8: 8,
+    WeightFormat.AF8: 8,
+    WeightFormat.FP16: 16,
+    WeightFormat.INT4: 4,
+}
 
 
 def _binary16_table() -> Floats:
@@ -35,6 +40,7 @@ def _af8_table() -> Floats:
 
 _VALUES: dict[int, Floats] = {
     WeightFormat.INT8: np.arange(256).astype(np.int8).astype(np.float64),
+    WeightFormat.INT4: np.r_[0.0:8, -8:0],
     WeightFormat.AF8: _af8_table(),
     WeightFormat.FP16: _binary16_table(),
 }
@@ -79,12 +85,22 @@ def quads_per_word(weight_format: int) -> int:
 
 
 def decode_weights(codes: ArrayLike, weight_format: int, exponent: ArrayLike) -> Floats:
-    return _VALUES[weight_format][np.asarray(codes)] * np.exp2(np.asarray(exponent, np.float64))
+    values = _VALUES[weight_format]
+    return values[np.asarray(codes, np.int32) & len(values) - 1] * np.exp2(
+        np.asarray(exponent, np.float64)
+    )
 
 
 def largest_weight(weight_format: int) -> float:
     """The largest size of weight that the format holds with both signs, at exponent 0."""
     return min(float(_VALUES[weight_format].max()), LARGEST)
+
+
+def peaks_of(kernels: Floats, weight_format: int) -> Floats:
+    """For `fitting_exponent`, of each of [n, kd, kh, kw]. Integers reach further below zero."""
+    above, below = kernels.max((1, 2, 3), keepdims=True), -kernels.min((1, 2, 3), keepdims=True)
+    top = largest_weight(weight_format)
+    return np.maximum(above, below * top / min(-float(_VALUES[weight_format].min()), LARGEST))
 
 
 def fitting_exponent(peak: ArrayLike, weight_format: int) -> Ints:
@@ -99,23 +115,30 @@ def encode_weights(weights: Floats, weight_format: int, exponent: ArrayLike) -> 
     """The code nearest to each weight."""
     scaled = weights * np.exp2(-np.asarray(exponent, np.float64))
     if weight_format == WeightFormat.FP16:
-        return to_bits(scaled)
+        codes = to_bits(scaled)
+        return np.where(codes == 0x8000, np.uint16(0), codes)  # so that every zero can be skipped
     if weight_format == WeightFormat.AF8:
         sizes = _VALUES[weight_format][:128]
         nearest = np.searchsorted((sizes[1:] + sizes[:-1]) / 2, np.abs(scaled))
         return (nearest | ((scaled < 0) & (nearest > 0)) << 7).astype(np.uint8)
     top = largest_weight(weight_format)
-    return np.rint(np.clip(scaled, -top, top)).astype(np.int8).view(np.uint8)
+    codes = np.rint(np.clip(scaled, -top - 1, top)).astype(np.int8).view(np.uint8)
+    return codes & np.uint8((1 << WEIGHT_BITS[WeightFormat(weight_format)]) - 1)
 
 
 def pack_weights(codes: Ints, weight_format: int) -> NDArray[np.uint64]:
     """Words for each row of codes, the first code in the lowest bits."""
     per_word = QUAD * quads_per_word(weight_format)
     padded = np.pad(codes, [(0, 0), (0, -codes.shape[1] % per_word)])
-    return np.ascontiguousarray(padded, f"<u{8 // per_word}").view("<u8")
+    if weight_format == WeightFormat.INT4:
+        padded = padded[:, ::2] | padded[:, 1::2] << 4
+    return np.ascontiguousarray(padded, f"<u{max(1, 8 // per_word)}").view("<u8")
 
 
 def unpack_weights(words: NDArray[np.uint64], weight_format: int) -> Ints:
     """The codes in the words along the last axis."""
-    size = WEIGHT_BITS[WeightFormat(weight_format)] // 8
-    return np.ascontiguousarray(words, "<u8").view(f"<u{size}")
+    size = max(1, WEIGHT_BITS[WeightFormat(weight_format)] // 8)
+    codes = np.ascontiguousarray(words, "<u8").view(f"<u{size}")
+    if weight_format == WeightFormat.INT4:
+        return np.stack([codes & 15, codes >> 4], axis=-1).reshape(*codes.shape[:-1], -1)
+    return codes

@@ -35,6 +35,16 @@ class Geometry(Word):
 
 
 @dataclass(frozen=True)
+class Features(Word):
+    """In the order of `Feature`."""
+
+    int4: int = bits(1, "4-bit weights")
+    sparse: int = bits(1, "sparse kernels")
+    dilation: int = bits(1, "dilated kernels")
+    table: int = bits(1, "tanh and sigmoid")
+
+
+@dataclass(frozen=True)
 class Control(Word):
     soft_reset: int = bits(1, "stop all work, and clear the flags and counters; SRAM is kept")
     clear_counters: int = bits(1, "set the counters to zero")
@@ -79,6 +89,7 @@ class Register(NamedTuple):
 REGISTERS = {
     "identity": Register(0x00, "read", Value, f"always {IDENTITY:#x}"),
     "geometry": Register(0x04, "read", Geometry, "what was generated"),
+    "features": Register(0x08, "read", Features, "what was not left out"),
     "control": Register(0x0C, "write 1 to act", Control, "reads as zero"),
     "status": Register(0x10, "read", Status, "what the chip is doing"),
     "flags": Register(0x14, "write 1 to clear", Flags, "sticky; an error halts every core"),

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sw_model.curves import FUNCTIONS
 from sw_model.esu import read_population
 from sw_model.image import Core, Image
 from sw_model.numbers import quads_per_word
-from sw_model.words import Axon, Directory, Kernel, Population, Update, WeightFormat
+from sw_model.words import Axon, Directory, Feature, Kernel, Population, Update, WeightFormat
 
 WORD_BYTES = 8
 
@@ -52,7 +53,26 @@ def populations(core: Core) -> Iterator[Decoded]:
 def weight_words(kernels: Any) -> Any:
     per_word = np.array([quads_per_word(f) for f in WeightFormat])[kernels.format]
     quads = kernels.kw * kernels.kh * ((kernels.first % 4 + kernels.kd + 3) // 4)
-    return -(-quads // per_word) * (kernels.update != Update.NONE)
+    words = np.where(kernels.sparse, kernels.kd, -(-quads // per_word))
+    return words * (kernels.update != Update.NONE)
+
+
+def features_of(k: Any) -> Feature:
+    """What a kernel needs, or a word of arrays of them."""
+    uses = {
+        Feature.INT4: k.format == WeightFormat.INT4,
+        Feature.SPARSE: k.sparse,
+        Feature.DILATION: k.dilation_x * k.dilation_y > 1,
+    }
+    return Feature(sum(feature for feature, used in uses.items() if np.any(used)))
+
+
+def needed_features(image: Image) -> Feature:
+    features = Feature(0)
+    for entry in (entry for core in image.cores for entry in populations(core)):
+        features |= features_of(entry.kernels)
+        features |= Feature.TABLE * (entry.population.activation in FUNCTIONS)
+    return features
 
 
 def core_usage(core: Core) -> Iterator[tuple[str, Usage]]:

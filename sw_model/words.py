@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
+from typing import Any
 
 from sw_model.layout import Word, bits
 
@@ -19,6 +20,7 @@ class WeightFormat(IntEnum):
     INT8 = 0
     AF8 = 1
     FP16 = 2
+    INT4 = 3
 
 
 class Update(IntEnum):
@@ -31,6 +33,8 @@ class Update(IntEnum):
 class Activation(IntEnum):
     CLIP = 0
     LEAKY = 1  # negative values are multiplied by the slope, before the clip
+    TANH = 2
+    SIGMOID = 3
 
 
 class Reset(IntEnum):
@@ -50,6 +54,15 @@ class Model(IntEnum):
     INTEGRATOR = 2  # sends it, and keeps it as its state
     SPIKING = 3  # keeps it, and sends 1 and resets if it is above the threshold
     MULTI_SPIKING = 4  # the same, but sends the number of whole thresholds
+
+
+class Feature(IntFlag):
+    """What can be left out of the hardware."""
+
+    INT4 = 1
+    SPARSE = 2
+    DILATION = 4
+    TABLE = 8  # tanh and sigmoid
 
 
 class Fault(IntFlag):
@@ -135,7 +148,7 @@ class Directory(Word):
 class Kernel(Word):
     """The synapses of one source channel in one population."""
 
-    kd: int = bits(10, "number of destination channels", minus_one=True)
+    kd: int = bits(10, "number of destination channels; of words, if sparse", minus_one=True)
     kw: int = bits(4, "kernel width", minus_one=True)
     kh: int = bits(4, "kernel height", minus_one=True)
     sl: int = bits(1, "log2 of the stride")
@@ -144,6 +157,40 @@ class Kernel(Word):
     format: int = bits(2, "weight format", choices=WeightFormat)
     exponent: int = bits(6, "exponent bias: every weight is scaled by 2^exponent", signed=True)
     update: int = bits(2, "what a synapse does to its neuron", choices=Update)
+    sparse: int = bits(1, "the weights are a list of entries; `first` must be 0")
+    dilation_x: int = bits(3, "columns between taps; only if dense, with stride 1", minus_one=True)
+    dilation_y: int = bits(3, "rows between taps; the span is at most 16", minus_one=True)
+
+    @property
+    def is_impossible(self) -> Any:
+        """Also for a word of arrays. A population's depth sets a further limit."""
+        dilated = (self.dilation_x > 1) | (self.dilation_y > 1)
+        too_wide = (self.kw - 1) * self.dilation_x >= MAX_KERNEL
+        too_high = (self.kh - 1) * self.dilation_y >= MAX_KERNEL
+        return (
+            too_wide
+            | too_high
+            | dilated & (self.sl + self.sparse > 0)
+            | (self.sparse * self.first > 0)
+        )
+
+
+@dataclass(frozen=True)
+class Entry(Word):
+    """One synapse of a sparse kernel. A word holds two."""
+
+    weight: int = bits(16, "its code, in the kernel's format; 0 is no synapse")
+    c: int = bits(8, "destination channel; one beyond the population's depth is skipped")
+    dx: int = bits(4, "column in the flipped kernel")
+    dy: int = bits(4, "row in the flipped kernel")
+
+
+@dataclass(frozen=True)
+class Part(Word):
+    """A sparse kernel of stride 2 starts with four of these, indexed by 2 * (dy % 2) + dx % 2."""
+
+    start: int = bits(8, "its first word, counted from the one after the index")
+    words: int = bits(8, "number of words", minus_one=True)
 
 
 @dataclass(frozen=True)

@@ -65,9 +65,17 @@ def tests(_):
     return markdown(["feature", "file in `tb`", "tests"], plan.rows())
 
 
+def recorded(name):
+    """A table that `make bench`, `make paper` or `make mutate` measured."""
+    return json.loads(MEASURED.read_text())[name]
+
+
+def as_text(row):
+    return [f"{cell:,}" if isinstance(cell, int) else cell for cell in row]
+
+
 def measured(name):
-    """A table that `make bench` or `make mutate` recorded."""
-    headers, *rows = json.loads(MEASURED.read_text())[name]
+    headers, *rows = recorded(name)
     return markdown(headers, rows)
 
 
@@ -91,7 +99,7 @@ def record(**tables):
         fcntl.flock(file, fcntl.LOCK_EX)
         known, parts = json.load(file), []
         for name, table in sorted((known | tables).items()):
-            rows = ([f"{c:,}" if isinstance(c, int) else c for c in row] for row in table)
+            rows = map(as_text, table)
             parts.append(f' "{name}": [\n  ' + ",\n  ".join(map(json.dumps, rows)) + "\n ]")
         file.seek(0)
         file.truncate()

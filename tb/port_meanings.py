@@ -18,6 +18,7 @@ _PORTS = {
     "beat_mask": "which lanes to update",
     "beat_weight_quad": "place of the weights, counted from address 0 in quads of their format",
     "beat_follows": "the weights lie right after those of this event's previous beat",
+    "beat_direct": "`beat_weight_quad` is the weight itself, or two narrow ones, lower lane first",
     "beat_v": "the event's value",
     **{f"beat_{name}": "from the kernel descriptor" for name in ("format", "exponent", "update")},
     **{f"activity_{name}": f"this cycle's share of the counter `{name}`" for name in COUNTERS},

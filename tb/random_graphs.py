@@ -7,11 +7,11 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 import sw_model
-from sw_model.compiler import GOALS
-from sw_model.compiler.cut import DoesNotFit
+from sw_model.compiler.fragments import DoesNotFit
+from sw_model.compiler.mapping import GOALS
 from tb.reference import onnx_runtime
 
-WEIGHTS = ("int8", "af8", "fp16")
+WEIGHTS = ("int8", "af8", "fp16", "int4")
 
 
 def make_model(nodes, inputs, outputs, constants=None, opset=19):
@@ -84,7 +84,9 @@ class RandomGraph:
         fan_in = np.prod(shape[1:])
         if self.whole:
             return self.numbers(shape, 2) * (self.rng.random(shape) < 8 / fan_in)
-        return self.numbers(shape, 2) / np.float32(np.sqrt(fan_in))
+        kept = self.pick([1, 1, 0.3, 0.1])  # a pruned layer gets sparse kernels
+        pruned = self.numbers(shape, 2) * (self.rng.random(shape) < kept)
+        return pruned / np.float32(np.sqrt(fan_in * kept))
 
     def node(self, op, *inputs, outputs=1, **attributes):
         names = []
@@ -118,7 +120,7 @@ class RandomGraph:
         depth = groups * self.between(1, max(2, 14 // groups))
         window = self.window([1, 1, 2, 3, 3, 3, 5] + [18] * (c * depth // groups < 12))
         weights = self.weights((depth, c // groups, *window["kernel_shape"]))
-        dilations = [self.pick([1, 1, 1, 2, 6])] * 2
+        dilations = [self.pick([1, 1, 1, 2, 3, 6])] * 2
         return self.node(
             "Conv", x, weights, self.numbers(depth), group=groups, dilations=dilations, **window
         )
@@ -154,7 +156,7 @@ class RandomGraph:
     def grow_activation(self, x, c, h, w):
         op = self.pick(
             ["Relu", "Relu", "Clip", "PRelu"]
-            + ["HardSwish", "HardSigmoid", "LeakyRelu"] * (not self.whole)
+            + ["HardSwish", "HardSigmoid", "LeakyRelu", "Sigmoid", "Tanh"] * (not self.whole)
         )
         extra = {"Clip": [np.float32(-1), np.float32(6)], "PRelu": [self.numbers((c, 1, 1), 2)]}
         return self.node(op, x, *extra.get(op, []))

@@ -5,6 +5,7 @@ from itertools import pairwise
 import nir
 import numpy as np
 
+import sw_model
 from tb.reference import data_file, dense_convolution
 
 SINABS = dict(subtract=True, multi_spike=True, v_min=-1.0)
@@ -146,3 +147,27 @@ def first_layer_of_the_cnn():
     nodes = nir.read(data_file("nir/cnn_sinabs.nir")).nodes
     output = nir.Output(np.array([16, 16, 16]))
     return graph_of({name: nodes[name] for name in ("input", "0", "1")} | {"output": output})
+
+
+def nmnist_score(**rule):
+    recordings, labels = nmnist()
+    image = sw_model.compile_model(data_file("nir/cnn_sinabs.nir"), **rule)
+    spikes = sw_model.run(image, recordings, steps=300).outputs["output"]
+    return int((spikes.sum(1).argmax(1) == labels).sum())
+
+
+def speck_correlation():
+    image = sw_model.compile_model(first_layer_of_the_cnn(), **SINABS)
+    recordings, _ = nmnist([3, 2, 1, 18, 4, 8, 11, 0, 61, 7])
+    counts = sw_model.run(image, recordings, steps=300).outputs["output"].sum(1)
+    return np.corrcoef(counts.ravel(), np.load(data_file("nir/speck_activity.npy")).ravel())[0, 1]
+
+
+def braille_agreement(weights):
+    """On random spikes: the share of equal outputs, and the correlation of the spike counts."""
+    graph = nir.read(data_file("nir/braille_noDelay_bias_zero.nir"))
+    inputs = (np.random.default_rng(0).random((8, 256, 12)) < 0.05).astype(np.float32)
+    expected = np.array([float_run(graph, ["lif1.lif", "lif2"], x, 1e-4) for x in inputs])
+    image = sw_model.compile_model(graph, dt=1e-4, weights=weights)
+    got = sw_model.run(image, inputs).outputs["output"]
+    return (got == expected).mean(), np.corrcoef(got.sum(1).ravel(), expected.sum(1).ravel())[0, 1]

@@ -7,15 +7,16 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from hw.cli.options import CoreKb, Json, Lanes, parse_mesh
+from hw.cli.options import CoreKb, Json, Lanes, Without, parse_mesh
 from hw.cli.output import note, say, show_table, write_json
 from hw.flow import fpga
 from hw.flow.blocks import BLOCKS, SHIPPED, check_block
 from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, has_opensta, measure, read_liberty
 from hw.package import PREFIX, write_package
-from sw_model.config import Config
+from sw_model.config import Config, feature_names, features_without
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
+from sw_model.words import Feature
 
 Figures = dict[str, dict[str, Any]]
 
@@ -35,12 +36,14 @@ def verilog(
     lanes: Lanes = 4,
     hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
     reset: Annotated[str, Option(help="sync (rst, high) or async (rst_n, low).")] = "sync",
+    without: Without = None,
     prefix: Annotated[str, Option(help="Begins every module's name.")] = PREFIX,
 ) -> None:
     """Write a block as Verilog-2005, with its bench, constraints and headers."""
     if reset not in ("sync", "async"):
         raise SyncompError(f"--reset takes sync or async, not {reset!r}")
     config = Config(core_kb, lanes, hit_detection, parse_mesh(mesh), async_reset=reset == "async")
+    config = replace(config, features=features_without(without or ()))
     for path in write_package(block, output, config, prefix):
         say(str(path))
 
@@ -51,7 +54,14 @@ def _show(figures: Figures) -> None:
     show_table(["block", *(_HEADERS[key] for key in keys)], rows)
     for name, own in figures.items():
         if "slowest_path" in own:
-            say(f"Slowest path of {name} on an {fpga.DEVICE}: {own['slowest_path']}")
+            say(f"Slowest path of {name} on an {fpga.DEVICE}: from {own['slowest_path']}")
+    for name in (name for name in figures if name.startswith("core_no_")):
+        cost = figures["core"]["ge"] - figures[name]["ge"]
+        say(f"The feature {name.removeprefix('core_no_')} costs a core {cost:,} GE.")
+    if "scu" in figures and "esu_plain" in figures:
+        say(
+            f"SCU + ESU with no optional feature: {figures['scu']['ge'] + figures['esu_plain']['ge']:,} GE."
+        )
     if "scu" in figures and "esu" in figures:
         pair = figures["scu"]["ge"] + figures["esu"]["ge"]
         say(
@@ -74,15 +84,23 @@ def synth(
     json: Json = None,
     core_kb: CoreKb = 256,
     lanes: Lanes = 4,
+    without: Without = None,
 ) -> None:
-    """Count the gates of each block."""
+    """Count the gates of each block. A row named `_plain` has no optional feature."""
     check_outputs([json], [liberty])
-    config, jobs = Config(core_kb, lanes), {}
+    config, jobs = Config(core_kb, lanes, features=features_without(without or ())), {}
     for block in blocks or [name for name in BLOCKS if name != "top"]:
         check_block(block)
         jobs[block] = (block, config)
         if block == "scu":
             jobs["scu_no_hit_detection"] = (block, replace(config, hit_detection=False))
+        if block in ("esu", "core") and config.features:
+            jobs[f"{block}_plain"] = (block, replace(config, features=Feature(0)))
+        for feature in config.features if block == "core" and not blocks else ():
+            jobs[f"core_no_{feature_names(feature)}"] = (
+                block,
+                replace(config, features=config.features & ~feature),
+            )
     if liberty and read_liberty(liberty) and not has_opensta():
         note("OpenSTA is not on PATH, so no path is timed. On Debian: apt-get install opensta")
     note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")

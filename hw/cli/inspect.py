@@ -25,10 +25,24 @@ def _axon(axon: Axon, x: int, y: int) -> str:
 
 def _kernels(k: Any) -> Iterator[str]:
     """One line for each kind of kernel."""
-    kinds = Counter(zip(k.update, k.kw, k.kh, k.kd, k.sl, k.format, strict=True))
-    for (update, kw, kh, kd, sl, weight_format), count in kinds.items():
+    kinds = Counter(
+        zip(
+            k.update,
+            k.kw,
+            k.kh,
+            k.kd * (1 - k.sparse),
+            k.sl,
+            k.format,
+            k.sparse,
+            k.dilation_x,
+            k.dilation_y,
+            strict=True,
+        )
+    )
+    for (update, kw, kh, kd, sl, weight_format, sparse, dx, dy), count in kinds.items():
         names = f"{WeightFormat(weight_format).name}, {Update(update).name}"
-        kind = f"{kw}x{kh}x{kd}, stride {1 << sl}, {names}"
+        kind = f"{kw}x{kh}{', sparse' if sparse else f'x{kd}'}, stride {1 << sl}, {names}"
+        kind += f", dilation {dx}x{dy}" * (dx * dy > 1)
         yield f"    kernels: {count} " + (
             "empty" if update == Update.NONE else f"of {kind.lower()}"
         )

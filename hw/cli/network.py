@@ -7,19 +7,28 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import sw_model
-from hw.cli.options import CoreKb, InputShape, Json, Lanes, parse_mesh, parse_shapes
+from hw.cli.options import (
+    CoreKb,
+    InputShape,
+    Json,
+    Lanes,
+    Without,
+    parse_layer_weights,
+    parse_mesh,
+    parse_shapes,
+)
 from hw.cli.output import json_text, note, progress_bar, say, show_table
 from hw.flow.build import SIMULATORS
 from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes, read_arrays
 from sw_model.compiler import RESYNC
-from sw_model.config import Config
+from sw_model.config import Config, feature_names, features_without
 from sw_model.errors import SyncompError
 from sw_model.exports import c_identifier, c_source, readmemh_text
 from sw_model.files import check_outputs, write_files
 from sw_model.image import Image
 from sw_model.running import golden_model
-from sw_model.usage import WORD_BYTES, layer_usage
+from sw_model.usage import WORD_BYTES, layer_usage, needed_features
 
 
 def _show_image(image: Image) -> dict[str, Any]:
@@ -53,6 +62,8 @@ def _show_image(image: Image) -> dict[str, Any]:
     )
     on_host = [f"{step.op} ({step.name})" for step in image.host if step.op != "Output"]
     say("On the host: " + ", ".join([*on_host, "arranging the inputs and outputs"]) + ".")
+    features = feature_names(needed_features(image))
+    say(f"Optional hardware that it needs: {features or 'none'}.")
     used = sum(core.used for core in image.cores) * WORD_BYTES
     say(
         f"{used:,} bytes in {len(image.cores)} of the {image.core_kb} kB cores of a "
@@ -64,19 +75,25 @@ def _show_image(image: Image) -> dict[str, Any]:
         "mesh": image.mesh,
         "steps": len(image.steps),
         "host": on_host,
+        "features": features.replace(",", "").split(),
     }
 
 
 def compile_command(
     model: Annotated[Path, Argument(help="An ONNX or NIR file.")],
     output: Annotated[Path, Option("-o", "--output", help="The image to write.")],
-    weights: Annotated[str, Option(help="int8, af8 or fp16.")] = "int8",
+    weights: Annotated[str, Option(help="int8, af8, fp16 or int4.")] = "int8",
     mesh: Annotated[str, Option(help="The most that the network may use.")] = "12x12",
     core_kb: CoreKb = 256,
     goal: Annotated[
         str, Option(help="memory uses few cores; latency spreads each layer.")
     ] = "memory",
     input_shape: InputShape = None,
+    layer_weights: Annotated[
+        list[str] | None, Option(help="NAME=FORMAT for one layer; NAME may hold *. Repeatable.")
+    ] = None,
+    share_states: Annotated[bool, Option(help="Let layers reuse each other's states.")] = True,
+    without: Without = None,
     dt: Annotated[float | None, Option(help="NIR: the time step, in seconds.")] = None,
     subtract: Annotated[bool, Option("--subtract", help="NIR: reset by subtraction.")] = False,
     multi_spike: Annotated[bool, Option("--multi-spike", help="NIR: several a step.")] = False,
@@ -101,6 +118,9 @@ def compile_command(
         core_kb=core_kb,
         goal=goal,
         input_shapes=parse_shapes(input_shape),
+        layer_weights=parse_layer_weights(layer_weights),
+        share_states=share_states,
+        without=without or (),
         dt=dt,
         subtract=subtract,
         multi_spike=multi_spike,
@@ -124,6 +144,7 @@ def run_command(
     output: Annotated[Path, Option("-o", "--output", help="The .npz file to write.")],
     on: Annotated[str, Option(help="model, verilator or icarus.")] = "model",
     lanes: Lanes = 4,
+    without: Without = None,
     bin_us: Annotated[float | None, Option(help="Events: microseconds in one step.")] = None,
     steps: Annotated[int | None, Option(help="NIR: run so many time steps.")] = None,
     json: Json = None,
@@ -132,9 +153,11 @@ def run_command(
     check_outputs([output, json], [image, input])
     if on not in ("model", *SIMULATORS):
         raise SyncompError(f"--on takes model, verilator or icarus, not {on!r}")
-    config = Config(lanes=lanes)
+    config = Config(lanes=lanes, features=features_without(without or ()))
     backend = golden_model if on == "model" else Rtl(on, config)
     loaded, inputs = Image.load(image), read_arrays(input)
+    if without:
+        Rtl(config=config).hardware_for(loaded)
     with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
         result = sw_model.run(
             loaded, inputs, on=backend, progress=progress, bin_us=bin_us, steps=steps

@@ -30,7 +30,7 @@ from sw_model.errors import SyncompError
 SIMULATORS = ("verilator", "icarus")
 
 _FLOW = ("blocks.py", "build.py", "tiles.py", "verilog.py", "templates/*")
-_SHARED = ("commands.py", "config.py", "layout.py", "registers.py", "words.py")
+_SHARED = ("commands.py", "config.py", "curves.py", "layout.py", "registers.py", "words.py")
 
 
 def cache_folder() -> Path:

@@ -21,7 +21,7 @@ _TARGET_MHZ = 100
 # The last step of synth_ecp5 is left out, as it renames every net after its neighbours.
 _SYNTHESIS = """
 read_verilog {files}
-synth_ecp5 -top registered -run :check
+synth_ecp5 -nowidelut -top registered -run :check
 blackbox =A:whitebox
 write_json in.json
 """
@@ -33,7 +33,7 @@ class Placed:
     block_rams: int
     multipliers: int
     fmax_mhz: float
-    slowest_path: str
+    slowest_path: str  # where it starts
 
 
 class _Registered(Block):
@@ -55,10 +55,11 @@ class _Registered(Block):
         return m
 
 
-def _net_name(step: dict[str, Any]) -> str:
-    """The design's own name for a net on a path, or its module's, where it has one."""
-    found = re.match(r"[a-z][\w.]*", re.sub(r"^(unit\.|block\.)+", "", step.get("net", "")))
-    return re.sub(r"\.?_\d+_$", "", found[0]) if found else ""
+def _start_of(path: list[dict[str, Any]]) -> str:
+    """The design's own name for a path's first net, or its module's."""
+    net = next(step["net"] for step in path if "net" in step)
+    name = re.sub(r"^(unit\.|block\.)+", "", net).split("[")[0]
+    return re.sub(r"\.?(_\d+_|\$.*)$", "", name) or "an unnamed register"
 
 
 def place_and_route(block: str, config: Config, keep: Path | None = None) -> Placed:
@@ -87,5 +88,5 @@ def place_and_route(block: str, config: Config, keep: Path | None = None) -> Pla
         block_rams=used["DP16KD"],
         multipliers=used["MULT18X18D"],
         fmax_mhz=round(min(clock["achieved"] for clock in report["fmax"].values()), 1),
-        slowest_path=" -> ".join(dict.fromkeys(filter(None, map(_net_name, path)))),
+        slowest_path=_start_of(path),
     )

@@ -9,6 +9,7 @@ n frames in all. It prints `O word` for each result, `R value` for each read, `T
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,10 +19,12 @@ from numpy.typing import NDArray
 from hw.flow.build import SIMULATORS, simulator_command
 from sw_model.chip import Progress, Trace
 from sw_model.commands import Words, clear_stream, frame_results, frame_stream, load_stream
-from sw_model.config import Config
+from sw_model.config import Config, feature_names
 from sw_model.errors import SyncompError
+from sw_model.esu import DroppedEvent
 from sw_model.image import Image
 from sw_model.registers import COUNTERS, REGISTERS, Flags
+from sw_model.usage import needed_features
 from sw_model.words import Fault, Kind, Packet
 
 _PATIENCE = 1 << 32  # cycles; more than the fullest core can spend on one step
@@ -57,6 +60,10 @@ class Rtl:
             raise SyncompError(
                 f"the image needs a {mesh[0]}x{mesh[1]} mesh of {image.core_kb} kB cores"
             )
+        with suppress(DroppedEvent):  # the chip itself reports a damaged image
+            if missing := needed_features(image) & ~config.features:
+                names = feature_names(missing)
+                raise SyncompError(f"the image needs {names}, which this hardware leaves out")
         return replace(config, async_reset=False)  # the harnesses drive `rst`
 
     def _script(self, image: Image, frames: NDArray[np.uint16], period: int) -> Iterator[str]:

@@ -107,6 +107,7 @@ class HostPort(Block):
         values = {
             "identity": registers.IDENTITY,
             "geometry": registers.Geometry(*config.mesh, config.lanes, config.core_kb).pack(),
+            "features": int(config.features),
             **{"control": 0, "status": status, "flags": flags, "irq_enable": irq_enable},
             **{"peek": peek, "peek_data": peek_data},
             **self._counters(m, sequencer, resetting | control.clear_counters),

@@ -1,7 +1,7 @@
 """What the shipped benches send and expect, from the golden model."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from itertools import product
 from typing import Any
@@ -13,7 +13,7 @@ from hw.sram import BANKS_PER_COLUMN
 from sw_model.beats import beats
 from sw_model.chip import Chip
 from sw_model.commands import LoadCommand, Op, frame_stream, load_stream
-from sw_model.config import MAX_CORE_KB, Config
+from sw_model.config import Config
 from sw_model.esu import esu
 from sw_model.host import gather
 from sw_model.image import Feed, Image
@@ -75,7 +75,7 @@ def _last_words(config: Config) -> range:
 
 def scu_vectors(config: Config) -> Vectors:
     """Beside the network's own neurons, arbitrary ones meet arbitrary axons."""
-    image, _ = sample_network((1, 1), MAX_CORE_KB)
+    image, _ = sample_network(Config(mesh=(1, 1), features=config.features))
     words = image.cores[0].words
     memory = np.concatenate([words, np.array([_pattern(n) for n in range(200)], np.uint64)])
     firings = [Firing(n % 7, n % 5, n, n, len(words) + n, n % 12) for n in range(180)]
@@ -87,7 +87,7 @@ def scu_vectors(config: Config) -> Vectors:
 
 
 def esu_vectors(config: Config) -> Vectors:
-    image, frame = sample_network((1, 1), MAX_CORE_KB)
+    image, frame = sample_network(Config(mesh=(1, 1), features=config.features))
     vectors = Vectors(memory=image.cores[0].words)
     inner = (event for firing in _firings(image) for event in scu(firing, vectors.memory))
     for event in [*_input_events(image.feeds[0], frame), *inner]:
@@ -98,7 +98,7 @@ def esu_vectors(config: Config) -> Vectors:
 
 
 def core_vectors(config: Config) -> Vectors:
-    (image, frame), vectors = sample_network((1, 1), config.core_kb), Vectors()
+    (image, frame), vectors = sample_network(replace(config, mesh=(1, 1))), Vectors()
 
     def step(kind: Kind, bodies: Any) -> None:
         vectors.send(Packet(body.pack(), kind=kind).pack() for body in bodies)
@@ -125,7 +125,7 @@ def core_vectors(config: Config) -> Vectors:
 
 def top_vectors(config: Config) -> Vectors:
     """Tests every bank of the first core, and one word of each other, then runs a frame."""
-    (image, frame), vectors = sample_network(config.mesh, config.core_kb), Vectors()
+    (image, frame), vectors = sample_network(config), Vectors()
     idle = Status(idle=1).pack()
     vectors.register(Act.AWAIT_READ, "identity", IDENTITY)
     places = [(0, 0, address) for address in _last_words(config)[:-1]]

@@ -3,33 +3,26 @@
 import -> lower (fuse, split, quantise, sigma-delta) -> cut -> place -> schedule -> emit
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from math import inf
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from sw_model.compiler import lower
-from sw_model.compiler.cut import DoesNotFit, Fragment, cut
-from sw_model.compiler.emit import Emitter
 from sw_model.compiler.graph import Graph
+from sw_model.compiler.mapping import Target, map_graph
 from sw_model.compiler.nir_import import import_nir, is_nir
 from sw_model.compiler.nir_import.cells import SpikeRule
 from sw_model.compiler.pieces import Encoder
-from sw_model.compiler.place import REACH, place
-from sw_model.compiler.quantise import quantise
-from sw_model.compiler.schedule import schedule
+from sw_model.compiler.quantise import choose_formats, quantise, weight_format
 from sw_model.compiler.sigma_delta import send_changes
-from sw_model.compiler.spread import Spread, spreads
-from sw_model.config import MAX_CORE_KB, MAX_MESH, Config, Mesh, check_mesh
+from sw_model.config import MAX_CORE_KB, MAX_MESH, Mesh, feature_names, features_without
 from sw_model.errors import SyncompError
 from sw_model.host import input_frames
 from sw_model.image import Image
-from sw_model.words import WeightFormat
+from sw_model.words import Feature, WeightFormat
 
-GOALS = ("memory", "latency")
-FORMATS = {entry.name.lower(): entry for entry in WeightFormat}
 RESYNC = 64
 
 
@@ -41,6 +34,9 @@ def compile_model(
     core_kb: int = MAX_CORE_KB,
     goal: str = "memory",
     input_shapes: Sequence[Sequence[int]] = (),
+    layer_weights: Mapping[str, str] | None = None,
+    share_states: bool = True,
+    without: Sequence[str] = (),
     dt: float | None = None,
     subtract: bool = False,
     multi_spike: bool = False,
@@ -50,7 +46,9 @@ def compile_model(
     resync: int | None = None,
 ) -> Image:
     """Compile an ONNX or NIR model, or a file of one. docs/api.md describes the options."""
-    _check_options(weights, mesh, core_kb, goal)
+    target = Target(mesh, core_kb, goal, share_states, features_without(without))
+    for name in (weights, *(layer_weights or {}).values()):
+        weight_format(name)
     if dt is not None and not 0 < dt < inf:
         raise SyncompError(f"--dt is a positive number of seconds, not {dt!r}")
     if v_min is not None and not -inf < v_min < inf:
@@ -69,17 +67,8 @@ def compile_model(
         if graph.time == "steps":
             raise SyncompError("--sigma-delta is for ONNX models, and this is an NIR graph")
         graph.time, graph.resync = "video", RESYNC if resync is None else resync
-    options: dict[str, Any] = dict(weights=weights, mesh=mesh, core_kb=core_kb, goal=goal)
+    options = dict(vars(target), weights=weights, layer_weights=layer_weights)
     return compile_graph(graph, **options, sigma_delta=sigma_delta, calibrate=calibrate)
-
-
-def _check_options(weights: str, mesh: Mesh, core_kb: int, goal: str) -> None:
-    if weights not in FORMATS:
-        raise SyncompError(f"weights are one of {', '.join(FORMATS)}, not {weights!r}")
-    if goal not in GOALS:
-        raise SyncompError(f"the goal is memory or latency, not {goal!r}")
-    check_mesh(mesh)
-    Config(core_kb=core_kb)
 
 
 def import_model(
@@ -101,46 +90,35 @@ def compile_graph(
     graph: Graph,
     *,
     weights: str = "int8",
-    mesh: Mesh = (12, 12),
-    core_kb: int = MAX_CORE_KB,
-    goal: str = "memory",
+    layer_weights: Mapping[str, str] | None = None,
     sigma_delta: float | None = None,
     calibrate: Any = None,
+    **target: Any,
 ) -> Image:
-    """Every pass after the import. They change `graph`."""
-    config, encoder = Config(core_kb=core_kb), Encoder(FORMATS[weights])
+    """Every pass after the import. They change `graph`. `target` has the fields of a Target."""
+    chip = Target(**target)
+    encoder = Encoder(chip.features)
     frames = None if calibrate is None else input_frames(tuple(graph.inputs), calibrate)
     lower.fuse(graph)
-    lower.split(graph, config.words, encoder)
+    lower.name_uniquely(graph)
+    choose_formats(graph, weights, layer_weights or {})
+    _check_features(graph, chip.features)
+    lower.split(graph, chip.words, encoder)
     lower.relay_loops(graph)
     lower.name_uniquely(graph)
-    quantise(graph, FORMATS[weights])
+    quantise(graph)
     if sigma_delta is not None:
-        roomy = (MAX_MESH, MAX_MESH)
-        trial = _map(graph, encoder, Config(), roomy, "memory") if sigma_delta else None
+        trial = map_graph(graph, encoder, Target((MAX_MESH, MAX_MESH))) if sigma_delta else None
         send_changes(graph, sigma_delta, trial, frames)
         lower.name_uniquely(graph)
-    return _map(graph, encoder, config, mesh, goal)
+    return map_graph(graph, encoder, chip)
 
 
-def _map(graph: Graph, encoder: Encoder, config: Config, mesh: Mesh, goal: str) -> Image:
-    fragments, places = _cut_and_place(graph, encoder, config, mesh, goal)
-    return Emitter(graph, fragments, places).image(schedule(fragments), config.core_kb)
-
-
-def _cut_and_place(
-    graph: Graph, encoder: Encoder, config: Config, mesh: Mesh, goal: str
-) -> tuple[list[Fragment], list[tuple[int, int]]]:
-    def attempt(spread: Spread) -> tuple[list[Fragment], list[tuple[int, int]]]:
-        fragments = cut(graph, encoder, config.words, spread)
-        return fragments, place(fragments, mesh, config.core_kb)
-
-    if goal == "latency":
-        # The second count makes a square in which every core reaches every other.
-        for cores in dict.fromkeys(
-            [mesh[0] * mesh[1], min(mesh[0], REACH + 1) * min(mesh[1], REACH + 1)]
-        ):
-            for spread in spreads(graph, cores):
-                with suppress(DoesNotFit):  # a network that fills the mesh is spread already
-                    return attempt(spread)
-    return attempt(Spread())
+def _check_features(graph: Graph, features: Feature) -> None:
+    for layer in graph.layers:
+        narrow = any(e.format == WeightFormat.INT4 and not e.exact for e in layer.edges)
+        needs = Feature.INT4 * narrow | Feature.TABLE * bool(layer.curve)
+        if missing := Feature(needs) & ~features:
+            raise SyncompError(
+                f"layer {layer.name!r} needs {feature_names(missing)}, which is left out"
+            )

@@ -8,13 +8,14 @@ runs, down to one neuron, and each run becomes its own fragments.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
 
 from sw_model.errors import SyncompError
 from sw_model.numbers import Floats, Ints
-from sw_model.words import MAX_KERNEL, Axon
+from sw_model.words import MAX_KERNEL, Axon, Kernel
 
 MAX_TAPS = 1 << 22
 MAX_DILATED = 256
@@ -29,6 +30,11 @@ class Part(NamedTuple):
 
     pad: int
     matrix: Floats
+    step: int = 1  # the hardware's dilation
+
+    @property
+    def span(self) -> int:
+        return (len(self.matrix) - 1) * self.step + 1
 
 
 class Run(NamedTuple):
@@ -48,7 +54,7 @@ class Axis:
     src: Ints
     tap: Ints
     gain: Floats
-    _runs: dict[tuple[int, int], list[Run]] = field(default_factory=dict, repr=False)
+    _runs: dict[tuple[int, int, bool], list[Run]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def table(cls, sources: int, src: Ints, gain: Floats | None = None) -> "Axis":
@@ -107,12 +113,12 @@ class Axis:
         np.add.at(totals, (self.dst, self.tap), self.gain)
         return totals
 
-    def runs(self, us: int, sl: int) -> list[Run]:
-        if (us, sl) not in self._runs:
-            self._runs[us, sl] = self._find_runs(us, sl)
-        return self._runs[us, sl]
+    def runs(self, us: int, sl: int, dilate: bool = False) -> list[Run]:
+        if (us, sl, dilate) not in self._runs:
+            self._runs[us, sl, dilate] = self._find_runs(us, sl, dilate)
+        return self._runs[us, sl, dilate]
 
-    def _find_runs(self, us: int, sl: int) -> list[Run]:
+    def _find_runs(self, us: int, sl: int, dilate: bool) -> list[Run]:
         reads: list[_Reads] = [{} for _ in range(self.size)]
         columns = (self.dst, self.src, self.tap, self.gain.round(6))
         for i, j, tap, gain in zip(*(column.tolist() for column in columns), strict=True):
@@ -136,26 +142,28 @@ class Axis:
         start, kernel = 0, {}
         for i in range(self.size):
             if not extends(kernel, start, i):
-                runs.append(Run(start, i, self._parts(kernel)))
+                runs.append(Run(start, i, self._parts(kernel, dilate)))
                 start, kernel = i, {}
             kernel |= reads[i]
-        return [*runs, Run(start, self.size, self._parts(kernel))]
+        return [*runs, Run(start, self.size, self._parts(kernel, dilate))]
 
-    def _parts(self, kernel: _Reads) -> tuple[Part, ...]:
+    def _parts(self, kernel: _Reads, dilate: bool) -> tuple[Part, ...]:
+        step = gcd(*(distance - min(kernel) for distance in kernel))
+        step = step if dilate and 1 < step <= Kernel.fields()["dilation_x"].highest else 1
         groups: list[list[int]] = []
         for distance in sorted(kernel):
-            near = groups and distance - groups[-1][-1] <= _LONGEST_GAP + 1
+            near = groups and distance - groups[-1][-1] <= (_LONGEST_GAP + 1) * step
             if near and distance - groups[-1][0] < MAX_KERNEL:
                 groups[-1].append(distance)
             else:
                 groups.append([distance])
         parts = []
         for group in groups:
-            matrix = np.zeros((group[-1] - group[0] + 1, self.taps))
+            matrix = np.zeros(((group[-1] - group[0]) // step + 1, self.taps))
             for distance in group:
                 for tap, gain in kernel[distance]:
-                    matrix[distance - group[0], tap] += gain
-            parts.append(Part(-group[0], matrix))
+                    matrix[(distance - group[0]) // step, tap] += gain
+            parts.append(Part(-group[0], matrix, step if len(group) > 1 else 1))
         return tuple(parts)
 
 

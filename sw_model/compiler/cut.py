@@ -4,78 +4,45 @@ Layers are taken last to first, so that a fragment's axons are known when it is 
 """
 
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import pairwise, product
-from typing import NamedTuple
 
+from sw_model import lists
+from sw_model.compiler.arena import lives
+from sw_model.compiler.cores import Core, Cores, Packing
+from sw_model.compiler.fragments import DoesNotFit, Fragment, Target
 from sw_model.compiler.graph import Edge, Graph, Layer
-from sw_model.compiler.pieces import Encoder, Piece, Weights
+from sw_model.compiler.pieces import Encoder
 from sw_model.compiler.spread import STRIPS_A_TEAM, Spread
 from sw_model.config import MAX_MESH
-from sw_model.errors import SyncompError
 from sw_model.offsets import Box, widest_destination, widest_source
 from sw_model.scu import CHANNEL_LIMIT
 from sw_model.words import HOST_ID, QUAD, TABLE_WORDS, WINDOW_SHAPE, Population, quads
 
 MAX_AXONS = Population.fields()["axon_count"].highest
 MAX_DEPTH = Population.fields()["d"].highest
-_OPEN_CORES = 3  # how far back a gap is filled; further would strain the axons' reach
 _MAX_CORES = 2 * MAX_MESH**2
 _MAX_PIECES = 50_000
 
 
-class DoesNotFit(SyncompError):
-    pass
-
-
-@dataclass(eq=False)
-class Fragment:
-    layer: Layer
-    box: Box
-    pieces: list[Piece]
-    targets: list["Target"]
-    core: int | None = None  # None for an input that the host fires
-
-
-class Target(NamedTuple):
-    """Piece number `piece` of a fragment, and the source channels that it reads."""
-
-    fragment: Fragment
-    piece: int
-    channels: list[int]
-
-    def overlaps(self, box: Box) -> bool:
-        return self.fragment.pieces[self.piece].geometry.connects(box, self.fragment.box)
-
-    def reads(self, box: Box) -> bool:
-        before = bisect_right(self.channels, box.c0 - 1)
-        return before < len(self.channels) and self.channels[before] < box.c0 + box.d
-
-
-@dataclass
-class _Core:
-    free: int
-    populations: int = 0
-    stored: set[tuple[Weights, int, int]] = field(default_factory=set)
-
-
-def _span(edge: Edge) -> int:
-    return int(edge.channels[-1] - edge.channels[0] + 1)
-
-
 class Cutter:
-    """Layers are dealt out among the cores of `spread`; if it has none, cores fill in turn."""
-
     def __init__(
-        self, graph: Graph, encoder: Encoder, core_words: int, spread: Spread, spare_axons: int
+        self,
+        graph: Graph,
+        encoder: Encoder,
+        core_words: int,
+        spread: Spread,
+        packing: Packing,
+        spare_axons: int,
     ) -> None:
         self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
         self._graph, self._encoder, self._spread = graph, encoder, spread
         self._capacity = core_words - TABLE_WORDS
-        self._cores = [_Core(self._capacity) for _ in range(spread.cores)]
-        self._turn = self._pieces = 0
+        self._cores = Cores(self._capacity, spread.cores, packing)
+        self._lives = lives(graph, packing.shares)
+        self._pieces = 0
+        self._grid_cuts: dict[Layer, set[int]] = defaultdict(set)
         self._targets: dict[Layer, list[Target]] = {layer: [] for layer in graph.layers}
         self._out_edges: dict[Layer, list[Edge]] = {layer: [] for layer in graph.layers}
         for edge in (edge for layer in graph.layers for edge in layer.edges):
@@ -85,6 +52,8 @@ class Cutter:
         """Every fragment, in firing order. Cores are numbered in order of first use."""
         by_layer = [self._in_order(layer) for layer in reversed(self._graph.layers)]
         fragments = [fragment for own in reversed(by_layer) for fragment in own]
+        for core in self._cores.all:
+            core.arena.settle()
         used = sorted({f.core for f in fragments if f.core is not None}, reverse=True)
         numbers = {core: n for n, core in enumerate(used)}
         for fragment in fragments:
@@ -117,7 +86,7 @@ class Cutter:
 
     def _cut_layer(self, layer: Layer) -> Iterator[Fragment]:
         tiles = list(self._tiles(layer))[::-1]
-        first_turn = self._turn
+        first_turn = self._cores.turn
         while tiles:
             tile = tiles.pop()
             pieces = [p for edge in layer.edges for p in self._encoder.pieces(edge, tile)]
@@ -126,9 +95,13 @@ class Cutter:
             if problem := self._too_large(whole):
                 tiles += self._halves(whole, problem)
                 continue
-            self._turn = first_turn  # tiles on the same cores share their weights
+            self._cores.begin_tile(whole)
+            if whole.grid:
+                for own in (layer, *(edge.source for edge in layer.edges if edge.is_aligned)):
+                    self._grid_cuts[own].update(range(0, own.shape[0], whole.grid))
+            self._cores.turn = first_turn  # tiles on the same cores share their weights
             if layer in self._spread.striped:
-                self._turn = self._spread.first_core(self._strip(layer, tile))
+                self._cores.turn = self._spread.first_core(self._strip(layer, tile))
             for start, stop in pairwise(self._channel_cuts(layer)):
                 while start < stop:
                     fragment = self._take(whole, start, stop)
@@ -139,7 +112,7 @@ class Cutter:
     def _check_work(self, fragment: Fragment) -> None:
         """Stop as soon as the network is far beyond any chip."""
         self._pieces += 1 + len(fragment.pieces)
-        if len(self._cores) > _MAX_CORES or self._pieces > _MAX_PIECES:
+        if len(self._cores.all) > _MAX_CORES or self._pieces > _MAX_PIECES:
             raise DoesNotFit(
                 f"at layer {fragment.layer.name!r}, the network is above the limit of "
                 f"{_MAX_CORES:,} cores or {_MAX_PIECES:,} kernel groups; use a smaller "
@@ -159,7 +132,7 @@ class Cutter:
         for axis, size in enumerate(sides):
             cuts = {0, size, *(self._spread.strip_starts(layer) if axis else ())}
             for edge in layer.edges:
-                cuts.update(run.start for run in (edge.y, edge.x)[axis].runs(*shifts(edge)))
+                cuts.update(run.start for run in self._encoder.runs(edge)[axis])
             if layer in self._graph.results:
                 cuts.update(range(0, size, WINDOW_SHAPE[1 + axis]))
             starts = [at for a, b in pairwise(sorted(cuts)) for at in range(a, b, widest)]
@@ -170,7 +143,7 @@ class Cutter:
     def _channel_cuts(self, layer: Layer) -> list[int]:
         """A consumer has descriptors only for the channels that its edge spans."""
         d = layer.shape[0]
-        cuts = {d, *range(0, d, WINDOW_SHAPE[0])}
+        cuts = {d, *range(0, d, WINDOW_SHAPE[0]), *self._grid_cuts[layer]}
         for edge in self._out_edges[layer]:
             cuts.update((int(edge.channels[0]), int(edge.channels[-1]) + 1))
         if self._spread.cores and layer.feed is None:
@@ -186,13 +159,14 @@ class Cutter:
             return "states"
         cuts = self._channel_cuts(whole.layer)
         starts = [at for a, b in pairwise(cuts) for at in range(a, b, QUAD)]
-        uniform = all(piece.edge.kd == box.d for piece in whole.pieces) and len(whole.targets) < 32
+        alike = (p.edge.kd == box.d and not p.weights.varies for p in whole.pieces)
+        uniform = all(alike) and len(whole.targets) < 32
         for c0 in starts[:1] if uniform else starts:
             stop = min(c0 + QUAD, cuts[bisect_right(cuts, c0)])
-            fragment = self._slice(whole, c0, stop - c0)
+            fragment = whole.channels(c0, stop - c0)
             if (axons := self._axon_count(fragment)) > MAX_AXONS:
                 return f"{axons} axons, and a population can have {MAX_AXONS}; use larger cores"
-            words = self._words(fragment, _Core(0)) + (32 if uniform else 0)
+            words = fragment.state_words + Core(0).fixed_words(fragment, axons) + 32 * uniform
             if words > self._capacity and on_chip:
                 kb = -(-(words + TABLE_WORDS) // 128)
                 return f"{kb} kB on one core; use a larger --core-kb, or narrower --weights"
@@ -209,49 +183,34 @@ class Cutter:
         w = box.w // 2
         return [box._replace(x0=box.x0 + w, w=box.w - w), box._replace(w=w)]
 
-    def _slice(self, whole: Fragment, c0: int, d: int) -> Fragment:
-        box = whole.box._replace(c0=c0, d=d)
-        pieces = [piece for piece in whole.pieces if len(piece.weights.within(c0, d).rows)]
-        return Fragment(whole.layer, box, pieces, [t for t in whole.targets if t.reads(box)])
-
     def _axon_count(self, fragment: Fragment) -> int:
         spare = self._spare_axons.get(fragment.layer, 0)
         return len(fragment.targets) + (fragment.layer in self._graph.results) + spare
 
-    def _words(self, fragment: Fragment, core: _Core) -> int:
-        """An upper bound on what the fragment adds to the core."""
-        box = fragment.box
-        weights = {piece.weights for piece in fragment.pieces}
-        return (
-            box.h * box.w * quads(box.d) * fragment.layer.state_planes
-            + box.d * fragment.layer.channel_words
-            + self._axon_count(fragment)
-            + sum(_span(piece.edge) for piece in fragment.pieces)
-            + sum(
-                w.word_count(box.c0, box.d)
-                for w in weights
-                if (w, box.c0, box.d) not in core.stored
-            )
-        )
-
     def _deepest(
-        self, whole: Fragment, start: int, stop: int, core: _Core | None
+        self, whole: Fragment, start: int, stop: int, core: Core | None
     ) -> Fragment | None:
         """As many of the channels start..stop - 1 as fit the core and the fields."""
+        life, deepest = self._lives[whole.layer], MAX_DEPTH // whole.layer.state_planes
+        if any(piece.weights.mostly_lists for piece in whole.pieces):
+            deepest = lists.DEEPEST
 
         def candidate(count: int) -> Fragment:
-            return self._slice(whole, start, min(count * QUAD, stop - start))
+            return whole.channels(start, min(count * QUAD, stop - start))
 
         def too_large(count: int) -> bool:
             fragment = candidate(count)
-            descriptors = sum(_span(piece.edge) for piece in fragment.pieces)
-            if descriptors > CHANNEL_LIMIT or self._axon_count(fragment) > MAX_AXONS:
+            axons = self._axon_count(fragment)
+            if fragment.descriptors > CHANNEL_LIMIT or axons > MAX_AXONS:
                 return True
-            return core is not None and self._words(fragment, core) > core.free
+            return core is not None and not self._cores.has_room(core, fragment, axons, life)
 
-        most = quads(min(stop - start, MAX_DEPTH // whole.layer.state_planes))
-        count = bisect_right(range(1, most), False, key=too_large) if too_large(most) else most
-        return candidate(count) if count else None
+        most = quads(min(stop - start, deepest))
+        if too_large(1):
+            return None
+        return candidate(
+            bisect_right(range(1, most), False, key=too_large) if too_large(most) else most
+        )
 
     def _take(self, whole: Fragment, start: int, stop: int) -> Fragment:
         if self._on_host(whole.layer):
@@ -266,42 +225,31 @@ class Cutter:
             self._targets[piece.edge.source].append(Target(fragment, n, channels))
         return fragment
 
-    def _candidates(self) -> Iterator[int]:
-        if self._spread.cores:
-            for _ in self._cores:
-                self._turn += 1
-                yield (self._turn - 1) % len(self._cores)
-        else:
-            yield from range(max(0, len(self._cores) - _OPEN_CORES), len(self._cores))
-            self._cores.append(_Core(self._capacity))
-            yield len(self._cores) - 1
-
     def _find_core(self, whole: Fragment, start: int, stop: int) -> Fragment | None:
-        for number in self._candidates():
-            core = self._cores[number]
-            fragment = (
-                self._deepest(whole, start, stop, core) if core.populations < HOST_ID else None
-            )
+        for number in self._cores.candidates():
+            core = self._cores.all[number]
+            populations = len(core.arena.tenants)
+            fragment = self._deepest(whole, start, stop, core) if populations < HOST_ID else None
             if fragment is None:
                 continue
-            box, words = fragment.box, self._words(fragment, core)
+            axons = self._axon_count(fragment)
+            words = fragment.state_words + core.fixed_words(fragment, axons)
             # A sliver repeats all the descriptors, and costs every source an event.
-            descriptors = sum(_span(piece.edge) for piece in fragment.pieces)
-            is_sliver = words < 4 * descriptors or words < self._capacity // 32
-            if core.populations and start + box.d < stop and is_sliver:
-                continue
-            core.free -= words
-            core.populations += 1
-            core.stored.update((piece.weights, box.c0, box.d) for piece in fragment.pieces)
-            fragment.core = number
-            return fragment
+            is_sliver = words < 4 * fragment.descriptors or words < core.capacity // 32
+            if not (populations and start + fragment.box.d < stop and is_sliver):
+                core.add(fragment, axons, self._lives[whole.layer])
+                fragment.core = number
+                return fragment
         return None
 
 
-def cut(graph: Graph, encoder: Encoder, core_words: int, spread: Spread) -> list[Fragment]:
+def cut(
+    graph: Graph, encoder: Encoder, words: int, spread: Spread, packing: Packing
+) -> list[Fragment]:
+    """For cores of so many words."""
     spare_axons = 0
     while True:
-        cutter = Cutter(graph, encoder, core_words, spread, spare_axons)
+        cutter = Cutter(graph, encoder, words, spread, packing, spare_axons)
         fragments = cutter.cut()
         if (needed := cutter.link_recurrent_edges(fragments)) <= spare_axons:
             return fragments

@@ -13,7 +13,7 @@ from sw_model.compiler.graph import Edge, Layer
 from sw_model.compiler.views import NOTHING, Neurons, Scrambled, View, check_size
 from sw_model.errors import SyncompError
 from sw_model.numbers import Floats, Ints
-from sw_model.words import Update
+from sw_model.words import Activation, Update
 
 _MAX_SCATTERED = 1024  # values that may be copied one by one when they form no feature map
 
@@ -23,6 +23,7 @@ def elementwise(
     name: str,
     operands: Sequence[View],
     update: Update = Update.ADD,
+    curve: Activation | None = None,
     **values: Any,
 ) -> View:
     """Combine the operands. `values` are the Layer's, and broadcast against the result."""
@@ -32,7 +33,8 @@ def elementwise(
         operands = [plain(neurons, name, view) for view in operands]
     operands = [view.moved(lambda a: np.broadcast_to(a, shape)) for view in operands]
     fields = {key: np.broadcast_to(value, shape) for key, value in values.items()}
-    zero_stays = len(operands) == 1 and values.get("low", 0) <= 0 <= values.get("high", 0)
+    zero_stays = len(operands) == 1 and curve != Activation.SIGMOID
+    zero_stays &= values.get("low", 0) <= 0 <= values.get("high", 0)
 
     problem: SyncompError = Scrambled()
     attempts = chain(
@@ -50,6 +52,7 @@ def elementwise(
                 views = [view.moved(lambda a, at=at: a.ravel()[at]) for view in operands]
                 own = {key: value.ravel()[at] for key, value in fields.items()}
                 layer = _layer(neurons, name, views, update, own, constant_maps)
+                layer.curve = curve
                 result.reshape(-1)[at] = neurons.layer(layer).index
         except (Scrambled, _NotPerChannel) as error:
             problem = error

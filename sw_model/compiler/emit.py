@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sw_model.compiler.cut import DoesNotFit, Fragment
+from sw_model.compiler.fragments import DoesNotFit, Fragment
 from sw_model.compiler.graph import Graph, Layer
 from sw_model.image import Core, Feed, Fire, Image, Load, Step, Window
 from sw_model.numbers import from_bits, rounded_up, to_bits
@@ -16,7 +16,6 @@ from sw_model.words import (
     QUAD,
     TABLE_WORDS,
     WINDOW_SHAPE,
-    Activation,
     Axon,
     Channel,
     ChannelExtra,
@@ -137,23 +136,27 @@ class Emitter:
 
     def _kernels(self, fragment: Fragment, memory: _Memory) -> Words:
         box, tables = fragment.box, [np.zeros(0, np.uint64)]
-        for n, (geometry, weights) in enumerate(fragment.pieces):
+        for n, (geometry, weights, (dilation_y, dilation_x)) in enumerate(fragment.pieces):
             span = self._span(fragment, n)
             rows, first, kd = weights.within(box.c0, box.d)
             channels = weights.edge.channels[rows] - span.start
-            used = np.flatnonzero((channels >= 0) & (channels < len(span)))
-            words = weights.words(box.c0, box.d)
+            words, sparse = weights.words(box.c0, box.d), weights.forms(box.c0, box.d).sparse
+            sizes = np.array([len(own) for own in words])
+            used = np.flatnonzero((channels >= 0) & (channels < len(span)) & (sizes > 0))
             table = np.full(len(span), Kernel(update=Update.NONE).pack(), np.uint64)
             table[channels[used]] = Kernel.pack_many(
-                kd=kd[used],
-                kw=geometry.kw,
-                kh=geometry.kh,
+                kd=np.where(sparse, sizes, kd)[used],
+                kw=weights.codes.shape[3],
+                kh=weights.codes.shape[2],
                 sl=geometry.sl,
                 weights=[memory.store(words[row]) for row in used],
-                first=first[used],
+                first=np.where(sparse, 0, first)[used],
                 format=weights.format,
                 exponent=weights.exponents[rows[used]],
                 update=fragment.layer.update,
+                sparse=sparse[used],
+                dilation_x=dilation_x,
+                dilation_y=dilation_y,
             )
             tables.append(table)
         return np.concatenate(tables)
@@ -166,11 +169,11 @@ class Emitter:
             pitch = fragment.box.w * quads(fragment.box.d) * fragment.layer.state_planes
             directory = Directory(memory.store(kernels), len(kernels), pitch, memory.store(block))
             directories.append((directory, len(axons)))
-        words, start = np.concatenate(memory.chunks), memory.size
+        words = np.concatenate(memory.chunks)
         for id_p, (fragment, (directory, axon_count)) in enumerate(
             zip(fragments, directories, strict=True)
         ):
-            layer, box = fragment.layer, fragment.box
+            layer, box, start = fragment.layer, fragment.box, len(words) + fragment.offset
             words[2 * id_p] = Population(
                 *(
                     box.w,
@@ -179,7 +182,7 @@ class Emitter:
                     start,
                     axon_count,
                 ),
-                activation=Activation.LEAKY if layer.is_leaky else Activation.CLIP,
+                activation=layer.activation,
                 reset=_reset(layer),
                 send_zeros=layer in self._send_zeros,
                 model=layer.model,
@@ -191,8 +194,8 @@ class Emitter:
                 pixels = np.moveaxis(layer.feed[box.slices], 0, -1)
                 index = np.pad(pixels, [(0, 0), (0, 0), (0, -box.d % QUAD)], constant_values=-1)
                 self._loads.append(Load(number, start, index.ravel()))
-            start += box.h * directory.pitch
-        return Core(*self._places[number], words, start, tuple(f.layer.name for f in fragments))
+        used = len(words) + max(fragment.offset + fragment.state_words for fragment in fragments)
+        return Core(*self._places[number], words, used, tuple(f.layer.name for f in fragments))
 
 
 def _reset(layer: Layer) -> Reset:

@@ -1,13 +1,14 @@
 """The layer graph that every pass works on."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from sw_model.compiler.axes import Axis
 from sw_model.image import HostStep, Tensor
 from sw_model.numbers import LARGEST, Floats, Ints
-from sw_model.words import Model, Update
+from sw_model.words import Activation, Model, Update, WeightFormat
 
 Shape = tuple[int, int, int]  # depth, height, width
 
@@ -27,6 +28,7 @@ class Edge:
     y: Axis
     x: Axis
     exact: bool = False
+    format: int = WeightFormat.INT8
 
     @property
     def kd(self) -> int:
@@ -36,6 +38,11 @@ class Edge:
     def targets(self) -> Ints:
         """[n, kd]: the destination channel of each weight."""
         return self.first[:, None] + np.arange(self.kd)
+
+    @cached_property
+    def is_aligned(self) -> bool:
+        """Each channel feeds only the one of the same number."""
+        return self.kd == 1 and np.array_equal(self.channels, self.first)
 
     def select(self, rows: Ints | slice) -> "Edge":
         return replace(
@@ -64,6 +71,7 @@ class Layer:
     low: Floats = field(default_factory=lambda: np.array(-LARGEST))
     high: Floats = field(default_factory=lambda: np.array(LARGEST))
     feed: Ints | None = None
+    curve: Activation | None = None  # tanh or sigmoid, in place of the leak
     keeps: bool = False  # the states last from frame to frame
     model: Model = Model.PLAIN
     threshold: Floats = field(default_factory=lambda: np.array(0.0))
@@ -86,7 +94,15 @@ class Layer:
     @property
     def is_linear(self) -> bool:
         unclipped = (self.low <= -LARGEST).all() and (self.high >= LARGEST).all()
-        return bool(unclipped) and not self.is_leaky and self.feed is None and not self.keeps
+        return bool(unclipped) and self.only_clips and self.feed is None
+
+    @property
+    def only_clips(self) -> bool:
+        return self.activation == Activation.CLIP and not self.keeps
+
+    @property
+    def activation(self) -> Activation:
+        return self.curve or (Activation.LEAKY if self.is_leaky else Activation.CLIP)
 
     @property
     def channel_words(self) -> int:
@@ -133,6 +149,7 @@ class Graph:
     time: str = "frames"
     dt: float = 1.0
     resync: int = 0
+    quantised: bool = False  # the model came with integer weights
 
     def recurrent_sources(self) -> set[Layer]:
         place = {layer: n for n, layer in enumerate(self.layers)}

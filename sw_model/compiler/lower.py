@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from sw_model.compiler.graph import Edge, Graph, Layer, identity_edge
-from sw_model.compiler.pieces import Encoder, largest_parts
+from sw_model.compiler.pieces import Encoder
 from sw_model.numbers import Floats
 from sw_model.scu import CHANNEL_LIMIT
 from sw_model.words import QUAD, TABLE_WORDS, Update, quads
@@ -31,6 +31,14 @@ def _copies_whole(edge: Edge, layer: Layer) -> Floats | None:
     return edge.weights.ravel() if aligned and copies and edge.source.shape == layer.shape else None
 
 
+def _merge_clips(layer: Layer, source: Layer, gain: Floats) -> None:
+    """Two clips in a row are one, as a ReLU and a quantiser's range are."""
+    copies = len(layer.edges) == 1 and (gain * layer.scale == 1).all() and not layer.bias.any()
+    if copies and layer.only_clips and source.feed is None and not source.keeps:
+        low, high = (np.clip(end, layer.low, layer.high) for end in (source.low, source.high))
+        vars(layer).update(vars(source), low=low, high=high)
+
+
 def fuse(graph: Graph) -> None:
     """A linear layer that only one other layer copies hands that layer its edges.
 
@@ -42,7 +50,14 @@ def fuse(graph: Graph) -> None:
         for edge in list(layer.edges):
             source, gain = edge.source, _copies_whole(edge, layer)
             alone = len(consumers[source]) == 1 and source not in graph.results
-            if gain is None or not alone or not source.is_linear or layer.update != Update.ADD:
+            if gain is None or not alone or layer.update != Update.ADD:
+                continue
+            if not source.is_linear:
+                _merge_clips(layer, source, gain)
+                continue
+            # Quantised weights keep their codes only while they have a channel's scale alone.
+            others = (other for other in layer.edges if other is not edge)
+            if graph.quantised and not all(other.exact for other in others):
                 continue
             if (len(layer.edges) > 1 or layer.keeps) and source.update != Update.ADD:
                 continue
@@ -68,8 +83,8 @@ def _chunks(edge: Edge, channels: int) -> list[Edge]:
 
 def _words_a_channel(edge: Edge, encoder: Encoder) -> tuple[int, int]:
     """Descriptors, and weight words for one quad of destinations, of one source channel."""
-    kernels = largest_parts(edge)
-    return len(kernels), sum(encoder.words_for(edge, positions) for positions in kernels)
+    kernels = encoder.words_a_quad(edge)
+    return len(kernels), sum(kernels)
 
 
 def _load(edges: list[Edge], depth: int, encoder: Encoder) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from sw_model.compiler.cut import DoesNotFit, Fragment
+from sw_model.compiler.fragments import DoesNotFit, Fragment
 from sw_model.config import Mesh
 from sw_model.numbers import Ints
 from sw_model.words import Axon
@@ -61,9 +61,13 @@ def _search(linked: Ints, fed: Ints, mesh: Mesh) -> Ints | None:
     return None
 
 
+def core_count(fragments: list[Fragment]) -> int:
+    return 1 + max(fragment.core or 0 for fragment in fragments)
+
+
 def place(fragments: list[Fragment], limit: Mesh, core_kb: int) -> list[tuple[int, int]]:
     """The (x, y) of each core."""
-    count = 1 + max(fragment.core or 0 for fragment in fragments)
+    count = core_count(fragments)
     if count > limit[0] * limit[1]:
         side = isqrt(count - 1) + 1
         raise DoesNotFit(

@@ -1,4 +1,9 @@
-"""The quantise pass: give each channel the scale that suits its weights."""
+"""The quantise pass: give each layer its weight format, and each channel a scale that suits it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
 
 import numpy as np
 
@@ -11,47 +16,110 @@ from sw_model.numbers import (
     encode_weights,
     fitting_exponent,
     largest_weight,
+    peaks_of,
     rounded_up,
 )
 from sw_model.words import Model, Update, WeightFormat
 
+FORMATS = {entry.name.lower(): entry for entry in WeightFormat}
 # A state is its neuron's value over the scale, so a tiny scale risks an overflow where an edge
 # adds whole values, as a residual does.
 _LEAST_SCALE, _LEAST_SCALE_WITH_SUMS = 2.0**-14, 2.0**-4
+_MOST_STEPS = 255  # from the zero point to an 8-bit code
 
 
-def _channel_scales(layer: Layer, weight_format: int) -> Floats:
-    peaks = np.zeros((len(layer.edges), layer.shape[0]))
-    for own, edge in zip(peaks, layer.edges, strict=True):
-        if not edge.exact:
-            np.maximum.at(own, edge.targets, np.abs(edge.weights).max(axis=(2, 3)))
-    top, scales = largest_weight(weight_format), np.zeros(layer.shape[0])
-    for own in peaks[peaks.any(axis=1)]:
-        # The kernels' exponents take this power of two, which leaves a typical scale near 1.
-        # Dead channels, whose weights have decayed to nearly nothing, are not typical.
-        unit = 2.0 ** np.round(np.log2(np.median(own[own >= own.max() / 64]) / top))
-        scales = np.maximum(scales, own / top / unit)
-    has_sums = layer.keeps or any(edge.exact for edge in layer.edges)
+def weight_format(name: str) -> WeightFormat:
+    if name not in FORMATS:
+        raise SyncompError(f"weights are one of {', '.join(FORMATS)}, not {name!r}")
+    return FORMATS[name]
+
+
+def choose_formats(graph: Graph, usual: str, by_layer: Mapping[str, str]) -> None:
+    """The keys of `by_layer` are names, or patterns with `*`. The last that matches wins."""
+    names = [layer.name for layer in graph.layers]
+    chosen = dict.fromkeys(names, usual)
+    for pattern, own in by_layer.items():
+        matches = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
+        if not matches:
+            near = ", ".join(map(repr, get_close_matches(pattern, names, 3, 0)))
+            raise SyncompError(f"no layer is named {pattern!r}; the nearest are {near}")
+        chosen |= dict.fromkeys(matches, own)
+    for layer in graph.layers:
+        for edge in layer.edges:
+            edge.format = weight_format(chosen[layer.name])
+
+
+def _typical_power(sizes: Floats) -> float:
+    """Dead channels, whose weights have decayed to nearly nothing, are not typical."""
+    return 2.0 ** np.round(np.log2(np.median(sizes[sizes >= sizes.max() / 64])))
+
+
+def _channel_scales(layer: Layer, learned: list[Edge]) -> Floats:
+    scales = np.zeros(layer.shape[0])
+    for edge in learned:
+        own = np.zeros(layer.shape[0])
+        np.maximum.at(own, edge.targets, np.abs(edge.weights).max(axis=(2, 3)))
+        if own.any():
+            # The kernels' exponents take this power of two, which leaves a typical scale near 1.
+            own /= largest_weight(edge.format)
+            scales = np.maximum(scales, own / _typical_power(own))
+    has_sums = layer.keeps or len(learned) < len(layer.edges)
     least = _LEAST_SCALE_WITH_SUMS if has_sums else _LEAST_SCALE
-    scales = np.where(scales > 0, np.maximum(scales, least), 1.0)
     # Rounding up keeps the largest weight within the format.
-    return rounded_up(scales)
+    return rounded_up(np.where(scales > 0, np.maximum(scales, least), 1.0))
 
 
-def _fits_exactly(edge: Edge, weight_format: int) -> bool:
-    peaks = np.abs(edge.weights).max(axis=(1, 2, 3), keepdims=True)
-    exponents = fitting_exponent(peaks, weight_format)
-    for rows in (slice(1), slice(None)):  # the first kernel settles it for most
-        codes = encode_weights(edge.weights[rows], weight_format, exponents[rows])
-        if (decode_weights(codes, weight_format, exponents[rows]) != edge.weights[rows]).any():
+def _fits_exactly(edge: Edge) -> bool:
+    for weights in (edge.weights[:1], edge.weights):  # the first kernel settles it for most
+        exponents = fitting_exponent(peaks_of(weights, edge.format), edge.format)
+        codes = encode_weights(weights, edge.format, exponents)
+        if (decode_weights(codes, edge.format, exponents) != weights).any():
             return False
     return True
 
 
-def _rescale(layer: Layer, weight_format: int) -> None:
-    if all(edge.exact or _fits_exactly(edge, weight_format) for edge in layer.edges):
+def _grid_steps(layer: Layer, learned: list[Edge]) -> Floats | None:
+    """For each channel, the largest step of which all its weights are small whole multiples."""
+    steps, counts = np.zeros(layer.shape[0]), np.arange(1, _MOST_STEPS + 1)[:, None]
+    targets = [edge.targets for edge in learned]
+    for c in range(layer.shape[0]):
+        own = [edge.weights[at == c].ravel() for edge, at in zip(learned, targets, strict=True)]
+        sizes = np.unique(np.abs(np.concatenate(own)))
+        if sizes.any():
+            multiples = sizes[-4 * _MOST_STEPS :] / sizes[-1] * counts
+            fits = (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=1)
+            if not fits.any() or len(sizes) > 4 * _MOST_STEPS:
+                return None
+            steps[c] = sizes[-1] / (1 + fits.argmax())
+    return steps if steps.any() else None
+
+
+def _keep_codes(layer: Layer, learned: list[Edge]) -> bool:
+    """Weights that were quantised before keep their codes. Tells whether they were."""
+    if (steps := _grid_steps(layer, learned)) is None:
+        return False
+    power = _typical_power(steps)
+    # A channel's scale is its step over a power of two, which its kernels' exponents take.
+    scales = np.where(steps > _LEAST_SCALE * power, steps / power, 1.0)
+    edges = [edge.scaled(1 / scales) for edge in layer.edges]
+    for n, edge in enumerate(edges):
+        if not edge.exact:
+            edges[n] = replace(edge, weights=np.rint(edge.weights / power) * power)
+            if not _fits_exactly(edges[n]):
+                if edge.format != WeightFormat.INT8:
+                    return False
+                edges[n].format = WeightFormat.FP16  # a zero point has made the codes too wide
+    layer.edges, layer.scale = edges, scales
+    return True
+
+
+def _rescale(layer: Layer, was_quantised: bool) -> None:
+    learned = [edge for edge in layer.edges if not edge.exact]
+    if all(edge.format == WeightFormat.FP16 or _fits_exactly(edge) for edge in learned):
         return
-    scales = _channel_scales(layer, weight_format)
+    if was_quantised and _keep_codes(layer, learned):
+        return
+    scales = _channel_scales(layer, learned)
     layer.edges = [edge.scaled(1 / scales) for edge in layer.edges]
     if layer.model < Model.SPIKING:
         layer.scale = scales
@@ -63,7 +131,7 @@ def _rescale(layer: Layer, weight_format: int) -> None:
     layer.low = np.where(layer.low > -LARGEST, np.maximum(layer.low / scales, -LARGEST), layer.low)
 
 
-def quantise(graph: Graph, weight_format: int) -> None:
+def quantise(graph: Graph) -> None:
     for layer in graph.layers:
         learned = any(not edge.exact for edge in layer.edges)
         sizes = np.abs(layer.scale[layer.scale != 0])
@@ -72,8 +140,8 @@ def quantise(graph: Graph, weight_format: int) -> None:
             layer.edges = [edge.scaled(layer.scale) for edge in layer.edges]
             layer.scale = np.ones(layer.shape[0])
             # An integrator sends its state, which must therefore stay in its true units.
-            if learned and weight_format != WeightFormat.FP16 and layer.model != Model.INTEGRATOR:
-                _rescale(layer, weight_format)
+            if layer.model != Model.INTEGRATOR:
+                _rescale(layer, graph.quantised)
         for what in ("scale", "bias", "slope", "rest"):
             worst = np.abs(getattr(layer, what)).max()
             if not worst <= LARGEST:

@@ -1,10 +1,10 @@
 """The schedule pass: which fragments fire together."""
 
-from sw_model.compiler.cut import Fragment
+from sw_model.compiler.fragments import Fragment
 
 
 def schedule(fragments: list[Fragment]) -> list[list[Fragment]]:
-    """Fragments keep their order, and join a step only if they touch none of its populations.
+    """Fragments keep their order, and join a step only if they touch none of its states.
 
     So every neuron sums its terms in one fixed order, whatever the timing.
     """
@@ -12,7 +12,8 @@ def schedule(fragments: list[Fragment]) -> list[list[Fragment]]:
     touched: set[Fragment] = set()
     for fragment in fragments:
         own = {fragment, *(target.fragment for target in fragment.targets)}
-        if not steps or own & touched:
+        sharers = {other for each in own for other in each.sharers}
+        if not steps or (own | sharers) & touched:
             steps.append([])
             touched = set()
         steps[-1].append(fragment)

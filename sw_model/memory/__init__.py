@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sw_model.compiler import compile_graph, import_model, lower
-from sw_model.compiler.cut import DoesNotFit
+from sw_model.compiler.fragments import DoesNotFit
 from sw_model.compiler.graph import Graph
 from sw_model.config import MAX_MESH
 from sw_model.errors import SyncompError

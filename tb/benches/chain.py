@@ -13,7 +13,12 @@ from tb.example.digits import MODEL, held_out
 from tb.reference import data_file, relative_error
 
 # Relative L2 error against float32: the weights' rounding, and binary16 sums.
-TOLERANCE = {WeightFormat.FP16: 0.003, WeightFormat.INT8: 0.02, WeightFormat.AF8: 0.03}
+TOLERANCE = {
+    WeightFormat.FP16: 0.003,
+    WeightFormat.INT8: 0.02,
+    WeightFormat.AF8: 0.03,
+    WeightFormat.INT4: 0.2,
+}
 
 
 class Thief(Agent):
@@ -113,8 +118,8 @@ async def reset_in_mid_event(dut):
 async def example_digits(dut):
     bench = ChainBench(dut)
     await bench.reset()
-    what = f"states: trained convolution, 3 digits, {config().lanes} lanes"
-    await bench.trained(what, MODEL, 1, held_out()[0][:3], list(WeightFormat))
+    what = f"states: trained convolution, 4 digits, {config().lanes} lanes"
+    await bench.trained(what, MODEL, 1, held_out()[0][:4], list(WeightFormat))
 
 
 if settings().get("mnist"):

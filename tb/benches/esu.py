@@ -1,6 +1,7 @@
 """The ESU against its golden model."""
 
 import random
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
 from operator import or_
@@ -8,26 +9,30 @@ from operator import or_
 import cocotb
 
 from sw_model.beats import beats
-from sw_model.esu import DroppedEvent, esu
+from sw_model.esu import DroppedEvent, esu, read_kernel, read_population
 from sw_model.numbers import quads_per_word
+from sw_model.usage import features_of
 from sw_model.words import (
     MEMORY_WORDS,
     TABLE_WORDS,
     Directory,
+    Entry,
     EventBody,
     Fault,
+    Feature,
     Kernel,
+    Part,
     Population,
     WeightFormat,
 )
 from tb.benches.harness import (
-    BEAT_FIELDS,
     WEATHERS,
     Bench,
     Pulses,
     ReadPort,
     Sink,
     Source,
+    beat_fields,
     config,
     differences,
     report,
@@ -41,10 +46,58 @@ def random_kernel(population):
     kd = edgy(1, min(population.d - first, random.choice([4, 9, 9, 40, 1024])))
     kw, kh = (edgy(1, 16 if kd < 10 else 3 if kd < 50 else 2) for _ in "wh")
     update = random.choices(range(4), [5, 2, 2, 1])[0]
-    shape = dict(first=first, kd=kd, kw=kw, kh=kh, update=update)
-    if random.random() < 0.03:
-        return random_word(Kernel, **shape | {"kd": min(1024, population.d - first + 1)})
-    return random_word(Kernel, **shape, format=edgy(0, 3 if random.random() < 0.05 else 2))
+    shape = dict(
+        first=first, kd=kd, kw=kw, kh=kh, update=update, sparse=0, dilation_x=1, dilation_y=1
+    )
+    form = random.choices(["dense", "dilated", "sparse", "impossible"], [9, 4, 4, 1])[0]
+    if form == "dilated":
+        shape["sl"] = 0
+        for size, dilation in (("kw", "dilation_x"), ("kh", "dilation_y")):
+            shape[dilation] = edgy(1, 8)
+            shape[size] = min(shape[size], 15 // shape[dilation] + 1 + (random.random() < 0.05))
+    elif form == "sparse":
+        shape |= dict(sparse=1, first=0, kd=edgy(1, random.choice([3, 20, 20, 20, 1024])))
+    elif form == "impossible":
+        too_deep = {"kd": min(1024, population.d - first + 1)}
+        shape |= random.choice(
+            [too_deep, too_deep, {"sparse": 1}, {"dilation_x": 2}, {"dilation_y": 8}]
+        )
+    return random_word(Kernel, **shape)
+
+
+def write_list(memory, population, kernel):
+    """Most entries lie within the kernel and the population, and many pairs share a state word."""
+
+    def entry():
+        ends = dict(c=min(population.d, 255), dx=min(kernel.kw, 15), dy=min(kernel.kh, 15))
+        return random_word(Entry, **{name: edgy(0, end) for name, end in ends.items()})
+
+    def word():
+        first = entry()
+        near = replace(first, weight=entry().weight, c=first.c ^ random.choice([0, 1, 2, 3, 4]))
+        return first.pack() | random.choice([near, entry()]).pack() << 32
+
+    words = [word() for _ in range(kernel.kd + 30 * kernel.sl)]
+    if kernel.sl:
+        parts = [
+            Part(edgy(0, 20 if n else 255), edgy(1, random.choice([9] * 9 + [256])))
+            for n in range(4)
+        ]
+        words[0] = sum(part.pack() << 16 * n for n, part in enumerate(random.sample(parts, 4)))
+    for address, value in enumerate(words, kernel.weights):
+        if address % MEMORY_WORDS >= TABLE_WORDS:
+            memory[address % MEMORY_WORDS] = value
+
+
+def golden_beats(event, memory):
+    """A descriptor that needs a missing feature is an impossible one."""
+    k = read_kernel(memory, *read_population(memory, event.id_p), event.c_src)
+    if features_of(k) & ~config().features:
+        raise DroppedEvent(Fault.BAD_DESCRIPTOR)
+    return [
+        {name: beat[name] for name in beat_fields()}
+        for beat in beats(esu(event, memory), config().lanes)
+    ]
 
 
 def near_the_border(k, size):
@@ -64,6 +117,8 @@ def random_events(memory, count):
             c_src = min(4095, edgy(0, directory.kernel_count - (random.random() > 0.1)))
             address, kernel = (directory.kernels + c_src) % MEMORY_WORDS, random_kernel(population)
             if address >= TABLE_WORDS:
+                if kernel.sparse:
+                    write_list(memory, population, kernel)
                 memory[address] = kernel.pack()
                 targets.append((id_p, c_src, population, kernel))
     index = 0
@@ -78,7 +133,7 @@ def random_events(memory, count):
 def significant(beat):
     """Above the weight's own address, the bits of `weight_quad` mean nothing."""
     quad = beat["weight_quad"] % (MEMORY_WORDS * quads_per_word(beat["format"]))
-    return beat | {"weight_quad": quad}
+    return beat if beat.get("direct") else beat | {"weight_quad": quad}
 
 
 class EsuBench(Bench):
@@ -86,7 +141,7 @@ class EsuBench(Bench):
         super().__init__(dut)
         self.memory = random_memory()
         self.event = self.add(Source(dut, "event", EventBody.fields()))
-        self.beat = self.add(Sink(dut, "beat", BEAT_FIELDS))
+        self.beat = self.add(Sink(dut, "beat", beat_fields()))
         self.mem = self.add(ReadPort(dut, "mem", self.memory))
         self.fault = self.add(Pulses(dut.fault))
 
@@ -95,20 +150,20 @@ class EsuBench(Bench):
         by_event, faults = [], []
         for event in events:
             try:
-                by_event.append(list(beats(esu(event, self.memory), config().lanes)))
+                by_event.append(golden_beats(event, self.memory))
             except DroppedEvent as dropped:
                 faults.append(dropped.fault)
         expected = [beat for group in by_event for beat in group]
         self.beat.clear()
         self.fault.clear()
         self.event.send(events)
-        await self.drain(self.event, timeout=100 + 20 * len(expected) + 100 * len(events))
+        await self.drain(self.event, timeout=5000 + 20 * len(expected) + 1000 * len(events))
         await self.tick()  # an idle cycle makes the ESU forget its descriptors
         # Several planners may report out of order, or in the same cycle.
         if config().lanes == 4:
             assert self.fault.values == faults
         assert reduce(or_, self.fault.values, 0) == reduce(or_, faults, 0)
-        got = [significant(dict(zip(BEAT_FIELDS, item, strict=True))) for item in self.beat.items]
+        got = [significant(dict(zip(beat_fields(), item, strict=True))) for item in self.beat.items]
         return by_event, differences(got, expected)
 
     def plain_population(self, id_p, depth, kernel):
@@ -121,7 +176,7 @@ class EsuBench(Bench):
 async def random_descriptors(dut):
     bench, expected, wrong, faults = EsuBench(dut), [], 0, set()
     await bench.reset()
-    for weather in WEATHERS * 16:
+    for weather in WEATHERS * 24:
         bench.event.pause, bench.beat.pause, bench.mem.pause = weather
         by_event, mismatches = await bench.compare(list(random_events(bench.memory, 30)))
         expected += [beat for group in by_event for beat in group]
@@ -130,7 +185,7 @@ async def random_descriptors(dut):
         times = iter(bench.beat.times)
         for group in by_event if not bench.beat.pause and not mismatches else []:
             steps = {b - a for a, b in pairwise(next(times) for _ in group)}
-            assert steps <= {1}, "a cycle was spent on a skipped position"
+            assert steps <= {1} or group[0].get("direct"), "a cycle was spent on a skipped position"
     assert faults == {Fault.NO_POPULATION, Fault.BAD_CHANNEL, Fault.BAD_DESCRIPTOR}
     synapses = sum(beat["mask"].bit_count() for beat in expected)
     report("ESU beats", len(expected), wrong, bench.cycle, synapses)
@@ -141,7 +196,7 @@ async def largest_kernel(dut):
     """Only the corner of a 16 x 16 x 1024 kernel is walked, at the largest weight offsets."""
     bench = EsuBench(dut)
     await bench.reset()
-    for weight_format in WeightFormat:
+    for weight_format in list(WeightFormat)[: 4 if Feature.INT4 in config().features else 3]:
         bench.plain_population(31, 1024, Kernel(1024, 16, 16, 1, 32767, 0, weight_format))
         by_event, mismatches = await bench.compare([EventBody(1, 1, -13, -13, 31)])
         assert by_event[0]
@@ -172,6 +227,18 @@ async def no_gap_between_small_events(dut):
     assert mismatches == 0
     steady = bench.beat.times[16:]
     assert steady == list(range(steady[0], steady[-1] + 1))
+
+
+@cocotb.test()
+async def no_gap_between_lists(dut):
+    bench = EsuBench(dut)
+    await bench.reset()
+    bench.plain_population(0, 16, Kernel(8, weights=200, sparse=1))
+    bench.memory[200:208] = Entry(1, 0).pack() | Entry(1, 4).pack() << 32
+    by_event, mismatches = await bench.compare([EventBody(1, 0, n, 0, 0) for n in range(20)])
+    assert mismatches == 0
+    assert len(by_event) == 20 * (Feature.SPARSE in config().features)
+    assert all(b - a == 1 for a, b in pairwise(bench.beat.times[48:]))
 
 
 @cocotb.test()

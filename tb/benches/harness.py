@@ -13,8 +13,8 @@ from cocotb.triggers import Timer
 
 from hw.interfaces import beat_layout
 from sw_model.config import Config
+from sw_model.words import Feature
 
-BEAT_FIELDS = [name for name, _ in beat_layout(Config())]
 # (gaps at the input, back-pressure at the output, SRAM stalls), as probabilities.
 CALM = (0.0, 0.0, 0.0)
 WEATHERS = [CALM, (0.6, 0.0, 0.0), (0.0, 0.6, 0.0), (0.0, 0.0, 0.6), (0.3, 0.3, 0.3)]
@@ -26,7 +26,13 @@ def settings():
 
 def config():
     values = settings()["config"]
-    return Config(**values | {"mesh": tuple(values["mesh"])})
+    return Config(
+        **values | {"mesh": tuple(values["mesh"]), "features": Feature(values["features"])}
+    )
+
+
+def beat_fields():
+    return [name for name, _ in beat_layout(config())]
 
 
 def report(what, compared, mismatches, cycles, synapses=None):

@@ -9,36 +9,48 @@ from sw_model.beats import beats
 from sw_model.esu import Synapse
 from sw_model.lanes import update_neurons
 from sw_model.numbers import quads_per_word, to_bits
-from sw_model.words import MEMORY_WORDS, QUAD, Kernel, WeightFormat
+from sw_model.words import MEMORY_WORDS, QUAD, Feature, Kernel, WeightFormat
 from tb.benches.harness import (
-    BEAT_FIELDS,
     WEATHERS,
     Bench,
     Pulses,
     ReadPort,
     Source,
     WritePort,
+    beat_fields,
     config,
     report,
 )
 from tb.benches.stimulus import edgy, numpy_random
 
 WEIGHTS = range(1000, 1100)
-TAME_EXPONENT = {WeightFormat.INT8: -7, WeightFormat.AF8: -7, WeightFormat.FP16: 0}
+TAME_EXPONENT = {
+    WeightFormat.INT8: -7,
+    WeightFormat.AF8: -7,
+    WeightFormat.FP16: 0,
+    WeightFormat.INT4: -3,
+}
 
 
 def random_position(address, kd=None):
     """The synapses of one kernel position."""
-    weight_format = random.choice(list(WeightFormat))
+    features = config().features
+    weight_format = random.choice(list(WeightFormat)[: 4 if Feature.INT4 in features else 3])
+    sparse = not kd and Feature.SPARSE in features and random.random() < 0.2
     kernel = Kernel(
         kd=kd or random.choice([1, 3, 4, 8, 13, 40]),
         first=0 if kd else random.choice([0, 0, 1, 2, 3]),
         format=weight_format,
         exponent=TAME_EXPONENT[weight_format] if random.random() < 0.98 else edgy(-32, 31),
         update=random.choices(range(3), [8, 1, 1])[0],
+        sparse=int(sparse),
     )
     quad = WEIGHTS.start * quads_per_word(weight_format) + random.randrange(12)
     v = int(to_bits(random.gauss(0, 1)))
+    if sparse:
+        codes = to_bits(numpy_random().normal(size=4)).tolist()
+        lanes = enumerate(random.sample(range(QUAD), random.randint(1, 4)))
+        return [Synapse(0, 0, c, address % MEMORY_WORDS, n, kernel, v, codes[n]) for n, c in lanes]
     return [
         Synapse(0, 0, c, (address + c // QUAD) % MEMORY_WORDS, quad + c // QUAD, kernel, v)
         for c in range(kernel.first, kernel.first + kernel.kd)
@@ -49,7 +61,7 @@ class LanesBench(Bench):
     def __init__(self, dut):
         super().__init__(dut)
         self.memory = np.zeros(MEMORY_WORDS, "<u8")
-        self.beat = self.add(Source(dut, "beat", BEAT_FIELDS))
+        self.beat = self.add(Source(dut, "beat", beat_fields()))
         self.weights = self.add(ReadPort(dut, "weights", self.memory))
         self.states = self.add(ReadPort(dut, "states", self.memory))
         self.add(WritePort(dut, "write", self.memory))

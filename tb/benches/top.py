@@ -148,6 +148,7 @@ async def registers(dut):
     soc, c = await Soc(dut).start(stalls=0.5), config()
     assert await soc.read("identity") == IDENTITY
     assert Geometry.unpack(await soc.read("geometry")) == Geometry(*c.mesh, c.lanes, c.core_kb)
+    assert await soc.read("features") == c.features
     assert (await soc.bus.read(0xFC, 4)).resp == AxiResp.SLVERR
     assert (await soc.bus.write(0xFC, bytes(4))).resp == AxiResp.SLVERR
     await soc.write("irq_enable", DONE)

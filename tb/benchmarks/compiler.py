@@ -5,17 +5,20 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
 import onnx
 
 import sw_model
+from sw_model.memory import size_text
+from sw_model.memory.networks import NETWORKS
 from tb import models, onnx_cases
-from tb.reference import relative_error
+from tb.reference import onnx_runtime, relative_error
 
 
 def bench_accuracy():
     yield ["model", "samples", "weights", "cores", "relative L2 error", "same top-1"]
     for name in models.NAMES:
-        for weights in ("int8", "af8", "fp16"):
+        for weights in ("int8", "af8", "fp16", "int4"):
             image, got, expected = models.compare(name, weights)
             errors = " / ".join(f"{relative_error(got[key], expected[key]):.2%}" for key in got)
             same = f"{models.agreement(got, expected):.1%}" if name in models.CLASSIFIERS else ""
@@ -32,7 +35,7 @@ def bench_onnx_cases():
 
 def _compile_resnet50():
     start = time.perf_counter()
-    sw_model.compile_model(onnx_cases.DATA / "light/light_resnet50.onnx", mesh=(16, 16))
+    sw_model.compile_model(onnx_cases.DATA / "light/light_resnet50.onnx")
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
 
 
@@ -50,3 +53,18 @@ def bench_model_speed():
         start = time.perf_counter()
         sw_model.run(image, inputs[:count])
         yield [f"golden model: {name}, {count} x 1 frame", f"{time.perf_counter() - start:.1f} s"]
+
+
+def bench_resnets():
+    yield ["network", "weights", "cores", "memory", "compiling", "golden frame", "error"]
+    frame = np.random.default_rng(0).normal(size=(1, 3, 224, 224)).astype(np.float32)
+    for name, weights in (("resnet50", "int8"), ("resnet101", "int4")):
+        model, start = NETWORKS[name](), time.perf_counter()
+        image = sw_model.compile_model(model, weights=weights)
+        compiled, size = time.perf_counter(), size_text(8 * sum(core.used for core in image.cores))
+        row = [name, weights, len(image.cores), size, f"{compiled - start:.0f} s", "", ""]
+        if weights == "int8":
+            ((key, got),) = sw_model.run(image, frame).outputs.items()
+            row[-2] = f"{time.perf_counter() - compiled:.0f} s"
+            row[-1] = f"{relative_error(got, onnx_runtime(model)({'input': frame})[key]):.1%}"
+        yield row

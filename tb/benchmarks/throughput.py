@@ -1,36 +1,93 @@
 """Cycles on the RTL. These figures are exact, and the same on every machine."""
 
+import numpy as np
+
 import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.config import Config
-from tb import models
+from sw_model.files import write_files
+from sw_model.plots import panels, plot_bytes
+from sw_model.usage import layer_usage, needed_features
+from sw_model.words import Feature
+from tb import layers, models
+from tb.runner import ROOT
 
 STALLS = ("hazard_stalls", "bank_stalls", "setup_stalls")
+# Each on a 16x16 map: sources, depth, kernel, lanes, and more options.
+LAYERS = {
+    "1x1, 16 to 16": (16, 16, 1, 4, {}),
+    "1x1, 64 to 16": (64, 16, 1, 4, {}),
+    "3x3, 16 to 16": (16, 16, 3, 4, {}),
+    "3x3, 16 to 16, dilation 2": (16, 16, 3, 4, {"dilation": 2}),
+    "3x3, 16 to 16, pruned by 90%": (16, 16, 3, 4, {"density": 0.1}),
+    "3x3, 16 to 64, stride 2": (16, 64, 3, 4, {"stride": 2}),
+    "3x3, 16 to 64, stride 2, pruned by 90%": (16, 64, 3, 4, {"stride": 2, "density": 0.1}),
+    "3x3, 64 to 64": (64, 64, 3, 4, {}),
+    "3x3, 64 to 64, pruned by 90%": (64, 64, 3, 4, {"density": 0.1}),
+    "3x3, 64 to 64, 8 lanes": (64, 64, 3, 8, {}),
+    "3x3, 64 to 64, 16 lanes": (64, 64, 3, 16, {}),
+}
 
 
 def counters(image, inputs, lanes=4):
-    return sw_model.run(image, inputs, on=Rtl(config=Config(lanes=lanes))).counters
+    """On hardware that has only the optional features that the image needs, or else all."""
+    features = Config().features if needed_features(image) else Feature(0)
+    rtl = Rtl(config=Config(lanes=lanes, features=features))
+    got, golden = sw_model.run(image, inputs, on=rtl), sw_model.run(image, inputs)
+    np.testing.assert_equal(got.outputs, golden.outputs)
+    return got.counters
+
+
+def rate(c):
+    return f"{c['synapses'] / c['cycles']:.2f}"
+
+
+def layer_row(name):
+    *sizes, lanes, options = LAYERS[name]
+    model, inputs = layers.convolution(*sizes, **options)
+    image = sw_model.compile_model(model)
+    c, stored = (
+        counters(image, inputs, lanes),
+        sum(u.parameters for u in layer_usage(image).values()),
+    )
+    return [name, c["cycles"], rate(c), stored - 8 * sizes[1]]
+
+
+def model_row(name, goal, lanes):
+    inputs = models.samples(name)[: {"mnist": 10, "resnet8": 2}.get(name, 1)]
+    image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4), without=["all"])
+    c = counters(image, inputs, lanes)
+    shares = [c[key] / c["cycles"] / len(image.cores) for key in ("beats", *STALLS)]
+    percents = [f"{share:.0%}" for share in (*shares, 1 - sum(shares))]
+    return [name, goal, lanes, len(image.cores), c["cycles"] // len(inputs), rate(c), *percents]
+
+
+def bench_layers():
+    yield ["convolution", "cycles", "synapses a cycle", "bytes of weights"]
+    yield from map(layer_row, LAYERS)
 
 
 def bench_models():
     yield [
-        "model",
-        "goal",
-        "cores",
-        "cycles a frame",
-        "synapses a cycle",
-        "updating",
-        "hazard",
-        "bank",
-        "set-up",
-        "no event",
+        *("model", "goal", "lanes", "cores", "cycles a frame", "synapses a cycle"),
+        *("updating", "hazard", "bank", "set-up", "no event"),
     ]
     for name in models.NAMES[:4]:
-        inputs = models.samples(name)[: {"mnist": 10, "resnet8": 2}.get(name, 1)]
-        for goal in ("memory", "latency"):
-            image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4))
-            c = counters(image, inputs)
-            shares = [c[key] / c["cycles"] / len(image.cores) for key in ("beats", *STALLS)]
-            rate = f"{c['synapses'] / c['cycles']:.2f}"
-            percents = [f"{share:.0%}" for share in (*shares, 1 - sum(shares))]
-            yield [name, goal, len(image.cores), c["cycles"] // len(inputs), rate, *percents]
+        for lanes in (4, 8, 16) if name == "resnet8" else (4,):
+            yield model_row(name, "memory", lanes)
+        yield model_row(name, "latency", 4)
+
+
+def bench_sparsity():
+    yield ["zero inputs", "cycles"]
+    model, inputs = layers.convolution(16, 32, 3)
+    image, draws = sw_model.compile_model(model), np.random.default_rng(0).random(inputs.shape)
+    shares = [0, 20, 40, 60, 80, 90, 95, 100]
+    cycles = [counters(image, inputs * (draws >= share / 100))["cycles"] for share in shares]
+    yield from ([f"{share}%", count] for share, count in zip(shares, cycles, strict=True))
+    figure, (axes,) = panels(1, 5.5)
+    axes.plot(shares, np.array(cycles) / 1000, marker="o", label="a whole frame")
+    axes.axhline(cycles[-1] / 1000, linestyle="--", color="grey", label="feeding and fire scan")
+    axes.set(xlabel="inputs that are zero (%)", ylabel="thousands of cycles", ylim=0)
+    axes.legend()
+    write_files({ROOT / "docs/sparsity.png": plot_bytes(figure, "png")})

@@ -1,6 +1,7 @@
 // The ESU visits exactly the kernel positions that lie in the population and on the stride grid,
 // each once, and ends. The proof has two halves that meet at the walk: the planner's walk
-// describes those positions, and the walker's beats step through what a walk describes.
+// describes those positions, and the walker's beats step through what a walk describes. For a
+// sparse kernel it covers the walk's bounds and the walker, but not the list reader between them.
 `include "words.svh"
 module proof (input clk, input rst);
   `include "dut.svh"
@@ -9,6 +10,10 @@ module proof (input clk, input rst);
   (* hierconn *) wire \dut.unit.next__valid , \dut.unit.next__ready ;
   Walk walk;
   assign walk = \dut.unit.next__payload ;
+  (* hierconn *) wire [`Walk_BITS-1:0] \dut.unit.walker.walk__payload ;
+  (* hierconn *) wire \dut.unit.walker.walk__valid , \dut.unit.walker.walk__ready ;
+  Walk given;
+  assign given = \dut.unit.walker.walk__payload ;
   wire walk_valid = \dut.unit.next__valid , walk_ready = \dut.unit.next__ready ;
 
   // ---- The planner ----
@@ -48,21 +53,32 @@ module proof (input clk, input rst);
   (* anyconst *) wire [7:0] x, y;
   wire signed [11:0] x_min = $signed(taken.x_min), y_min = $signed(taken.y_min);
   wire signed [11:0] dx = ({4'b0, x} << k.sl) - x_min, dy = ({4'b0, y} << k.sl) - y_min;
-  wire sound = c_src < directory.kernel_count && k.first + k.kd <= p.d + 0 && k.format != 3;
+  wire [3:0] step_x = k.dilation_x + 1, step_y = k.dilation_y + 1;
+  wire [7:0] reach_x = k.kw * step_x, reach_y = k.kh * step_y;
+  wire dilated = step_x != 1 || step_y != 1;
+  wire sound = c_src < directory.kernel_count && reach_x < 16 && reach_y < 16 &&
+      (k.sparse ? k.first == 0 : k.first + k.kd <= p.d + 0) && !(dilated && (k.sl || k.sparse));
   wire reached = sound && k.update != 3 && x < p.w && y < p.h &&
-      dx[11:4] == 0 && dx[3:0] <= k.kw && dy[11:4] == 0 && dy[3:0] <= k.kh;
+      dx[11:4] == 0 && dx[3:0] <= reach_x && dx[3:0] % step_x == 0 &&
+      dy[11:4] == 0 && dy[3:0] <= reach_y && dy[3:0] % step_y == 0;
 
   // The walk's first neuron and kernel position.
-  wire [7:0] x0 = x_min < 0 ? 0 : (x_min + k.sl) >> k.sl, y0 = y_min < 0 ? 0 : (y_min + k.sl) >> k.sl;
-  wire [3:0] dx0 = (x0 << k.sl) - x_min, dy0 = (y0 << k.sl) - y_min;
-  wire walked = !walk.empty && x >= x0 && x <= x0 + walk.last_column + 0 &&
-      y >= y0 && y <= y0 + walk.last_row + 0;
+  wire [3:0] left = -x_min, above = -y_min;
+  wire [3:0] dx0 = x_min < 0 ? (left + 5'(k.dilation_x)) / step_x : x_min[0] & k.sl;
+  wire [3:0] dy0 = y_min < 0 ? (above + 5'(k.dilation_y)) / step_y : y_min[0] & k.sl;
+  wire [7:0] x0 = 9'(x_min + dx0 * step_x) >> k.sl, y0 = 9'(y_min + dy0 * step_y) >> k.sl;
+  wire [7:0] width = walk.last_column * step_x, height = walk.last_row * step_y;
+  wire [8:0] across = x - x0, down = y - y0;
+  wire walked = !walk.empty && across <= width && across[3:0] % step_x == 0 &&
+      down <= height && down[3:0] % step_y == 0;
   wire [8:0] pixel_words = p.d / 4 + 1;
   wire [9:0] last_channel = k.first % 4 + k.kd;
   wire [8:0] position_quads = last_channel / 4 + 1;
   wire [7:0] position = dy0 * k.kw + dy0 + dx0;
   wire [4:0] unused_positions = ((k.kw + 1 - walk.last_column) << k.sl) - 1;
-  wire [15:0] first_quad = k.format == 2 ? k.weights : 2 * k.weights;
+  wire [16:0] first_quad = k.format == 2 ? k.weights : k.format == 3 ? 4 * k.weights : 2 * k.weights;
+  wire [14:0] row_step = directory.pitch * k.dilation_y + directory.pitch;
+  wire [10:0] spaces = pixel_words * k.dilation_x;
 
   // Each product is checked as a pair of operands, and as the multiplier's result for them.
   (* hierconn *) wire [7:0] \dut.unit.planner0.count ;
@@ -79,7 +95,7 @@ module proof (input clk, input rst);
     if (event_ready) {weight_operands, weight_offset} <= {operands, product};
   end
   wire [14:0] first_address = p.start + k.first / 4 + row_offset + column_offset;
-  wire [15:0] first_weight = first_quad + weight_offset;
+  wire [16:0] first_weight = k.sparse ? k.weights : first_quad + weight_offset;
 
   wire is_watched = owed && taken.id_p == id_p && taken.c_src == c_src;
   reg [3:0] unhindered;  // cycles that an event has waited while nothing held the planner up
@@ -91,19 +107,23 @@ module proof (input clk, input rst);
     assert (product == 16'(\dut.unit.planner0.count * \dut.unit.planner0.size ));
     if (is_watched) assert (walked == reached);
     if (is_watched && !walk.empty) begin
-      assert (x0 + walk.last_column + 0 < p.w && y0 + walk.last_row + 0 < p.h);
+      assert (x0 + width + 0 < p.w && y0 + height + 0 < p.h && width < 16 && height < 16);
       assert (row_operands == {y0, directory.pitch});
       assert (column_operands == {x0, 6'b0, pixel_words});
       assert (weight_operands == {position, 6'b0, position_quads});
       assert (operands == {3'b0, unused_positions, 6'b0, position_quads});
       assert (walk.address == first_address && walk.weight_quad == first_weight);
-      assert (walk.row_step == directory.pitch && walk.row_gap == product[12:0]);
-      assert (walk.last_quad + 1 == position_quads && walk.column_gap + position_quads + 0 == pixel_words);
+      assert (walk.row_step == row_step && walk.row_gap == product[12:0]);
+      assert (walk.last_quad + 1 == position_quads && walk.sparse == k.sparse);
+      assert (walk.column_gap + (k.sparse ? 1 : position_quads) == pixel_words + spaces + 0);
+      assert ({walk.x_skipped, walk.y_skipped, walk.last_word} == {dx0, dy0, k.kd});
+      assert (walk.last_channel == (p.d > 255 ? 255 : p.d));
       assert (walk.first_lane == k.first % 4 && walk.last_lane == last_channel % 4);
       assert ({walk.v, walk.sl, walk.format} == {taken.v, k.sl, k.format});
       assert ({walk.exponent, walk.update} == {k.exponent, k.update});
     end
     cover (is_watched && reached && k.sl && x_min < 0 && y == p.h - 1 && walk.last_row == 2);
+    cover (is_watched && reached && step_x == 3 && x_min < -3);
     cover (is_watched && sound && walk.empty && p.w != 0 && p.h != 0 && k.update == 0);
   end
 
@@ -155,12 +175,13 @@ module proof (input clk, input rst);
   reg [3:0] row, column;
   reg [7:0] quad;
   reg [14:0] row_address, pixel_address;
-  reg [15:0] position_weight;
+  reg [16:0] position_weight;
   wire [8:0] quads = w.last_quad + 1;
   wire last_quad = quad == w.last_quad, last_column = column == w.last_column;
   wire ends = last_quad && last_column && row == w.last_row;
-  wire moves = beat_valid && beat_ready, begins = walk_valid && walk_ready && !walk.empty;
-  wire [15:0] weight_step = quads + (last_column ? w.row_gap : w.sl ? quads : 9'b0) + 16'b0;
+  wire moves = beat_valid && beat_ready, begins = \dut.unit.walker.walk__valid && \dut.unit.walker.walk__ready ;
+  wire hands_over = walk_valid && walk_ready && !walk.empty && !walk.sparse;
+  wire [16:0] weight_step = quads + (last_column ? w.row_gap : w.sl ? quads : 9'b0) + 17'b0;
   always @(posedge clk) begin
     if (moves) quad <= last_quad ? 0 : quad + 1;
     if (moves && last_quad) begin
@@ -170,30 +191,34 @@ module proof (input clk, input rst);
       if (last_column) {row, row_address} <= {row + 4'd1, row_address + w.row_step};
     end
     if (begins) begin
-      {w, row, column, quad} <= {walk, 16'b0};
-      {row_address, pixel_address, position_weight} <= {walk.address, walk.address, walk.weight_quad};
+      {w, row, column, quad} <= {given, 16'b0};
+      {row_address, pixel_address, position_weight} <= {given.address, given.address, given.weight_quad};
     end
     active <= !rst && (begins || (active && !(moves && ends)));
   end
 
-  wire [3:0] mask = (quad == 0 ? 4'hf << w.first_lane : 4'hf) & (last_quad ? 4'hf >> 3 - w.last_lane : 4'hf);
-  wire [61:0] beat = {
+  wire [3:0] ends_only = !w.sparse ? 4'hf : 4'h1 << w.first_lane | 4'h1 << w.last_lane;
+  wire [3:0] mask = ends_only & (quad == 0 ? 4'hf << w.first_lane : 4'hf) & (last_quad ? 4'hf >> 3 - w.last_lane : 4'hf);
+  wire [63:0] beat = {
+    beat_direct,
     beat_address, beat_mask, beat_weight_quad, beat_follows, beat_v, beat_format, beat_exponent, beat_update
   };
-  `HOLDS(beat, beat_valid, beat_ready, beat, 62)
-  reg [15:0] last_weight;
+  `HOLDS(beat, beat_valid, beat_ready, beat, 64)
+  reg [16:0] last_weight;
   always @(posedge clk) if (moves) last_weight <= beat_weight_quad;
   always @* if (started) begin
     assert (beat_holds);
     assert (beat_valid == active);
     if (begins) assert (!active || (moves && ends));
-    if (walk_valid && !active) assert (walk_ready);
+    if (\dut.unit.walker.walk__valid && !active) assert (begins);
+    assert (hands_over == (begins && !given.sparse));
+    if (hands_over) assert (given == walk);
     if (idle) assert (!active && !owed);
     if (active) begin
       assert (row <= w.last_row && column <= w.last_column && quad <= w.last_quad);
-      assert (beat_address == 15'(pixel_address + quad) && beat_mask == mask);
-      assert (beat_weight_quad == 16'(position_weight + quad));
-      assert (beat_follows == ({row, column, quad} != 0 && beat_weight_quad == 16'(last_weight + 1)));
+      assert (beat_address == 15'(pixel_address + quad) && beat_mask == mask && beat_direct == w.sparse);
+      assert (beat_weight_quad == 17'(position_weight + quad));
+      assert (beat_follows == ({row, column, quad} != 0 && beat_weight_quad == 17'(last_weight + 1)));
       assert ({beat_v, beat_format, beat_exponent, beat_update} == {w.v, w.format, w.exponent, w.update});
     end
     cover (moves && ends && row == 1 && column == 1 && quad == 1 && begins);

@@ -8,6 +8,7 @@ import pytest
 from hw.flow.blocks import block_sources
 from hw.flow.build import SIMULATORS
 from sw_model.config import Config
+from sw_model.words import Feature
 from tb.netlists import netlist
 from tb.reference import data_file
 from tb.runner import run_bench
@@ -30,6 +31,7 @@ def test_block(name, simulator):
 @pytest.mark.parametrize(
     ("name", "options"),
     [("scu", {"hit_detection": False})]
+    + [(name, {"features": Feature(0)}) for name in ("esu", "lanes")]
     + [(name, {"lanes": lanes}) for name in ("esu", "lanes") for lanes in (8, 16)],
     ids=str,
 )

@@ -74,28 +74,17 @@ def test_one_lif_neuron_on_the_rtl(name, weights):
 
 
 def test_nmnist():
-    recordings, labels = spiking.nmnist()
-    image = sw_model.compile_model(data_file("nir/cnn_sinabs.nir"))
-    spikes = sw_model.run(image, recordings, steps=300).outputs["output"]
-    assert (spikes.sum(1).argmax(1) == labels).sum() >= 97
+    assert spiking.nmnist_score() >= 97
 
 
 def test_spike_counts_match_the_speck_chip():
-    image = sw_model.compile_model(spiking.first_layer_of_the_cnn(), **spiking.SINABS)
-    recordings, _ = spiking.nmnist([3, 2, 1, 18, 4, 8, 11, 0, 61, 7])
-    counts = sw_model.run(image, recordings, steps=300).outputs["output"].sum(1)
-    recorded = np.load(data_file("nir/speck_activity.npy"))
-    assert np.corrcoef(counts.ravel(), recorded.ravel())[0, 1] >= 0.99
+    assert spiking.speck_correlation() >= 0.99
 
 
 def test_recurrent_braille_network():
-    path = data_file("nir/braille_noDelay_bias_zero.nir")
-    inputs = (np.random.default_rng(0).random((8, 256, 12)) < 0.05).astype(np.float32)
-    graph = nir.read(path)
-    expected = np.array([float_run(graph, ["lif1.lif", "lif2"], x, 1e-4) for x in inputs])
-    got = output(path, inputs, dt=1e-4, weights="fp16")
-    assert (got == expected).mean() > 0.95
-    assert np.corrcoef(got.sum(1).ravel(), expected.sum(1).ravel())[0, 1] > 0.99
+    same, correlation = spiking.braille_agreement("fp16")
+    assert same > 0.95
+    assert correlation > 0.99
 
 
 def test_a_nested_graph_equals_a_flat_one():

@@ -118,7 +118,8 @@ syncomp_result syncomp_load(const syncomp_device *device, const syncomp_image *i
   if (outcome != SYNCOMP_OK) return outcome;
   geometry = REGISTERS(device)->geometry;
   if (image->columns > GEOMETRY(geometry, COLUMNS) || image->rows > GEOMETRY(geometry, ROWS) ||
-      image->core_kb > GEOMETRY(geometry, CORE_KB)) {
+      image->core_kb > GEOMETRY(geometry, CORE_KB) ||
+      image->features & ~REGISTERS(device)->features) {
     return SYNCOMP_TOO_SMALL;
   }
   return send_and_wait(device, image, image->load, image->load_count);

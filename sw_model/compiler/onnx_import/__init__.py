@@ -14,6 +14,7 @@ from sw_model.compiler.onnx_import import model as reader
 from sw_model.compiler.onnx_import.moves import MOVES
 from sw_model.compiler.onnx_import.node import Handler, MixesSamples, Node
 from sw_model.compiler.onnx_import.pointwise import POINTWISE
+from sw_model.compiler.onnx_import.quantised import QUANTISED
 from sw_model.compiler.onnx_import.resize import resize
 from sw_model.compiler.onnx_import.windows import WINDOWS
 from sw_model.compiler.views import Neurons, View
@@ -21,7 +22,9 @@ from sw_model.errors import SyncompError
 from sw_model.host import HOST_FUNCTIONS
 from sw_model.image import HostStep, Tensor
 
-LAYERS: dict[str, Handler] = POINTWISE | WINDOWS | {"Resize": resize, "Upsample": resize}
+LAYERS: dict[str, Handler] = (
+    POINTWISE | WINDOWS | QUANTISED | {"Resize": resize, "Upsample": resize}
+)
 _SHAPE_ONLY = ("Shape", "Size")
 
 
@@ -79,7 +82,8 @@ def _import(model: onnx.ModelProto, inputs: list[Tensor], batch: int) -> Graph:
     for name in wanted:
         if not isinstance(values.get(name), View):
             raise SyncompError(f"output {name!r} does not depend on the model's inputs")
-    return finish(neurons, {name: values[name] for name in wanted})
+    quantised = any(node.op_type == "DequantizeLinear" for node in nodes)
+    return replace(finish(neurons, {name: values[name] for name in wanted}), quantised=quantised)
 
 
 def _needed(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
@@ -96,7 +100,7 @@ def _feeding_layers(nodes: list[onnx.NodeProto]) -> set[str]:
     """The tensors whose values reach an operator that the host does not run."""
     names: set[str] = set()
     for node in reversed(nodes):
-        for_host = node.op_type in HOST_FUNCTIONS or node.op_type in MOVES
+        for_host = node.op_type in (*HOST_FUNCTIONS, *MOVES, *QUANTISED)
         if node.op_type not in _SHAPE_ONLY and (not for_host or names.intersection(node.output)):
             names.update(node.input)
     return names - {""}
@@ -120,7 +124,7 @@ def _convert(node: Node, trailing: bool) -> list[Any]:
         raise SyncompError("it can run only on the host, after the last layer, but a layer follows")
     else:
         raise SyncompError("this operator is not supported")
-    if op not in MOVES and any(view.is_integer for view in views):
+    if op not in (*MOVES, "DequantizeLinear") and any(view.is_integer for view in views):
         raise SyncompError("integer arithmetic is not supported; cast its input to float")
     result = handler(node)
     if node.unread:

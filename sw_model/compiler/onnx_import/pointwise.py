@@ -9,7 +9,7 @@ from sw_model.compiler.onnx_import.node import Handler, MixesSamples, Node
 from sw_model.compiler.views import View
 from sw_model.errors import SyncompError
 from sw_model.numbers import LARGEST
-from sw_model.words import Update
+from sw_model.words import Activation, Update
 
 
 def _operands(node: Node) -> list[View]:
@@ -104,6 +104,13 @@ def _hard_swish(node: Node) -> View:
     return elementwise(node.neurons, node.name, [view, gate], Update.MULTIPLY)
 
 
+def _swish(node: Node) -> View:
+    view = plain(node.neurons, node.name, node.view())
+    line = view.affine(node.attribute("alpha", 1.0))
+    gate = _activation(node, line, curve=Activation.SIGMOID, low=0.0, high=1.0)
+    return elementwise(node.neurons, node.name, [view, gate], Update.MULTIPLY)
+
+
 POINTWISE: dict[str, Handler] = {
     "Add": _add,
     "BatchNormalization": _batch_normalization,
@@ -116,6 +123,9 @@ POINTWISE: dict[str, Handler] = {
     "Neg": lambda node: node.view().affine(-1.0),
     "PRelu": _prelu,
     "Relu": lambda node: _activation(node, low=0.0),
+    "Sigmoid": lambda node: _activation(node, curve=Activation.SIGMOID, low=0.0, high=1.0),
     "Sub": _add,
     "Sum": _add,
+    "Swish": _swish,
+    "Tanh": lambda node: _activation(node, curve=Activation.TANH, low=-1.0, high=1.0),
 }

@@ -1,0 +1,72 @@
+"""QuantizeLinear and DequantizeLinear on activations: the range is kept, the rounding is not."""
+
+from dataclasses import replace
+
+import numpy as np
+from onnx import TensorProto, helper
+
+from sw_model.compiler.elementwise import elementwise
+from sw_model.compiler.graph import Layer
+from sw_model.compiler.onnx_import.node import Handler, Node
+from sw_model.compiler.views import View
+from sw_model.errors import SyncompError
+from sw_model.image import HostStep
+from sw_model.numbers import LARGEST, Floats
+
+_RANGES = {
+    f"{'u' * (not signed)}int{bits}": (-signed << bits - 1, (1 << bits - signed) - 1)
+    for bits in (4, 8, 16)
+    for signed in (0, 1)
+}
+
+
+def _grid(node: Node, view: View) -> tuple[Floats, Floats]:
+    """The scale and zero point, shaped to broadcast."""
+    axis = node.attribute("axis", 1)
+    if node.attribute("block_size", 0):
+        raise SyncompError("activations that are quantised in blocks are not supported")
+    scale, has_zero = node.numbers(1), len(node.inputs) > 2 and node.inputs[2] is not None
+    if not (scale > 0).all():
+        raise SyncompError("its scale is not positive")
+    shape = () if scale.size == 1 else (-1, *[1] * (len(view.shape) - 1 - axis % len(view.shape)))
+    return scale.reshape(shape), node.numbers(2).reshape(shape) if has_zero else np.zeros(())
+
+
+def _lies_within(node: Node, view: View, low: Floats, high: Floats) -> bool:
+    owners = [
+        node.neurons.owners[n] for n in np.unique(node.neurons.owner_of(view.index)) if n >= 0
+    ]
+    # What the host computes comes after the last layer, and stays as it is.
+    return any(isinstance(own, HostStep) for own in owners) or (
+        view.is_plain
+        and all(
+            isinstance(own, Layer) and own.low.min() >= low.max() and own.high.max() <= high.min()
+            for own in owners
+        )
+    )
+
+
+def _quantise(node: Node) -> View:
+    view, declared = node.view(), node.attribute("output_dtype", 0) or TensorProto.UINT8
+    node.attribute("saturate"), node.attribute("precision")  # for float8; of the division
+    scale, zero = _grid(node, view)
+    has_zero = len(node.inputs) > 2 and node.inputs[2] is not None
+    kind = (node.inputs[2].dtype if has_zero else helper.tensor_dtype_to_np_dtype(declared)).name
+    if kind not in _RANGES:
+        raise SyncompError(f"quantising to {kind} is not supported")
+    # Exporters fold a ReLU into this range, so it cannot be dropped.
+    low, high = (np.clip((end - zero) * scale, -LARGEST, LARGEST) for end in _RANGES[kind])
+    if not _lies_within(node, view, low - scale / 2, high + scale / 2):
+        view = elementwise(node.neurons, node.name, [view], low=low, high=high)
+    return replace(view.affine(1 / scale, zero), is_integer=True)
+
+
+def _dequantise(node: Node) -> View:
+    node.attribute("output_dtype")
+    scale, zero = _grid(node, node.view())
+    view = node.view().affine(scale, -zero * scale)
+    undone = np.allclose(view.gain, 1, 0, 1e-9) and np.allclose(view.offset, 0, 0, 1e-9)
+    return View.of(view.index) if undone else view
+
+
+QUANTISED: dict[str, Handler] = {"QuantizeLinear": _quantise, "DequantizeLinear": _dequantise}
