@@ -54,9 +54,9 @@ class Flattened(Block):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.domains.sync = domain = ClockDomain(async_reset=self._config.async_reset)
+        m.domains.sync = ClockDomain(async_reset=self._config.async_reset)
         m.d.comb += [
-            domain.clk.eq(self.clk),
+            ClockSignal().eq(self.clk),
             ResetSignal().eq(~self.rst_n if self._config.async_reset else self.rst),
         ]
         m.submodules.unit = self._inner

@@ -67,7 +67,7 @@ class Receiver:
         forms = np.stack([k.format, k.kd, k.first % QUAD], axis=1)
         dense = real & (k.sparse == 0)
         for n in np.flatnonzero(real & ~dense).tolist():
-            self._read_list(memory, Kernel.unpack(memory[directory.kernels + c_srcs[n]]), n)
+            self._read_list(memory, Kernel.unpack(memory[directory.kernels + int(c_srcs[n])]), n)
         for weight_format, depth, lane in np.unique(forms[dense], axis=0).tolist():
             alike = (forms == (weight_format, depth, lane)).all(axis=1) & dense
             n, position = _spread(positions * alike)

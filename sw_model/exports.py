@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from math import prod
 
 import numpy as np
 
@@ -53,7 +54,9 @@ def c_source(image: Image, name: str) -> str:
         f"{{{_c_string(output)}, {_c_string(', '.join(left))}, {len(index)}, output{n}}}"
         for n, (output, index, left) in enumerate(outputs)
     )
+    inputs = (f"{{{prod(tensor.shape)}, {tensor.threshold}}}" for tensor in image.inputs)
     arrays = {
+        "inputs": ("syncomp_input", inputs, 4),
         "load": ("uint64_t", (f"{word:#018x}u" for word in load.tolist()), 4),
         "commands": ("uint64_t", (f"{word:#018x}u" for word in commands), 4),
         "segments": ("syncomp_segment", (f"{{{len(w)}, {len(i)}}}" for w, i in segments), 8),
@@ -68,10 +71,11 @@ def c_source(image: Image, name: str) -> str:
     fields = {
         **dict(columns=image.mesh[0], rows=image.mesh[1], core_kb=image.core_kb),
         "features": int(needed_features(image)),
-        "input_count": sum(int(np.prod(tensor.shape)) for tensor in image.inputs),
+        "input_count": sum(prod(tensor.shape) for tensor in image.inputs),
         **dict(result_count=image.results, output_count=len(outputs)),
         **dict(load_count=len(load), clear_count=len(clear_stream(image))),
         **dict(segment_count=len(segments), window_count=len(image.windows)),
+        **dict(is_video=int(image.time == "video"), resync=image.resync),
         **{key: key for key in arrays},
     }
     parts = [
@@ -92,5 +96,6 @@ def readmemh_text(image: Image) -> str:
         frame += [f"{word:016x}" for word in words.tolist()]
         for quad in index.reshape(-1, QUAD)[:, ::-1].tolist():
             frame.append(f"{0:016x} // inputs " + " ".join(str(n) if n >= 0 else "-" for n in quad))
+    meaning = " Each input is its change since it was last sent." * (image.time == "video")
     lines = [f"// {len(load)} words load the image.", *load]
-    return "\n".join([*lines, f"// {len(frame)} words run a frame.", *frame, ""])
+    return "\n".join([*lines, f"// {len(frame)} words run a frame.{meaning}", *frame, ""])

@@ -13,12 +13,13 @@ DEEPEST = Entry.fields()["c"].highest + 1
 LONGEST = (Kernel.fields()["kd"].highest, Part.fields()["words"].highest)
 
 
-def _words(dy: Ints, dx: Ints, c: Ints, codes: Ints, narrow: bool) -> Words:
+def _words(columns: Ints, narrow: bool) -> Words:
     """The entries come by position and channel, and leave in the order that runs fastest.
 
     Two narrow weights for one state word share a word, and so a beat. Any more for it come last,
     by when the first write has ended.
     """
+    dy, dx, c, codes = columns
     entries = Entry.pack_many(weight=codes, c=c, dx=dx, dy=dy)
     _, starts, group, sizes = np.unique(
         (dy * 16 + dx) * DEEPEST + c // QUAD,
@@ -42,10 +43,10 @@ def list_words(codes: Ints, first: int, sl: int, narrow: bool) -> Words:
     """Of one kernel: `codes` is [kd, kh, kw], with 0 for no synapse."""
     flipped = codes[:, ::-1, ::-1].transpose(1, 2, 0)
     dy, dx, c = np.nonzero(flipped)
-    columns = (dy, dx, c + first, flipped[dy, dx, c])
+    columns = np.stack([dy, dx, c + first, flipped[dy, dx, c]])
     if not sl:
-        return _words(*columns, narrow)
-    parts = [_words(*(v[dy % 2 * 2 + dx % 2 == n] for v in columns), narrow) for n in range(4)]
+        return _words(columns, narrow)
+    parts = [_words(columns[:, dy % 2 * 2 + dx % 2 == n], narrow) for n in range(4)]
     sizes = np.array([len(part) for part in parts])
     index = Part.pack_many(start=np.cumsum(sizes) - sizes, words=sizes).astype("<u2").view("<u8")
     return np.concatenate([index, *parts])

@@ -46,6 +46,11 @@ def input_changes(image: Image, frames: NDArray[np.uint16], period: int) -> tupl
     return deltas, bool(overflow)
 
 
+def _are_recordings(given: Any) -> bool:
+    is_list = isinstance(given, list | tuple) or (is_recording(given) and given.ndim > 1)
+    return is_list and len(given) > 0 and all(map(is_recording, given))
+
+
 def _time_steps(image: Image, inputs: Any, bin_us: float | None, steps: int | None) -> Any:
     """Each input with samples and steps on one axis, and the number of steps."""
     if isinstance(inputs, Mapping) and len(image.inputs) == 1:
@@ -55,7 +60,7 @@ def _time_steps(image: Image, inputs: Any, bin_us: float | None, steps: int | No
     for tensor, given in zip(image.inputs, by_name(image.inputs, inputs), strict=True):
         shape = tensor.shape[1:]
         given = [given] if is_recording(given) and given.ndim == 1 else given
-        if np.iterable(given) and len(given) and all(map(is_recording, given)):
+        if _are_recordings(given):
             usual = round(image.dt * 1e6, 6) if image.dt < 1 else 1000
             given = binned(given, shape, usual if bin_us is None else bin_us, steps)
         array = np.asarray(given)

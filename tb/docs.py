@@ -18,7 +18,7 @@ from tb.port_meanings import meaning
 from tb.runner import ROOT
 
 MEASURED = ROOT / "docs/measured.json"
-_PART = re.compile(r"(<!-- table: (\w+) ?(.*?) -->\n).*?(<!-- end -->)", re.S)
+_PART = re.compile(r"(<!-- table: (\w+) (\w*) ?-->\n).*?(<!-- end -->)", re.S)
 
 
 def markdown(headers, rows):

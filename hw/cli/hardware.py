@@ -59,9 +59,8 @@ def _show(figures: Figures) -> None:
         cost = figures["core"]["ge"] - figures[name]["ge"]
         say(f"The feature {name.removeprefix('core_no_')} costs a core {cost:,} GE.")
     if "scu" in figures and "esu_plain" in figures:
-        say(
-            f"SCU + ESU with no optional feature: {figures['scu']['ge'] + figures['esu_plain']['ge']:,} GE."
-        )
+        plain = figures["scu"]["ge"] + figures["esu_plain"]["ge"]
+        say(f"SCU + ESU with no optional feature: {plain:,} GE.")
     if "scu" in figures and "esu" in figures:
         pair = figures["scu"]["ge"] + figures["esu"]["ge"]
         say(
@@ -108,7 +107,7 @@ def synth(
     with ThreadPoolExecutor(2) as pool:
         placed = [name for name in blocks or _PLACED if ecp5]
         runs: list[Any] = [(n, pool.submit(fpga.place_and_route, *jobs[n])) for n in placed[::-1]]
-        runs += [(name, pool.submit(measure, *job, liberty)) for name, job in jobs.items()]
+        runs += [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
         try:
             for name, run in runs:
                 figures[name] |= {k: v for k, v in asdict(run.result()).items() if v is not None}

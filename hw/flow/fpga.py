@@ -21,7 +21,7 @@ _TARGET_MHZ = 100
 # The last step of synth_ecp5 is left out, as it renames every net after its neighbours.
 _SYNTHESIS = """
 read_verilog {files}
-synth_ecp5 -nowidelut -top registered -run :check
+synth_ecp5 -top registered -run :check
 blackbox =A:whitebox
 write_json in.json
 """

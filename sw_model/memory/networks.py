@@ -14,7 +14,7 @@ class _Map(NamedTuple):
     depth: int
 
 
-class _Builder:
+class Builder:
     def __init__(self, height: int, width: int) -> None:
         self.input, self._shape = _Map("input", 3), [1, 3, height, width]
         self._nodes: list[onnx.NodeProto] = []
@@ -62,7 +62,7 @@ class _Builder:
 
 def pilotnet() -> onnx.ModelProto:
     """Bojarski et al., 2016. As in the paper, the last single neuron is left out."""
-    net = _Builder(66, 200)
+    net = Builder(66, 200)
     x = net.input
     for depth, k, stride in ((24, 5, 2), (36, 5, 2), (48, 5, 2), (64, 3, 1), (64, 3, 1)):
         x = net.relu(net.conv(x, depth, k, stride, pads=[0] * 4))
@@ -74,7 +74,7 @@ def pilotnet() -> onnx.ModelProto:
 
 def mobilenet() -> onnx.ModelProto:
     """Version 1: Howard et al., 2017."""
-    net = _Builder(224, 224)
+    net = Builder(224, 224)
     x = net.relu(net.conv(net.input, 32, 3, 2))
     for depth in (64, 128, 128, 256, 256, *[512] * 6, 1024, 1024):
         stride = 2 if depth > max(x.depth, 64) else 1
@@ -85,7 +85,7 @@ def mobilenet() -> onnx.ModelProto:
 
 def _resnet(stages: tuple[int, ...]) -> onnx.ModelProto:
     """Version 1, with the stride in a block's first convolution: He et al., 2016."""
-    net = _Builder(224, 224)
+    net = Builder(224, 224)
     x = net.relu(net.conv(net.input, 64, 7, 2))
     x = net.node("MaxPool", x, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
     for stage, blocks in enumerate(stages):
@@ -101,7 +101,7 @@ def _resnet(stages: tuple[int, ...]) -> onnx.ModelProto:
 
 def darknet53() -> onnx.ModelProto:
     """Redmon and Farhadi, 2018."""
-    net = _Builder(256, 256)
+    net = Builder(256, 256)
 
     def conv(x: _Map, depth: int, k: int, stride: int = 1, gain: float = 1) -> _Map:
         return net.node("LeakyRelu", net.conv(x, depth, k, stride, gain=gain), alpha=0.1)

@@ -26,4 +26,5 @@ def held_out():
 if __name__ == "__main__":
     import sys
 
+    Path(sys.argv[1]).parent.mkdir(parents=True, exist_ok=True)
     np.save(sys.argv[1], held_out()[0])

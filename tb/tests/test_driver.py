@@ -11,13 +11,16 @@ import sw_model
 from hw.flow.tools import run_tool, write_sources
 from hw.package import package_files
 from sw_model.chip import Chip
-from sw_model.commands import frame_stream, load_stream
+from sw_model.commands import clear_stream, frame_stream, load_stream
 from sw_model.config import Config
 from sw_model.exports import c_identifier, c_source, readmemh_text
+from sw_model.host import input_frames
 from sw_model.numbers import from_bits, to_bits
 from sw_model.registers import IDENTITY, REGISTERS, Flags, Geometry, Status
+from sw_model.running import input_changes
 from sw_model.words import EventBody, Kind, Packet
 from tb import soc
+from tb.example.digits import MODEL
 from tb.random_graphs import make_model
 from tb.reference import require_file
 
@@ -69,7 +72,10 @@ def image():
 
 @pytest.fixture(scope="module")
 def driver(image, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("driver")
+    return built_with(image, tmp_path_factory.mktemp("driver"))
+
+
+def built_with(image, folder):
     first_output = "const syncomp_output *output(void) { return net_image.outputs; }\n"
     files = package_files("top", Config()) | {"net.c": c_source(image, "net_image") + first_output}
     write_sources(files, folder)
@@ -108,12 +114,34 @@ def test_it_streams_the_same_words_as_python(driver, image):
     assert driver.syncomp_argmax(output, results.ctypes) == from_bits(frame).argmax()
 
 
+def test_it_sends_a_videos_changes(tmp_path):
+    frames = np.random.default_rng(0).normal(size=(7, 1, 8, 8))
+    image = sw_model.compile_model(MODEL, sigma_delta=0.5, calibrate=frames, resync=3)
+    driver, inputs = built_with(image, tmp_path), input_frames(image.inputs, frames)
+    kept, results = np.ones((2, 64), np.uint16), np.zeros(10, np.uint16)
+    video = np.array([kept[0].ctypes.data, kept[1].ctypes.data, 0], np.uintp)
+    for n, change in enumerate(input_changes(image, inputs, 3)[0]):
+        mock, pointers = Mock(), (a.ctypes for a in (video, inputs[n], results))
+        assert driver.syncomp_run_video(mock.device, driver.image, *pointers) == OK
+        clear = [*clear_stream(image).tolist(), 5] * (n % 3 == 0)
+        assert mock.sent == clear + frame_stream(image, change).tolist()
+    assert run(driver, Mock(), inputs[0])[0] == BAD_INPUT
+
+
+def test_a_missing_feature_is_refused(tmp_path):
+    driver = built_with(sw_model.compile_model(MODEL, weights="int4"), tmp_path)
+    for features, code in ((14, TOO_SMALL), (1, OK)):
+        mock = Mock(features=features)
+        assert driver.syncomp_load(mock.device, driver.image) == code
+
+
 def test_each_failure_has_its_code(driver):
     frame = np.zeros(9, np.uint16)
     small = Geometry(1, 1, 4, 255).pack()
     for code, mock in {NOT_FOUND: Mock(identity=0), TOO_SMALL: Mock(geometry=small)}.items():
         assert (driver.syncomp_load(mock.device, driver.image), mock.sent) == (code, [])
-    assert driver.syncomp_reset(Mock(status=0).device) == TIME_OUT
+    busy = Mock(status=0)
+    assert driver.syncomp_reset(busy.device) == TIME_OUT
     assert run(driver, Mock(), frame + 0x7C00)[0] == BAD_INPUT
     assert run(driver, Mock(flags=Flags(overflow=1).pack()), frame)[0] == OVERFLOW
     assert run(driver, Mock(flags=Flags(no_core=1).pack()), frame)[0] == CHIP_ERROR

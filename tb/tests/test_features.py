@@ -8,7 +8,7 @@ import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.config import Config, feature_names
 from sw_model.errors import SyncompError
-from sw_model.memory.networks import NETWORKS
+from sw_model.memory.networks import NETWORKS, Builder
 from sw_model.numbers import from_bits
 from sw_model.usage import Usage, layer_usage, needed_features, populations
 from sw_model.words import HOST_ID, Feature, WeightFormat
@@ -62,12 +62,15 @@ def test_sharing_states_changes_no_bit_of_a_random_graph(seed):
 
 
 def test_tight_packing_changes_no_bit_and_runs_on_the_rtl():
-    path, inputs = models.model_file("vww"), models.samples("vww")[:1]
-    options = dict(core_kb=40, mesh=(3, 3))
-    with pytest.raises(SyncompError, match="the network needs"):
-        sw_model.compile_model(path, share_states=False, **options)
-    tight = sw_model.compile_model(path, **options)
-    same_bits(tight, sw_model.compile_model(path, core_kb=40, share_states=False), inputs)
+    net = Builder(8, 8)
+    x = net.relu(net.conv(net.input, 64, 1))
+    for _ in range(6):
+        x = net.relu(net.node("Add", x, net.conv(net.relu(net.conv(x, 8, 1)), 64, 1, gain=0.3)))
+    model = net.model(net.node("Flatten", net.node("GlobalAveragePool", x)))
+    roomy, tight = (sw_model.compile_model(model, core_kb=8, mesh=(n, n)) for n in (12, 3))
+    assert len(tight.cores) <= 9 < len(roomy.cores)
+    inputs = np.random.default_rng(0).normal(size=(2, 3, 8, 8))
+    same_bits(tight, sw_model.compile_model(model, core_kb=8, share_states=False), inputs)
     equals_golden(tight, inputs, Rtl(config=TINY, fit=False))
 
 

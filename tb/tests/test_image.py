@@ -39,6 +39,16 @@ def test_an_image_of_every_version_gives_its_recorded_bits(version, digits):
     assert np.array_equal(logits(stored, digits), np.load(FIXTURES / f"digits_v{version}.npy"))
 
 
+@pytest.mark.parametrize("name", ["features", "spiking", "strips", "video"])
+def test_every_form_of_version_1_gives_its_recorded_bits(name):
+    recorded = dict(np.load(FIXTURES / f"{name}_v1.npz"))
+    (got,) = sw_model.run(
+        Image.load(FIXTURES / f"{name}_v1.img"), recorded["input"]
+    ).outputs.values()
+    assert got.any()
+    assert np.array_equal(got, recorded["output"])
+
+
 def resealed(body):
     return body + hashlib.sha256(body).digest()
 

@@ -130,15 +130,17 @@ syncomp_result syncomp_clear(const syncomp_device *device, const syncomp_image *
   return send_and_wait(device, image, words, image->clear_count);
 }
 
-syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *image,
-                           const uint16_t *inputs, uint16_t *results) {
+static int are_finite(const uint16_t *values, uint32_t count) {
+  while (count && (values[count - 1] & EXPONENT) != EXPONENT) count--;
+  return !count;
+}
+
+static syncomp_result run_frame(const syncomp_device *device, const syncomp_image *image,
+                                const uint16_t *inputs, uint16_t *results) {
   transfer t = begin(device, image, results);
   const uint64_t *commands = image->commands;
   const int32_t *index = image->input_index;
   uint32_t n, left;
-  for (n = 0; n < image->input_count; n++) {
-    if ((inputs[n] & EXPONENT) == EXPONENT) return SYNCOMP_BAD_INPUT;
-  }
   /* Volatile, or the compiler would call memset. */
   for (n = 0; n < image->result_count; n++) ((volatile uint16_t *)results)[n] = 0;
   for (n = 0; n < image->segment_count; n++) {
@@ -154,6 +156,37 @@ syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *im
     }
   }
   return finish(&t);
+}
+
+syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *image,
+                           const uint16_t *inputs, uint16_t *results) {
+  if (image->is_video || !are_finite(inputs, image->input_count)) return SYNCOMP_BAD_INPUT;
+  return run_frame(device, image, inputs, results);
+}
+
+syncomp_result syncomp_run_video(const syncomp_device *device, const syncomp_image *image,
+                                 syncomp_video *video, const uint16_t *inputs, uint16_t *results) {
+  const int64_t too_large = (int64_t)65520 << 24;
+  const syncomp_input *input = image->inputs;
+  const int afresh = !video->frames || video->frames == image->resync;
+  syncomp_result outcome, worst = SYNCOMP_OK;
+  uint32_t n, end = input->size;
+  if (!image->is_video || !are_finite(inputs, image->input_count)) return SYNCOMP_BAD_INPUT;
+  if (afresh && (outcome = syncomp_clear(device, image)) != SYNCOMP_OK) return outcome;
+  video->frames = afresh || !image->resync ? 1 : video->frames + 1;
+  for (n = 0; n < image->input_count; n++) {
+    const uint16_t before = afresh ? 0 : video->sent[n];
+    const int64_t exact = syncomp_to_fixed(inputs[n]) - syncomp_to_fixed(before);
+    const uint16_t change = syncomp_from_fixed(exact);
+    int sends;
+    if (n == end) end += (++input)->size;
+    if (exact >= too_large || exact <= -too_large) worst = SYNCOMP_OVERFLOW;
+    sends = (change & ~SIGN) > input->threshold;
+    video->changes[n] = sends ? change : 0;
+    video->sent[n] = sends ? inputs[n] : before;
+  }
+  outcome = run_frame(device, image, video->changes, results);
+  return outcome == SYNCOMP_OK ? worst : outcome;
 }
 
 uint16_t syncomp_value(const syncomp_output *output, const uint16_t *results, uint32_t n) {

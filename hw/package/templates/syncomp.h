@@ -18,7 +18,7 @@ typedef struct {
   uint32_t patience; /* polls without progress before a time-out; 0 waits for ever */
 } syncomp_device;
 
-/* `syncomp compile --c-array` fills in the four types below. */
+/* `syncomp compile --c-array` fills in the five types below. */
 typedef struct {
   uint32_t commands, values; /* so many command words, then so many input values */
 } syncomp_segment;
@@ -26,6 +26,11 @@ typedef struct {
 typedef struct {
   uint32_t first, plane, row;
 } syncomp_window;
+
+typedef struct {
+  uint32_t size;
+  uint16_t threshold; /* of a sigma-delta network */
+} syncomp_input;
 
 typedef struct {
   const char *name;
@@ -38,6 +43,8 @@ typedef struct {
   uint32_t columns, rows, core_kb, features; /* the least hardware that runs it */
   uint32_t input_count, result_count, output_count;
   uint32_t load_count, clear_count, segment_count, window_count;
+  uint32_t is_video, resync; /* from --sigma-delta and --resync */
+  const syncomp_input *inputs;
   const uint64_t *load; /* its last clear_count words reset the states */
   const uint64_t *commands;
   const syncomp_segment *segments;
@@ -51,7 +58,7 @@ typedef enum {
   SYNCOMP_OVERFLOW,   /* the frame ended, but a value was saturated */
   SYNCOMP_NOT_FOUND,  /* the identity register is wrong */
   SYNCOMP_TOO_SMALL,  /* the image needs more cores, memory or features */
-  SYNCOMP_BAD_INPUT,  /* an input is infinite or NaN; nothing was sent */
+  SYNCOMP_BAD_INPUT,  /* an infinite or NaN input, or the wrong call for this image */
   SYNCOMP_CHIP_ERROR, /* the flags register says which; load the image again */
   SYNCOMP_TIME_OUT
 } syncomp_result;
@@ -65,10 +72,20 @@ syncomp_result syncomp_load(const syncomp_device *device, const syncomp_image *i
 /* Resets every neuron and keeps the weights. */
 syncomp_result syncomp_clear(const syncomp_device *device, const syncomp_image *image);
 
-/* Runs one frame. `inputs` has image->input_count binary16 values: the model's inputs, flattened
- * and laid end to end. `results` has room for image->result_count. */
+/* Runs one frame, or one time step. `inputs` has image->input_count binary16 values: the model's
+ * inputs, flattened and laid end to end. `results` has room for image->result_count. */
 syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *image,
                            const uint16_t *inputs, uint16_t *results);
+
+/* What a sigma-delta network needs kept. Set `frames` to zero to begin a video. */
+typedef struct {
+  uint16_t *sent, *changes; /* room for image->input_count each */
+  uint32_t frames;
+} syncomp_video;
+
+/* Takes the place of syncomp_run for an image compiled with --sigma-delta. */
+syncomp_result syncomp_run_video(const syncomp_device *device, const syncomp_image *image,
+                                 syncomp_video *video, const uint16_t *inputs, uint16_t *results);
 
 /* Value n of an output, flattened in the model's layout, as binary16. */
 uint16_t syncomp_value(const syncomp_output *output, const uint16_t *results, uint32_t n);

@@ -104,7 +104,7 @@ def _cast(node: Node) -> View:
     to = node.attribute("to")
     if is_integer(to):
         raise SyncompError(f"a cast to {TensorProto.DataType.Name(to)} is not supported")
-    node.attribute("saturate"), node.attribute("round_mode")  # both concern 8-bit floats only
+    node.ignore("saturate", "round_mode")  # both concern 8-bit floats only
     view = node.view()
     return View(view.index, view.gain, view.offset)
 

@@ -47,6 +47,10 @@ class Node:
                 return value.decode(errors="replace") if isinstance(value, bytes) else value
         return default
 
+    def ignore(self, *names: str) -> None:
+        """Attributes that have no bearing on the result."""
+        self.unread -= set(names)
+
     def choice(self, name: str, *allowed: Any) -> Any:
         """An attribute with a few supported values, of which the first is its default."""
         value = self.attribute(name, allowed[0])

@@ -59,7 +59,7 @@ def _batch_normalization(node: Node) -> View:
     trains = not node.attribute("is_test", 0) if node.opset < 7 else node.attribute("training_mode")
     if trains or any(node.proto.output[1:]):
         raise SyncompError("it is in training mode; export the model for inference")
-    node.attribute("momentum"), node.attribute("spatial")  # training; the parameters' shape
+    node.ignore("momentum", "spatial")  # training; the parameters' shape
     view = node.view()
     scale, bias, mean, variance = (
         values.reshape(values.shape + (1,) * (len(view.shape) - 1 - values.ndim))

@@ -48,10 +48,9 @@ def _lies_within(node: Node, view: View, low: Floats, high: Floats) -> bool:
 
 def _quantise(node: Node) -> View:
     view, declared = node.view(), node.attribute("output_dtype", 0) or TensorProto.UINT8
-    node.attribute("saturate"), node.attribute("precision")  # for float8; of the division
+    node.ignore("saturate", "precision")  # for float8; of the division
     scale, zero = _grid(node, view)
-    has_zero = len(node.inputs) > 2 and node.inputs[2] is not None
-    kind = (node.inputs[2].dtype if has_zero else helper.tensor_dtype_to_np_dtype(declared)).name
+    kind = node.constant(2, np.zeros((), helper.tensor_dtype_to_np_dtype(declared))).dtype.name
     if kind not in _RANGES:
         raise SyncompError(f"quantising to {kind} is not supported")
     # Exporters fold a ReLU into this range, so it cannot be dropped.
@@ -62,7 +61,7 @@ def _quantise(node: Node) -> View:
 
 
 def _dequantise(node: Node) -> View:
-    node.attribute("output_dtype")
+    node.ignore("output_dtype")
     scale, zero = _grid(node, node.view())
     view = node.view().affine(scale, -zero * scale)
     undone = np.allclose(view.gain, 1, 0, 1e-9) and np.allclose(view.offset, 0, 0, 1e-9)
