@@ -24,7 +24,7 @@ from hw.scu import SCU
 from hw.sram import share_memory, share_port
 from sw_model.config import Config
 from sw_model.registers import COUNTERS
-from sw_model.words import HOST_ID, Access, Event, EventBody, Kind, Packet, Trigger
+from sw_model.words import ADDRESS_BITS, HOST_ID, Access, Event, EventBody, Kind, Packet, Trigger
 
 FAULT_BITS = 4  # a core detects the first four of `Fault`
 _QUEUED = data.StructLayout({"body": EventBody.width(), "kind": 2})
@@ -95,14 +95,21 @@ class Core(Block):
         has_reply = Signal()
         reply = register(32, "reply")
         kinds = {kind: head.valid & (head.p.kind == kind) for kind in Kind if kind < Kind.RESULT}
+        # Reads and scans must not overtake the host's last write.
+        written, access = ~write.mask.any(), view(Access, head.p.body)
         m.d.comb += [
             esu.event.valid.eq(kinds[Kind.EVENT]),
             esu.event.p.eq(view(EventBody, head.p.body)),
-            scan.trigger.valid.eq(kinds[Kind.FIRE]),
+            scan.trigger.valid.eq(kinds[Kind.FIRE] & written),
             scan.trigger.p.eq(view(Trigger, head.p.body)),
         ]
-        accessed = self._access(m, scan, read, write, head.p.body, kinds, has_reply, reply)
-        m.d.comb += head.ready.eq(transfers(esu.event) | kinds[Kind.FIRE] | accessed)
+        has_read = self._read(m, scan.mem, read, access, kinds[Kind.READ] & written, reply)
+        has_written = self._write(m, scan.write, write, access, kinds[Kind.WRITE])
+        m.d.comb += head.ready.eq(
+            transfers(esu.event) | scan.trigger.valid | has_read | has_written
+        )
+        with m.If(has_read):
+            m.d.sync += has_reply.eq(1)
         self._route(m, scu.event, queue.put, has_reply, reply)
 
         starved = ~lanes.started.any() & ~lanes.hazard
@@ -116,7 +123,7 @@ class Core(Block):
             "setup_stalls": starved & ~lanes.waiting & ~esu.idle,
             "link_stalls": scu.event.valid & ~scu.event.ready,
         }
-        quiet = esu.idle & lanes.idle & scan.idle & scu.idle & ~has_reply
+        quiet = esu.idle & lanes.idle & scan.idle & scu.idle & written & ~has_reply
         m.d.sync += [
             *(self.activity[name].eq(count) for name, count in counts.items()),
             self.faults.eq(Cat(esu.fault, memory.out_of_range) | scan.fault),
@@ -125,44 +132,42 @@ class Core(Block):
         ]
         return m
 
-    def _access(
-        self,
-        m: Module,
-        scan: FireScan,
-        read: Any,
-        write: Any,
-        body: Any,
-        kinds: Any,
-        has_reply: Any,
-        reply: Any,
-    ) -> Any:
-        """The host's reads and writes borrow the scan's ports. Returns 'done'."""
-        access = view(Access, body)
-        done = Signal()
-        has_read = Signal()
-        # Registered requests keep the queue's head out of the bank arbitration.
+    def _read(self, m: Module, scan: Any, read: Any, access: Any, asked: Any, reply: Any) -> Any:
+        """The host borrows the scan's read port. Returns 'done'."""
+        # A registered request keeps the queue's head out of the bank arbitration.
         reads = Signal()
-        writes = Signal()
+        has_read = Signal()
         m.d.sync += [
-            reads.eq(kinds[Kind.READ] & ~has_read & ~(reads & read.ready)),
-            writes.eq(kinds[Kind.WRITE] & ~done),
+            reads.eq(Mux(reads, ~read.ready, asked & ~has_read)),
             has_read.eq(reads & read.ready),
         ]
-        halves = Mux(access.upper, Const(0b1100, 4), Const(0b0011, 4))
         m.d.comb += [
-            done.eq(has_read | (writes & write.ready)),
-            read.valid.eq(reads | scan.mem.valid),
-            read.addr.eq(Mux(reads, access.address, scan.mem.addr)),
-            scan.mem.ready.eq(read.ready & ~reads),
-            scan.mem.data.eq(read.data),
-            write.mask.eq(Mux(writes, halves, scan.write.mask)),
-            write.addr.eq(Mux(writes, access.address, scan.write.addr)),
-            write.data.eq(Mux(writes, access.data, scan.write.data[:32]).replicate(2)),
-            scan.write.ready.eq(write.ready & ~writes),
+            read.valid.eq(reads | scan.valid),
+            read.addr.eq(Mux(reads, access.address, scan.addr)),
+            scan.ready.eq(read.ready & ~reads),
+            scan.data.eq(read.data),
         ]
         with m.If(has_read):
-            m.d.sync += [has_reply.eq(1), reply.eq(read.data.word_select(access.upper, 32))]
-        return done
+            m.d.sync += reply.eq(read.data.word_select(access.upper, 32))
+        return has_read
+
+    def _write(self, m: Module, scan: Any, write: Any, access: Any, asked: Any) -> Any:
+        """The host's writes and the scan's pass through one register. Returns 'done'."""
+        address, data = register(ADDRESS_BITS, "write_address"), register(32, "write_data")
+        room = ~write.mask.any() | write.ready
+        halves = Mux(access.upper, Const(0b1100, 4), Const(0b0011, 4))
+        with m.If(room):
+            m.d.sync += [
+                write.mask.eq(Mux(asked, halves, scan.mask)),
+                address.eq(Mux(asked, access.address, scan.addr)),
+                data.eq(Mux(asked, access.data, scan.data[:32])),
+            ]
+        m.d.comb += [
+            write.addr.eq(address),
+            write.data.eq(data.replicate(2)),
+            scan.ready.eq(room & ~asked),
+        ]
+        return asked & room
 
     def _route(self, m: Module, event: Any, put: Any, has_reply: Any, reply: Any) -> None:
         """Events go to the own queue, in turns with `rx`, or out, in turns with a reply."""

@@ -69,8 +69,11 @@ class SCU(Block):
 
         # The next read assumes that nothing stalls, and that the next neuron has the same axons.
         # When that is wrong the word is read again, which saves a buffer.
+        # A population's only axon need not be read again: the emit stage keeps it.
+        only_one, kept = register(1, "only_one"), register(1, "kept")
+        keeps = arrived & only_one
         m.d.comb += [
-            self.mem.valid.eq(fetching & ~blocked),
+            self.mem.valid.eq(fetching & ~blocked & ~keeps),
             self.mem.addr.eq(neuron.axons + asking),
         ]
         room = ~emitting | event.ready
@@ -82,27 +85,33 @@ class SCU(Block):
         following = Signal(8)
         wraps = Mux(free, offered.axon_count == 1, following == neuron.axon_count)
         m.d.comb += [
-            arrives.eq(self.mem.valid & self.mem.ready & guessed),
+            arrives.eq((keeps | (self.mem.valid & self.mem.ready)) & guessed),
             next_index.eq(Mux(free, 0, Mux(room, asking, index))),
             following.eq(asking + 1),
         ]
         m.d.sync += [
             waiting.eq(is_offered & ~free),
             arrived.eq(arrives),
+            kept.eq(keeps),
             blocked.eq(event.valid & ~event.ready),
             index.eq(next_index),
             asking.eq(Mux(arrives, Mux(wraps, 0, following), next_index)),
         ]
         with m.If(free):
-            m.d.sync += [fetching.eq(starts), neuron.eq(offered)]
+            m.d.sync += [
+                fetching.eq(starts),
+                neuron.eq(offered),
+                only_one.eq(offered.axon_count == 1),
+            ]
 
         x_min, x_hit = self._corner(m, "x", x, axon.us, axon.x_off, axon.kw, axon.w)
         y_min, y_hit = self._corner(m, "y", y, axon.us, axon.y_off, axon.kh, axon.h)
         hit = x_hit & y_hit
         m.d.sync += emitting.eq(Mux(room, arrived, hit))
+        with m.If(room & ~kept):
+            m.d.sync += axon.eq(view(Axon, self.mem.data))
         with m.If(room):
             m.d.sync += [
-                axon.eq(view(Axon, self.mem.data)),
                 *(x.eq(neuron.x), y.eq(neuron.y), c.eq(neuron.c), v.eq(neuron.v)),
             ]
         m.d.comb += [

@@ -29,18 +29,21 @@ def _numbers(*shape: int) -> Floats:
 
 def _graph(sources: int, depth: int, side: int, features: Feature) -> Graph:
     """It uses every feature. Its result is one quad deep, so one core sends it, in order."""
-    neurons = Neurons([Tensor("x", (sources, side, side))])
+    neurons = Neurons([Tensor("x", (1, sources, side, side))])
     same, halving = Window(side, side, 3, pad=1), Window(side, side // 2, 3, stride=2, pad=1)
     first = _numbers(sources, depth, 3, 3)
     first[0] *= first[0] > 0.5  # a pruned kernel
-    view, curve = neurons.input_views[0], Activation.TANH if Feature.TABLE in features else None
+    view, curve = (
+        neurons.input_views[0].moved(lambda a: a[0]),
+        Activation.TANH if Feature.TABLE in features else None,
+    )
     view = convolve(neurons, "first", view, first, 1, same, same)
     view = elementwise(neurons, "relu", [view], curve=curve, low=0.0)
     # A depthwise layer writes one lane at a time, which tests the SRAM's write masks.
     dilated = Window(side, side, 2, dilation=2, pad=1)
     view = convolve(neurons, "lanes", view, _numbers(depth, 1, 2, 2), depth, dilated, dilated)
     view = convolve(neurons, "second", view, _numbers(depth, 3, 3, 3), 1, halving, halving)
-    return finish(neurons, {"y": view})
+    return finish(neurons, {"y": view.moved(lambda a: a[None])})
 
 
 def sample_network(config: Config) -> tuple[Image, NDArray[np.uint16]]:

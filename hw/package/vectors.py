@@ -62,7 +62,7 @@ def _input_events(feed: Feed, frame: Any) -> Iterator[Event]:
 
 
 def _results(image: Image, frame: Any) -> Iterator[int]:
-    results = Chip(image).run(frame[None]).results.reshape(image.host[0].index.shape)
+    results = Chip(image).run(frame[None]).results.reshape(image.host[0].index.shape[1:])
     for (c, y, x), v in np.ndenumerate(results):
         if v & 0x7FFF:
             yield Packet(EventBody(int(v), c, x, y, HOST_ID).pack(), kind=Kind.RESULT).pack()

@@ -38,7 +38,7 @@ class Cutter:
     ) -> None:
         self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
         self._graph, self._encoder, self._spread = graph, encoder, spread
-        self._capacity = core_words - TABLE_WORDS
+        self._capacity = core_words - TABLE_WORDS - 1  # the states may start a word late
         self._cores = Cores(self._capacity, spread.cores, packing)
         self._lives = lives(graph, packing.shares)
         self._pieces = 0

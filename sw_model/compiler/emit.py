@@ -163,13 +163,15 @@ class Emitter:
 
     def _core(self, number: int) -> Core:
         memory, fragments, directories = _Memory(), self._on_core[number], []
-        for fragment in fragments:
-            kernels, axons = self._kernels(fragment, memory), self._axons(fragment)
+        tables = [self._kernels(fragment, memory) for fragment in fragments]
+        for fragment, kernels in zip(fragments, tables, strict=True):
+            axons = self._axons(fragment)
             block = np.concatenate([axons, _channel_words(fragment.layer, fragment.box)])
             pitch = fragment.box.w * quads(fragment.box.d) * fragment.layer.state_planes
             directory = Directory(memory.store(kernels), len(kernels), pitch, memory.store(block))
             directories.append((directory, len(axons)))
-        words = np.concatenate(memory.chunks)
+        # With the weights first, and states from an even address, small kernels meet no busy bank.
+        words = np.concatenate([*memory.chunks, np.zeros(memory.size % 2, np.uint64)])
         for id_p, (fragment, (directory, axon_count)) in enumerate(
             zip(fragments, directories, strict=True)
         ):

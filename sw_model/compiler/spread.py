@@ -18,7 +18,7 @@ _WIDEST_SPREAD = 16
 _NARROWEST_STRIP = 2
 _MOST_STRIPED = 8  # layers; each takes three of a core's populations
 # For the estimate, in cycles.
-_HAZARD, _LOADED_WORD, _STEP = 8, 4, 60
+_HAZARD, _LOADED_WORD, _STEP = 8, 2, 60
 
 
 def _positions(edge: Edge) -> float:

@@ -224,11 +224,13 @@ module proof (input clk, input rst);
     cover (moves && ends && row == 1 && column == 1 && quad == 1 && begins);
   end
 
-  // Invariants: the walker's counters are those above.
+  // Invariants: the walker's counters are those above, and a list is read only for its walk.
   (* hierconn *) wire [3:0] \dut.unit.walker.column ;
   (* hierconn *) wire [7:0] \dut.unit.walker.step ;
   (* hierconn *) wire \dut.unit.walker.position_done ;
   assign current = \dut.unit.walker.current ;
+  (* hierconn *) wire \dut.unit.lists.begun ;
+  always @* if (started && \dut.unit.lists.begun ) assert (walk_valid && walk.sparse && !walk.empty);
   always @* if (started && active) begin
     assert (current.address == row_address && current.last_row == w.last_row - row);
     assert (\dut.unit.walker.column == w.last_column - column);

@@ -79,6 +79,7 @@ module proof (input clk, input rst);
   // Invariants: where the SCU keeps what the queue above holds.
   (* hierconn *) wire \dut.unit.waiting , \dut.unit.fetching , \dut.unit.arrived , \dut.unit.emitting ;
   (* hierconn *) wire [`Firing_BITS-1:0] \dut.unit.neuron , \dut.unit.spare ;
+  (* hierconn *) wire \dut.unit.kept , \dut.unit.only_one ;
   (* hierconn *) wire [63:0] \dut.unit.axon ;
   (* hierconn *) wire [7:0] \dut.unit.index , \dut.unit.asking , \dut.unit.emit_x , \dut.unit.emit_y ;
   (* hierconn *) wire [9:0] \dut.unit.emit_c ;
@@ -96,10 +97,11 @@ module proof (input clk, input rst);
     if (spare_counts) assert (spare == (ahead ? third : second));
     if (fetching) begin
       assert (neuron == (ahead ? second : first) && index < neuron.axon_count);
+      assert (\dut.unit.only_one == (neuron.axon_count == 1));
       assert (index == (ahead ? 0 : n + emitting));
       assert (\dut.unit.asking == (!arrived ? index : index + 1 == neuron.axon_count ? 0 : index + 1));
     end
-    if (arrived) assert (granted && granted_address == fetched);
+    if (arrived) assert (\dut.unit.kept ? emitting && due == fetched : granted && granted_address == fetched);
     if (emitting) begin
       assert ({\dut.unit.emit_x , \dut.unit.emit_y } == {first.x, first.y});
       assert ({\dut.unit.emit_c , \dut.unit.emit_v } == {first.c, first.v});

@@ -14,7 +14,7 @@ FULL = pytest.mark.full
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[FULL] * (name == "router")) for name in PROOFS]
+    "name", [pytest.param(name, marks=[FULL] * (name in ("esu", "router"))) for name in PROOFS]
 )
 def test_proof(name):
     assertions, covers, _ = prove(name)
@@ -26,7 +26,7 @@ def test_proof(name):
     ("block", "sound", "faulty"),
     [
         ("scu", r"(= y_min\[7:3\]) <= ", r"\1 < "),
-        ("esu", r"(x_first) >= ", r"\1 > "),
+        pytest.param("esu", r"(x_first) >= ", r"\1 > ", marks=FULL),
         pytest.param("router", r"(east_chosen\[54:51\]) - ", r"\1 + ", marks=FULL),
     ],
 )
