@@ -30,8 +30,15 @@ def gather(values: Any, index: Ints) -> Any:
     return np.where(index < 0, values.dtype.type(0), values[..., index])
 
 
+def as_array(tensor: Tensor, given: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(given)
+    except ValueError as error:
+        raise SyncompError(f"the samples of input {tensor.name!r} differ in shape") from error
+
+
 def _frames(tensor: Tensor, given: ArrayLike) -> NDArray[np.uint16]:
-    array, shape, name = np.asarray(given), tensor.shape, f"input {tensor.name!r}"
+    array, shape, name = as_array(tensor, given), tensor.shape, f"input {tensor.name!r}"
     if array.dtype.kind not in "biuf":
         raise SyncompError(f"{name} holds {array.dtype} values; it needs real numbers")
     is_one_frame = shape[0] == 1 and array.shape == shape[1:]
@@ -81,7 +88,13 @@ def outputs(image: Image, results: Floats) -> dict[str, NDArray[np.float32]]:
     for step in image.host:
         values = gather(results, step.index)
         if step.op == "Output":
+            if (step.gain, step.offset) != (1, 0):
+                values = values * step.gain + step.offset
             found[step.name] = values.reshape(-1, *step.index.shape[1:]).astype(np.float32)
+        elif step.op == "Clip":
+            results = np.hstack(
+                [results, values.clip(step.low, step.high).reshape(len(results), -1)]
+            )
         elif step.op in HOST_FUNCTIONS:
             computed = HOST_FUNCTIONS[step.op](values, step.axis + 1)
             results = np.hstack([results, computed.reshape(len(results), -1)])

@@ -43,6 +43,10 @@ class HostStep:
     name: str
     index: Ints
     axis: int = 0
+    gain: float = 1.0  # these two apply to an output
+    offset: float = 0.0
+    low: float = 0.0  # and these two to a clip
+    high: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

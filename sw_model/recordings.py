@@ -18,7 +18,7 @@ def is_recording(value: Any) -> bool:
 def _places(events: Any, shape: Sequence[int]) -> Any:
     """An input of [2, H, W] has a channel for each polarity; one of [1, H, W] takes both."""
     sides = [int(size) for size in shape]
-    while len(sides) > 3 and sides[0] == 1:
+    while len(sides) > (3 if "y" in events.dtype.names else 2) and sides[0] == 1:
         del sides[0]
     names = {1: "x", 2: "px" if "y" not in events.dtype.names else "yx", 3: "pyx"}.get(len(sides))
     if not names or ("y" in events.dtype.names and "y" not in names and events["y"].any()):

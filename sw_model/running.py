@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sw_model.chip import Chip, Progress, Trace
 from sw_model.errors import SyncompError
-from sw_model.host import by_name, input_frames, outputs
+from sw_model.host import as_array, by_name, input_frames, outputs
 from sw_model.image import Image
 from sw_model.neurons import changes
 from sw_model.numbers import from_bits, to_bits
@@ -63,7 +63,7 @@ def _time_steps(image: Image, inputs: Any, bin_us: float | None, steps: int | No
         if _are_recordings(given):
             usual = round(image.dt * 1e6, 6) if image.dt < 1 else 1000
             given = binned(given, shape, usual if bin_us is None else bin_us, steps)
-        array = np.asarray(given)
+        array = as_array(tensor, given)
         array = array[None] if array.ndim == len(shape) + 1 else array
         if array.shape[2:] != shape or array.ndim < 2:
             raise SyncompError(
@@ -94,8 +94,8 @@ def run(
     one step gathers, and `steps` how many are run.
     """
     period, overflow = 1, False
-    if steps is not None and steps < 1:
-        raise SyncompError(f"--steps is at least 1, not {steps}")
+    if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 1):
+        raise SyncompError(f"--steps is a whole number from 1 on, not {steps!r}")
     if image.time == "steps":
         inputs, period = _time_steps(image, inputs, bin_us, steps)
     elif bin_us is not None or steps is not None:

@@ -20,7 +20,6 @@ from sw_model.words import Feature
 
 Figures = dict[str, dict[str, Any]]
 
-_PLACED = ("scu", "esu", "core")
 _HEADERS = {
     **dict(ge="GE", flip_flops="flip-flops", depth="logic depth"),
     **dict(cells="cells", cell_area="cell area", critical_path_ns="critical path (ns)"),
@@ -76,6 +75,16 @@ def _show(figures: Figures) -> None:
             )
 
 
+def _to_place(rows: list[str], named: list[str] | None) -> list[str]:
+    """A core takes minutes, so of its own accord this places only the plainest."""
+    core = "core_plain" if "core_plain" in rows else "core"
+    return [
+        row
+        for row in rows
+        if row.removesuffix("_plain") in (named or ("scu", "esu")) or row == core
+    ]
+
+
 def synth(
     blocks: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(BLOCKS)}.")] = None,
     liberty: Annotated[Path | None, Option(help="Also map to these cells, and time them.")] = None,
@@ -105,7 +114,7 @@ def synth(
     note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")
     figures: Figures = {name: {} for name in jobs}
     with ThreadPoolExecutor(2) as pool:
-        placed = [name for name in blocks or _PLACED if ecp5]
+        placed = _to_place(list(jobs), blocks) if ecp5 else []
         runs: list[Any] = [(n, pool.submit(fpga.place_and_route, *jobs[n])) for n in placed[::-1]]
         runs += [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
         try:

@@ -168,7 +168,7 @@ class Cutter:
                 return f"{axons} axons, and a population can have {MAX_AXONS}; use larger cores"
             words = fragment.state_words + Core(0).fixed_words(fragment, axons) + 32 * uniform
             if words > self._capacity and on_chip:
-                kb = -(-(words + TABLE_WORDS) // 128)
+                kb = -(-(words + TABLE_WORDS + 1) // 128)
                 return f"{kb} kB on one core; use a larger --core-kb, or narrower --weights"
         return ""
 

@@ -34,7 +34,7 @@ def elementwise(
     operands = [view.moved(lambda a: np.broadcast_to(a, shape)) for view in operands]
     fields = {key: np.broadcast_to(value, shape) for key, value in values.items()}
     zero_stays = len(operands) == 1 and curve != Activation.SIGMOID
-    zero_stays &= values.get("low", 0) <= 0 <= values.get("high", 0)
+    zero_stays &= bool(np.max(values.get("low", 0)) <= 0 <= np.min(values.get("high", 0)))
 
     problem: SyncompError = Scrambled()
     attempts = chain(
@@ -79,7 +79,7 @@ class _NotPerChannel(SyncompError):
 def _arrangements(neurons: Neurons, operands: list[View], skip_zeros: bool) -> Iterator[list[Ints]]:
     """Ways to see the tensor as [C, H, W] arrays of flat positions, the likeliest first."""
     for view in operands:
-        if pieces := _as_stored(neurons, view, skip_zeros):
+        if pieces := as_stored(neurons, view, skip_zeros):
             yield pieces
     at = np.arange(operands[0].index.size).reshape(operands[0].shape)
     if at.ndim >= 3:
@@ -91,7 +91,7 @@ def _arrangements(neurons: Neurons, operands: list[View], skip_zeros: bool) -> I
             yield [choice.swapaxes(1, 2)]
 
 
-def _as_stored(neurons: Neurons, view: View, skip_zeros: bool) -> list[Ints]:
+def as_stored(neurons: Neurons, view: View, skip_zeros: bool) -> list[Ints]:
     """One piece for each layer that the view shows, in that layer's own arrangement."""
     index = view.index.ravel()
     holes = index < 0

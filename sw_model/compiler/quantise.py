@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from sw_model.compiler.graph import Edge, Graph, Layer
+from sw_model.compiler.graph import Edge, Graph, Layer, identity_edge
 from sw_model.errors import SyncompError
 from sw_model.numbers import (
     LARGEST,
@@ -22,9 +22,7 @@ from sw_model.numbers import (
 from sw_model.words import Model, Update, WeightFormat
 
 FORMATS = {entry.name.lower(): entry for entry in WeightFormat}
-# A state is its neuron's value over the scale, so a tiny scale risks an overflow where an edge
-# adds whole values, as a residual does.
-_LEAST_SCALE, _LEAST_SCALE_WITH_SUMS = 2.0**-14, 2.0**-4
+_LEAST_SCALE = 2.0**-14
 _MOST_STEPS = 255  # from the zero point to an 8-bit code
 
 
@@ -54,6 +52,13 @@ def _typical_power(sizes: Floats) -> float:
     return 2.0 ** np.round(np.log2(np.median(sizes[sizes >= sizes.max() / 64])))
 
 
+def _least_scale(layer: Layer) -> float:
+    """A state is its neuron's value over the scale, so a tiny scale risks an overflow."""
+    if any(edge.exact for edge in layer.edges):  # it adds whole values, as a residual does
+        return 2.0**-4
+    return 2.0**-8 if layer.keeps else _LEAST_SCALE
+
+
 def _channel_scales(layer: Layer, learned: list[Edge]) -> Floats:
     scales = np.zeros(layer.shape[0])
     for edge in learned:
@@ -63,10 +68,8 @@ def _channel_scales(layer: Layer, learned: list[Edge]) -> Floats:
             # The kernels' exponents take this power of two, which leaves a typical scale near 1.
             own /= largest_weight(edge.format)
             scales = np.maximum(scales, own / _typical_power(own))
-    has_sums = layer.keeps or len(learned) < len(layer.edges)
-    least = _LEAST_SCALE_WITH_SUMS if has_sums else _LEAST_SCALE
     # Rounding up keeps the largest weight within the format.
-    return rounded_up(np.where(scales > 0, np.maximum(scales, least), 1.0))
+    return rounded_up(np.where(scales > 0, np.maximum(scales, _least_scale(layer)), 1.0))
 
 
 def _fits_exactly(edge: Edge) -> bool:
@@ -98,40 +101,59 @@ def _keep_codes(layer: Layer, learned: list[Edge]) -> bool:
     """Weights that were quantised before keep their codes. Tells whether they were."""
     if (steps := _grid_steps(layer, learned)) is None:
         return False
-    power = _typical_power(steps)
-    # A channel's scale is its step over a power of two, which its kernels' exponents take.
-    scales = np.where(steps > _LEAST_SCALE * power, steps / power, 1.0)
-    edges = [edge.scaled(1 / scales) for edge in layer.edges]
+    # A channel's scale is its step over a power of two, which its weights take.
+    typical = _typical_power(steps)
+    steps = np.where(steps > 0, steps, typical)
+    powers = np.minimum(typical, np.exp2(np.floor(np.log2(steps / _least_scale(layer)))))
+    scales = steps / powers
+    edges = [edge.scaled(1 / (scales if edge.exact else steps)) for edge in layer.edges]
     for n, edge in enumerate(edges):
         if not edge.exact:
-            edges[n] = replace(edge, weights=np.rint(edge.weights / power) * power)
+            edges[n] = replace(edge, weights=np.rint(edge.weights)).scaled(powers)
             if not _fits_exactly(edges[n]):
                 if edge.format != WeightFormat.INT8:
                     return False
-                edges[n].format = WeightFormat.FP16  # a zero point has made the codes too wide
+                edges[n].format = WeightFormat.FP16  # a zero point or a tiny step widens the codes
     layer.edges, layer.scale = edges, scales
     return True
 
 
-def _rescale(layer: Layer, was_quantised: bool) -> None:
+def _rescale(layer: Layer, was_quantised: bool, units: dict[Layer, Floats]) -> None:
     learned = [edge for edge in layer.edges if not edge.exact]
     if all(edge.format == WeightFormat.FP16 or _fits_exactly(edge) for edge in learned):
         return
     if was_quantised and _keep_codes(layer, learned):
         return
     scales = _channel_scales(layer, learned)
+    if layer.model == Model.INTEGRATOR:
+        scales = np.exp2(np.ceil(np.log2(scales)))  # so that its readers can undo them exactly
     layer.edges = [edge.scaled(1 / scales) for edge in layer.edges]
-    if layer.model < Model.SPIKING:
+    if not layer.keeps:
         layer.scale = scales
         return
-    # Spikes have no unit, so the threshold and its like take the scale.
+    if layer.model == Model.INTEGRATOR:
+        units[layer] = scales
+    # A state that is kept cannot be scaled as it fires, so the threshold and its like are.
     layer.bias, layer.threshold, layer.rest = (
         values / scales for values in (layer.bias, layer.threshold, layer.rest)
     )
     layer.low = np.where(layer.low > -LARGEST, np.maximum(layer.low / scales, -LARGEST), layer.low)
 
 
+def _undo_units(graph: Graph, units: dict[Layer, Floats]) -> None:
+    """An integrator sends its state as it is, so whatever reads it multiplies by its unit."""
+    for n, result in enumerate(graph.results):
+        if result in units:
+            graph.results[n] = Layer(
+                f"{result.name} (scaled)", result.shape, [identity_edge(result)]
+            )
+            graph.layers.append(graph.results[n])
+    for edge in (edge for layer in graph.layers for edge in layer.edges if edge.source in units):
+        edge.weights = edge.weights * units[edge.source][edge.channels, None, None, None]
+
+
 def quantise(graph: Graph) -> None:
+    units: dict[Layer, Floats] = {}
     for layer in graph.layers:
         learned = any(not edge.exact for edge in layer.edges)
         sizes = np.abs(layer.scale[layer.scale != 0])
@@ -139,12 +161,11 @@ def quantise(graph: Graph) -> None:
         if layer.update == Update.ADD and (learned or not scale_fits or layer.keeps):
             layer.edges = [edge.scaled(layer.scale) for edge in layer.edges]
             layer.scale = np.ones(layer.shape[0])
-            # An integrator sends its state, which must therefore stay in its true units.
-            if layer.model != Model.INTEGRATOR:
-                _rescale(layer, graph.quantised)
+            _rescale(layer, graph.quantised, units)
         for what in ("scale", "bias", "slope", "rest"):
             worst = np.abs(getattr(layer, what)).max()
             if not worst <= LARGEST:
                 raise SyncompError(
                     f"layer {layer.name!r} has a {what} of {worst:g}, beyond binary16's {LARGEST:g}"
                 )
+    _undo_units(graph, units)

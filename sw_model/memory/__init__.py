@@ -9,6 +9,7 @@ from typing import Any
 from sw_model.compiler import compile_graph, import_model, lower
 from sw_model.compiler.fragments import DoesNotFit
 from sw_model.compiler.graph import Graph
+from sw_model.compiler.nir_import import is_nir
 from sw_model.config import MAX_MESH
 from sw_model.errors import SyncompError
 from sw_model.memory import counting
@@ -64,9 +65,9 @@ def network_graph(model: str, input_shapes: Sequence[Sequence[int]] = ()) -> Gra
     build = NETWORKS.get(model.lower().replace("-", ""))
     if not build and not Path(model).exists():
         raise SyncompError(f"{model} is neither a file nor one of {', '.join(NETWORKS)}")
-    graph = import_model(build() if build else model, input_shapes)
-    if graph.time != "frames":
+    if not build and is_nir(Path(model)):
         raise SyncompError("the paper's rules are for ONNX models; `compile` sizes an NIR graph")
+    graph = import_model(build() if build else model, input_shapes)
     lower.fuse(graph)
     lower.name_uniquely(graph)
     return graph

@@ -76,3 +76,37 @@ def test_the_range_stays_and_the_rounding_goes():
     model = make_model(nodes, {"x": [1, 3]}, ["y"], {"s": np.float32(1), "z": np.int8(-128)})
     got = sw_model.run(sw_model.compile_model(model), [[-5, 2.25, 300]]).outputs["y"]
     assert got.tolist() == [[0, 2.25, 255]]
+
+
+def quantised_after(op, dequantise=True, scale=1 / 256):
+    names = ["q", "y"] if dequantise else ["y"]
+    nodes = [
+        helper.make_node(op, ["x"], ["a"]),
+        helper.make_node("QuantizeLinear", ["a", "s", "z"], names[:1]),
+        helper.make_node("DequantizeLinear", ["q", "s", "z"], ["y"]),
+    ]
+    constants = {"s": np.float32(scale), "z": np.int8(-128)}
+    image = sw_model.compile_model(
+        make_model(nodes[: 1 + len(names)], {"x": [1, 2]}, ["y"], constants)
+    )
+    return sw_model.run(image, [[-3, -3]]).outputs["y"].tolist()
+
+
+def test_a_quantiser_after_a_trailing_operator():
+    assert quantised_after("Tanh") == [[0, 0]]
+    assert quantised_after("Softmax") == [[0.5, 0.5]]
+    assert quantised_after("Softmax", dequantise=False) == [[0, 0]]
+    assert quantised_after("Softmax", dequantise=False, scale=1 / 1024) == [[127, 127]]
+
+
+def test_a_tiny_step_keeps_its_codes_beside_a_residual():
+    codes, steps = np.array([[127, 3], [-5, 127]], np.int8), np.array([0.01, 3e-7], np.float32)
+    nodes = [
+        helper.make_node("DequantizeLinear", ["q", "s"], ["w"], axis=1),
+        helper.make_node("MatMul", ["x", "w"], ["m"]),
+        helper.make_node("Add", ["m", "r"], ["y"]),
+    ]
+    model = make_model(nodes, {"x": [1, 2], "r": [1, 2]}, ["y"], {"q": codes, "s": steps})
+    inputs = {"x": np.array([[0, 0], [1000, 0]]), "r": np.array([[20, 20], [0, 0]])}
+    got = sw_model.run(sw_model.compile_model(model), inputs).outputs["y"]
+    np.testing.assert_allclose(got, inputs["x"] @ (codes * steps) + inputs["r"], 0.002)

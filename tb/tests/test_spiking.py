@@ -98,6 +98,47 @@ def test_a_nested_graph_equals_a_flat_one():
     np.testing.assert_array_equal(output(nested, inputs, dt=1.0), output(flat, inputs, dt=1.0))
 
 
+@pytest.mark.parametrize("kind", ["LI", "CubaLI"])
+def test_slow_integrators_keep_their_weights(kind):
+    taus, ones, generator = np.array([1.0, 4, 20, 100]), np.ones(4), np.random.default_rng(0)
+    node = nir.LI(taus, ones, ones * 0) if kind == "LI" else nir.CubaLI(taus, ones, ones, ones * 0)
+    dense = nir.Linear(generator.normal(size=(4, 30)))
+    ends = nir.Input(np.array([30])), nir.Output(np.array([4]))
+    graph = graph_of({"input": ends[0], "dense": dense, "cell": node, "output": ends[1]})
+    inputs = 1.0 * (generator.random((200, 30)) < 0.2)
+    got, expected = output(graph, inputs, dt=1.0)[0], float_run(graph, ["cell"], inputs)
+    assert np.sqrt(np.square(got - expected).mean(axis=0)).max() < 0.05
+
+
+@pytest.mark.parametrize("tap", ["a", "z"])
+def test_all_readers_of_a_node_on_a_loop_see_one_value(tap):
+    one = np.ones(1)
+    nodes = {"input": nir.Input(np.array([1])), "w": nir.Linear(one[None]), tap: nir.I(one)}
+    nodes |= {"output": nir.Output(np.array([1])), "loop": nir.IF(one, one / 2)}
+    graph = graph_of(nodes, [("w", "loop"), ("loop", "w")])
+    assert output(graph, [[1], [0], [0], [0]]).ravel().tolist() == [1, 2, 3, 4]
+
+
+def test_a_loop_with_two_ways_in_names_its_delayed_edge():
+    graph = one_cell(cell("IF", (2,), RNG, True), other=cell("IF", (2,), RNG, True))
+    graph.edges += [("other", "cell"), ("input", "other")]
+    with pytest.warns(SyncompWarning, match="from 'other' to 'cell'"):
+        sw_model.compile_model(graph)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (1152,), (1, 8, 12, 12)])
+def test_parameters_may_be_scalar_flat_or_batched(shape):
+    generator, ones = np.random.default_rng(0), np.ones(shape)
+    weights = generator.integers(-1, 2, (8, 1, 1, 1)) * 1.0
+    conv = nir.Conv2d((12, 12), weights, (1, 1), (0, 0), (1, 1), 1, np.zeros(8))
+    nodes = {"input": nir.Input(np.array([1, 12, 12])), "conv": conv, "flat": nir.Flatten(None, 0)}
+    nodes |= {"cell": nir.IF(ones, ones * 1.5), "output": nir.Output(np.array([1152]))}
+    inputs = generator.integers(0, 2, (5, 1, 12, 12))
+    got = output(graph_of(nodes), inputs)
+    flat = graph_of(nodes | {"cell": nir.IF(np.ones(1152), np.full(1152, 1.5))})
+    np.testing.assert_array_equal(got.reshape(5, -1), float_run(flat, ["cell"], inputs))
+
+
 def test_commands_take_recordings(tmp_path):
     nir.write(tmp_path / "a.nir", one_cell(nir.I(np.ones((2, 3, 4)))))
     events = np.array([(3, 2, 5000, 1), (3, 2, 5999, 1), (0, 1, 7000, 0)], EVENT)
@@ -135,7 +176,7 @@ def test_refusals_name_the_node():
     ):
         with pytest.raises(SyncompError, match=saying):
             sw_model.compile_model(graph, dt=dt)
-    with pytest.warns(SyncompWarning, match="its leak is lost"):
+    with pytest.warns(SyncompWarning, match="binary16 can leave its state off"):
         sw_model.compile_model(one_cell(lif), dt=1e-4)
     with pytest.raises(SyncompError, match=r"takes \[samples, steps, 3\]"):
         output(one_cell(lif), np.zeros((2, 4)), dt=1.0)

@@ -1,10 +1,10 @@
 """The import pass for NIR.
 
-Neuron nodes fire in the order in which the input reaches them. What lies between them has no
-state, and is worked out just before the neuron that reads it. A recurrent edge is then one that
-reads a neuron later in that order, and it carries the step before.
+Nodes take their turns in the order in which the input reaches them. An edge that closes a loop
+then reads neurons that have yet to fire, and so carries the step before.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,7 +19,7 @@ from sw_model.compiler.graph import Graph, Layer
 from sw_model.compiler.nir_import.cells import CELLS, Cell, SpikeRule
 from sw_model.compiler.nir_import.stateless import STATELESS, reshaped
 from sw_model.compiler.views import Neurons, View
-from sw_model.errors import SyncompError, require
+from sw_model.errors import SyncompError, SyncompWarning, require
 from sw_model.files import read_file
 from sw_model.image import Tensor
 
@@ -89,20 +89,14 @@ class _Importer:
         pairs = zip(inputs, shapes or declared, strict=True)
         self._neurons = Neurons([Tensor(name, (1, *map(int, shape))) for name, shape in pairs])
         views = (view.moved(lambda a: a[0]) for view in self._neurons.input_views)
-        self._sources = dict(zip(inputs, views, strict=True))
+        self._known = dict(zip(inputs, views, strict=True))
 
-        maps = any("Conv" in _kind(node) or "Pool" in _kind(node) for node in self._nodes.values())
+        self._rule, self._inputs = rule, inputs
         self._cells: dict[str, Cell] = {}
-        for name in self._in_order([*inputs, *sorted(self._nodes)]):
-            with self._naming(name):
-                if _kind(self._nodes[name]) in CELLS:
-                    self._cells[name] = Cell(self._neurons, name, self._nodes[name], rule, maps)
-                    self._sources[name] = self._cells[name].view
-        self._known: dict[str, tuple[View, set[str]]] = {}
 
-    def _in_order(self, roots: list[str]) -> list[str]:
+    def _in_order(self, without: str = "") -> list[str]:
         """Reverse post-order, in which only an edge that closes a loop leads backwards."""
-        order, seen, stack = [], set(), [("", iter(roots))]
+        order, seen, stack = [], {without}, [("", iter(self._inputs))]
         while stack:
             name = next((n for n in stack[-1][1] if n not in seen), None)
             if name is None:
@@ -122,46 +116,66 @@ class _Importer:
             reason = str(error) if isinstance(error, SyncompError) else f"it is malformed ({error})"
             raise _NodeError(f"node {name!r} ({_kind(self._nodes[name])}): {reason}") from error
 
-    def _input_of(self, name: str, path: tuple[str, ...] = ()) -> tuple[View, set[str]]:
-        """The sum of what feeds a node, and the neurons that it comes from."""
+    def _input_of(self, name: str, path: tuple[str, ...] = ()) -> View:
+        """The sum of what feeds a node."""
         found = [self._value(a, (*path, name)) for a, b in sorted(self._edges) if b == name]
         if not found:
             raise SyncompError("no edge leads to it")
-        views = [reshaped(view, found[0][0].shape) for view, _ in found]
-        total = views[0] if len(views) == 1 else elementwise(self._neurons, name, views)
-        return total, set().union(*(cells for _, cells in found))
+        views = [reshaped(view, found[0].shape) for view in found]
+        return views[0] if len(views) == 1 else elementwise(self._neurons, name, views)
 
-    def _value(self, name: str, path: tuple[str, ...]) -> tuple[View, set[str]]:
-        if name in self._sources:
-            return self._sources[name], {name}
-        if name not in self._known:
-            with self._naming(name):
-                kind = _kind(self._nodes[name])
-                if kind not in (*STATELESS, "Input", "Output"):
-                    raise SyncompError("this node is not supported")
-                if name in path or len(path) > _DEEPEST_CHAIN:
-                    raise SyncompError("it lies on a loop that holds no neuron")
-                view, cells = self._input_of(name, path)
-                if kind in STATELESS:
-                    view = STATELESS[kind](self._neurons, name, self._nodes[name], view)
-                self._known[name] = view, cells
-        return self._known[name]
+    def _cell(self, name: str, view: View | None = None) -> Cell:
+        if name not in self._cells:
+            self._cells[name] = Cell(self._neurons, name, self._nodes[name], self._rule, view)
+        return self._cells[name]
+
+    def _value(self, name: str, path: tuple[str, ...] = ()) -> View:
+        """A node whose turn has not yet come is worked out from the neurons' last step."""
+        if name in self._known:
+            return self._known[name]
+        with self._naming(name):
+            kind = _kind(self._nodes[name])
+            if kind in CELLS:
+                return self._cell(name).view
+            if kind not in (*STATELESS, "Input", "Output"):
+                raise SyncompError("this node is not supported")
+            if name in path or len(path) > _DEEPEST_CHAIN:
+                raise SyncompError("it lies on a loop that holds no neuron")
+            view = self._input_of(name, path)
+            return (
+                STATELESS[kind](self._neurons, name, self._nodes[name], view)
+                if kind in STATELESS
+                else view
+            )
+
+    def _warn_of_unclear_loops(self, order: list[str]) -> None:
+        for a, b in self._edges:
+            if b in order and a in order[order.index(b) + 1 :] and a in self._in_order(without=b):
+                message = f"a loop has two ways in; its edge from {a!r} to {b!r} takes the delay"
+                warnings.warn(message, SyncompWarning, stacklevel=1)
 
     def graph(self) -> Graph:
-        owners, order = self._neurons.owners, []
-        for name, cell in self._cells.items():
-            made = len(owners)
-            with self._naming(name):
-                cell.connect(self._input_of(name)[0])
-            order += [*owners[made:], cell.layer]
-            self._known = {n: found for n, found in self._known.items() if name not in found[1]}
+        owners, layers, order = self._neurons.owners, [], self._in_order()
+        self._warn_of_unclear_loops(order)
+        for name in order:
+            made, own = len(owners), []
+            if _kind(self._nodes[name]) in CELLS:
+                with self._naming(name):
+                    view = self._input_of(name)
+                    self._cell(name, view).connect(view)
+                own = [self._cells[name].layer]
+            self._known[name] = self._value(name)
+            cells = [cell.layer for cell in self._cells.values()]
+            layers += [owner for owner in owners[made:] if owner not in cells] + own
+        if unreached := sorted({*self._cells, *self._outputs} - set(order)):
+            raise SyncompError(f"no input leads to the node {unreached[0]!r}")
         made = len(owners)
-        outputs = {
-            name: self._value(name, ())[0].moved(lambda a: a[None]) for name in self._outputs
-        }
-        graph = finish(self._neurons, outputs)
-        layers = [layer for layer in (*order, *owners[made:]) if isinstance(layer, Layer)]
-        return replace(graph, layers=layers)
+        graph = finish(
+            self._neurons, {n: self._known[n].moved(lambda a: a[None]) for n in self._outputs}
+        )
+        return replace(
+            graph, layers=[own for own in layers + owners[made:] if isinstance(own, Layer)]
+        )
 
 
 def import_nir(model: Any, shapes: Sequence[Sequence[int]], rule: SpikeRule) -> Graph:

@@ -6,6 +6,7 @@ import numpy as np
 from onnx import TensorProto, helper
 
 from sw_model.compiler.elementwise import elementwise
+from sw_model.compiler.finish import on_chip
 from sw_model.compiler.graph import Layer
 from sw_model.compiler.onnx_import.node import Handler, Node
 from sw_model.compiler.views import View
@@ -32,18 +33,23 @@ def _grid(node: Node, view: View) -> tuple[Floats, Floats]:
     return scale.reshape(shape), node.numbers(2).reshape(shape) if has_zero else np.zeros(())
 
 
-def _lies_within(node: Node, view: View, low: Floats, high: Floats) -> bool:
-    owners = [
-        node.neurons.owners[n] for n in np.unique(node.neurons.owner_of(view.index)) if n >= 0
-    ]
-    # What the host computes comes after the last layer, and stays as it is.
-    return any(isinstance(own, HostStep) for own in owners) or (
-        view.is_plain
-        and all(
-            isinstance(own, Layer) and own.low.min() >= low.max() and own.high.max() <= high.min()
-            for own in owners
+def _clipped(node: Node, view: View, low: Floats, high: Floats, step: Floats) -> View:
+    neurons = node.neurons
+    owners = [neurons.owners[n] for n in np.unique(neurons.owner_of(view.index)) if n >= 0]
+    if any(isinstance(owner, HostStep) for owner in owners):
+        if low.size > 1:
+            raise SyncompError("what the host computes can have only one range")
+        index = on_chip(neurons, node.name, view)
+        return neurons.add(
+            HostStep("Clip", node.name, index, low=low.item(), high=high.item()), view.shape
         )
+    bottom, top = np.max(low - step / 2), np.min(high + step / 2)
+    within = (
+        isinstance(o, Layer) and bottom <= o.low.min() and o.high.max() <= top for o in owners
     )
+    if view.is_plain and all(within):
+        return view
+    return elementwise(neurons, node.name, [view], low=low, high=high)
 
 
 def _quantise(node: Node) -> View:
@@ -55,9 +61,7 @@ def _quantise(node: Node) -> View:
         raise SyncompError(f"quantising to {kind} is not supported")
     # Exporters fold a ReLU into this range, so it cannot be dropped.
     low, high = (np.clip((end - zero) * scale, -LARGEST, LARGEST) for end in _RANGES[kind])
-    if not _lies_within(node, view, low - scale / 2, high + scale / 2):
-        view = elementwise(node.neurons, node.name, [view], low=low, high=high)
-    return replace(view.affine(1 / scale, zero), is_integer=True)
+    return replace(_clipped(node, view, low, high, scale).affine(1 / scale, zero), is_integer=True)
 
 
 def _dequantise(node: Node) -> View:
