@@ -78,7 +78,8 @@ class Core(Block):
         wiring.connect(m, esu.beat, lanes.beat)
         wiring.connect(m, scan.fire, scu.fire)
 
-        read, write = read_port().create(path=("read",)), write_port().create(path=("write",))
+        read = read_port().create(path=("read",))
+        write: Any = write_port().create(path=("write",))
         tables = read_port().create(path=("tables",))
         share_port(m, tables, [esu.mem, scu.mem])
         users = {
