@@ -87,8 +87,8 @@ class Core(Block):
             "states": lanes.states,
             "weights": lanes.weights,
             "tables": tables,
-            "read": read,
             "write": write,
+            "read": read,
         }
         memory = share_memory(m, self._config, users)
 

@@ -14,10 +14,12 @@ from onnx.backend.test.case.node import collect_testcases
 
 import sw_model
 from sw_model.compiler.onnx_import import LAYERS, MOVES
+from sw_model.compiler.onnx_import.quantised import QUANTISED
 from sw_model.host import HOST_FUNCTIONS
 
 DATA = Path(onnx.__file__).parent / "backend/test/data"
-_OPERATORS = {*LAYERS, *MOVES, *HOST_FUNCTIONS, "Constant"} - {"Cast", "Identity"}
+# A quantiser's cases test its rounding, which we leave out on purpose.
+_OPERATORS = {*LAYERS, *MOVES, *HOST_FUNCTIONS, "Constant"} - {"Cast", "Identity", *QUANTISED}
 _SEVERAL_DATA_INPUTS = ("Add", "Sub", "Mul", "Sum", "Concat")
 _WINDOWED = ("Conv", "ConvTranspose", "MaxPool", "AveragePool")
 

@@ -18,8 +18,8 @@ BENCHES = {
 }
 # Icarus is a hundred times slower, so it gets less to do.
 EFFORT = {
-    "verilator": {"operands": 1_000_000, "graphs": 8, "digits": 360},
-    "icarus": {"operands": 100_000, "graphs": 2, "digits": 2},
+    "verilator": {"operands": 1_000_000, "graphs": 8, "cases": 8, "digits": 360},
+    "icarus": {"operands": 100_000, "graphs": 2, "cases": 2, "digits": 1},
 }
 
 

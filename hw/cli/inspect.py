@@ -42,7 +42,7 @@ def _kernels(k: Any) -> Iterator[str]:
     for (update, kw, kh, kd, sl, weight_format, sparse, dx, dy), count in kinds.items():
         names = f"{WeightFormat(weight_format).name}, {Update(update).name}"
         kind = f"{kw}x{kh}{', sparse' if sparse else f'x{kd}'}, stride {1 << sl}, {names}"
-        kind += f", dilation {dx}x{dy}" * (dx * dy > 1)
+        kind += f", dilation {dx}x{dy}" if dx * dy > 1 else ""
         yield f"    kernels: {count} " + (
             "empty" if update == Update.NONE else f"of {kind.lower()}"
         )

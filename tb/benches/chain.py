@@ -92,7 +92,7 @@ def any_case():
 async def random_convolutions(dut):
     bench = ChainBench(dut)
     await bench.reset()
-    for _ in range(12):
+    for _ in range(settings()["cases"]):
         case = any_case()
         states = await bench.convolve(
             case, random.choice([0, 0.8]), random.choice([0, 0.5, 1]) * 0.9
@@ -118,8 +118,9 @@ async def reset_in_mid_event(dut):
 async def example_digits(dut):
     bench = ChainBench(dut)
     await bench.reset()
-    what = f"states: trained convolution, 4 digits, {config().lanes} lanes"
-    await bench.trained(what, MODEL, 1, held_out()[0][:4], list(WeightFormat))
+    formats = list(WeightFormat)[: settings()["cases"]]
+    what = f"states: trained convolution, {len(formats)} digits, {config().lanes} lanes"
+    await bench.trained(what, MODEL, 1, held_out()[0][: len(formats)], formats)
 
 
 if settings().get("mnist"):

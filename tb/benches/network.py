@@ -7,7 +7,7 @@ from itertools import product
 import cocotb
 
 from sw_model.words import Kind, Packet
-from tb.benches.harness import Bench, Sink, Source, config, differences, report
+from tb.benches.harness import Bench, Sink, Source, config, differences, report, settings
 
 HOST = "host"
 
@@ -55,9 +55,14 @@ async def exchange(dut, what, destinations, count):
 
 @cocotb.test()
 async def all_to_all(dut):
-    await exchange(dut, "packets, all to all", lambda nodes: nodes, 8)
+    await exchange(dut, "packets, all to all", lambda nodes: nodes, settings()["cases"])
 
 
 @cocotb.test()
 async def all_to_one(dut):
-    await exchange(dut, "packets, all to one", lambda nodes: [nodes[len(nodes) // 2 - 1]], 30)
+    await exchange(
+        dut,
+        "packets, all to one",
+        lambda nodes: [nodes[len(nodes) // 2 - 1]],
+        4 * settings()["cases"],
+    )

@@ -21,26 +21,47 @@ def passes(*arguments, **options):
     return outcome
 
 
-@pytest.mark.parametrize("simulator", SIMULATORS)
-@pytest.mark.parametrize("name", [name for name in BENCHES if name != "chain"])
+def cases(names, quick):
+    """Each on both simulators. `make test` has time only for those in `quick`."""
+    return [
+        pytest.param(name, simulator, marks=[pytest.mark.full] * (name not in quick[simulator]))
+        for name in names
+        for simulator in SIMULATORS
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "simulator"),
+    cases(
+        BENCHES,
+        {
+            "verilator": ("scu", "esu", "arithmetic", "top"),
+            "icarus": ("scu", "esu", "lanes", "network"),
+        },
+    ),
+)
 def test_block(name, simulator):
     passes(name, simulator, BENCHES[name], **EFFORT[simulator])
 
 
-@pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.full)])
+OPTIONS = {
+    "scu-no-hit-detection": Config(hit_detection=False),
+    **{f"{name}-plain": Config(features=Feature(0)) for name in ("esu", "lanes")},
+    **{f"{name}-{n}": Config(lanes=n) for name in ("esu", "lanes") for n in (8, 16)},
+}
+
+
 @pytest.mark.parametrize(
-    ("name", "options"),
-    [("scu", {"hit_detection": False})]
-    + [(name, {"features": Feature(0)}) for name in ("esu", "lanes")]
-    + [(name, {"lanes": lanes}) for name in ("esu", "lanes") for lanes in (8, 16)],
-    ids=str,
+    ("name", "simulator"),
+    cases(OPTIONS, {"verilator": (), "icarus": ("scu-no-hit-detection", "esu-8", "lanes-8")}),
 )
-def test_block_options(name, options, simulator):
-    passes(name, simulator, Config(**options))
+def test_block_options(name, simulator):
+    passes(name.partition("-")[0], simulator, OPTIONS[name])
 
 
-@pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.full)])
-@pytest.mark.parametrize("name", ["scu", "esu"])
+@pytest.mark.parametrize(
+    ("name", "simulator"), cases(["scu", "esu"], {"verilator": (), "icarus": ["scu"]})
+)
 def test_synthesised_netlist(name, simulator, tmp_path):
     passes(name, simulator, files=netlist(name, Config()), folder=tmp_path)
 
@@ -50,14 +71,9 @@ def test_top_with_asynchronous_reset():
     passes("top", "verilator", replace(BENCHES["top"], async_reset=True), **EFFORT["verilator"])
 
 
-def test_chain_on_icarus():
-    passes("chain", "icarus")
-
-
-@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=pytest.mark.full)])
-def test_chain_with_mnist(simulator, tmp_path):
+def test_chain_with_mnist(tmp_path):
     data_file("mnist")
-    rows = passes("chain", simulator, mnist=True, folder=tmp_path).rows
+    rows = passes("chain", "verilator", mnist=True, folder=tmp_path, **EFFORT["verilator"]).rows
     assert sum("MNIST" in row["what"] for row in rows) == 2
 
 

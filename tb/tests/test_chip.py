@@ -41,9 +41,10 @@ def test_random_graphs(seed):
     equals_golden(image, inputs, Rtl(config=TINY, fit=False, stalls=seed % 3 * 40))
 
 
-@pytest.mark.parametrize("simulator", ["verilator", "icarus"])
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=FULL)])
 def test_run_command(simulator, tmp_path):
     image, inputs = small_image(1, Config(core_kb=2, mesh=(2, 1)), synapses=1500)
+    image = replace(image, core_kb=TINY.core_kb)  # whose tile is built already
     image.save(tmp_path / "a.img")
     np.savez(tmp_path / "in.npz", **inputs)
     for on in ("model", simulator):
@@ -70,6 +71,16 @@ def test_run_command(simulator, tmp_path):
     for on, saying in (("model", "faulty"), (simulator, "missing population")):
         refuses("run", "b.img", "in.npz", "-o", "bad.npz", "--on", on, saying=saying, cwd=tmp_path)
     assert not (tmp_path / "bad.npz").exists()
+
+
+@FULL
+@pytest.mark.parametrize("lanes", [8, 16])
+def test_more_lanes_run_the_same_images(lanes):
+    rtl = Rtl(config=Config(lanes=lanes), fit=False)
+    for seed in range(25):
+        graph = RandomGraph(seed, whole=False)
+        options = dict(weights=WEIGHTS[seed % len(WEIGHTS)], sigma_delta=[None, None, 0][seed % 3])
+        equals_golden(on_tiny_cores(graph.model, (2, 2), **options), graph.inputs["x"], rtl)
 
 
 def test_example():

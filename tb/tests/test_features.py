@@ -45,7 +45,7 @@ def needing(feature):
     return *layers.convolution(2, 16, 3, 4, **form), dict(weights="int8" if form else "int4")
 
 
-@pytest.mark.parametrize("name", models.NAMES)
+@pytest.mark.parametrize("name", [*models.NAMES[:4], pytest.param("ultraface", marks=FULL)])
 def test_sharing_states_changes_no_bit(name):
     shared, apart = (
         sw_model.compile_model(models.model_file(name), share_states=own) for own in (True, False)

@@ -22,14 +22,20 @@ from tb.tests.command import refuses, succeeds
 
 FULL = pytest.mark.full
 CONFIGS = {
-    "default": Config(),
+    "default": Config(mesh=(2, 1)),
     "async": Config(core_kb=1, lanes=8, hit_detection=False, mesh=(1, 1), async_reset=True),
     "wide": Config(core_kb=37, lanes=16, mesh=(1, 2)),
 }
+SLOW = (("top", "async"), ("core", "default"))
 EVERY = pytest.mark.parametrize(
     ("block", "config"),
     [
-        pytest.param(block, config, id=f"{block}-{name}", marks=[FULL] * (name == "wide"))
+        pytest.param(
+            block,
+            config,
+            id=f"{block}-{name}",
+            marks=[FULL] * (name == "wide" or (block, name) in SLOW),
+        )
         for name, config in CONFIGS.items()
         for block in SHIPPED
     ],
@@ -87,7 +93,7 @@ def test_no_path_crosses_a_tile(tmp_path):
         check_structure(files, TILE, tmp_path)
 
 
-@pytest.mark.parametrize(("block", "lane"), [("core", 1), ("top", 3)])
+@pytest.mark.parametrize(("block", "lane"), [("core", 1), pytest.param("top", 3, marks=FULL)])
 def test_the_shipped_bench_catches_a_faulty_sram(block, lane, tmp_path):
     write_package(block, tmp_path, Config(core_kb=8, mesh=(1, 1)))
     sram = tmp_path / "syncomp_sram.v"
@@ -96,7 +102,7 @@ def test_the_shipped_bench_catches_a_faulty_sram(block, lane, tmp_path):
         run_bench(tmp_path, f"syncomp_{block}")
 
 
-@pytest.mark.parametrize("block", SHIPPED)
+@pytest.mark.parametrize("block", [pytest.param(b, marks=[FULL] * (b != "esu")) for b in SHIPPED])
 def test_fusesoc(block, tmp_path):
     write_package(block, tmp_path, Config(core_kb=4, mesh=(1, 1)), "acme")
     fusesoc = [str(Path(sys.executable).with_name("fusesoc")), "--cores-root", ".", "run"]

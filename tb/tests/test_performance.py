@@ -18,7 +18,9 @@ def figure(table, column, *key):
     return float(row[headers.index(column)].replace(",", ""))
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[FULL] * ("lanes" in n)) for n in LAYERS])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[FULL] * ("64 to 64" in n)) for n in LAYERS]
+)
 def test_cycles_of_a_layer(name):
     assert as_text(layer_row(name)) in recorded("layers")
 
