@@ -180,15 +180,16 @@ async def random_descriptors(dut):
         bench.event.pause, bench.beat.pause, bench.mem.pause = weather
         by_event, mismatches = await bench.compare(list(random_events(bench.memory, 30)))
         expected += [beat for group in by_event for beat in group]
-        wrong += mismatches
+        if wrong := mismatches:
+            break
         faults |= {fault for value in bench.fault.values for fault in Fault(value)}
         times = iter(bench.beat.times)
-        for group in by_event if not bench.beat.pause and not mismatches else []:
+        for group in by_event if not bench.beat.pause else []:
             steps = {b - a for a, b in pairwise(next(times) for _ in group)}
             assert steps <= {1} or group[0].get("direct"), "a cycle was spent on a skipped position"
-    assert faults == {Fault.NO_POPULATION, Fault.BAD_CHANNEL, Fault.BAD_DESCRIPTOR}
     synapses = sum(beat["mask"].bit_count() for beat in expected)
     report("ESU beats", len(expected), wrong, bench.cycle, synapses)
+    assert faults == {Fault.NO_POPULATION, Fault.BAD_CHANNEL, Fault.BAD_DESCRIPTOR}
 
 
 @cocotb.test()

@@ -25,6 +25,6 @@ async def mutants(dut):
     tests = [(name, test) for name, test in vars(bench).items() if type(test) is type(mutants)]
     for number in settings()["mutants"]:
         dut.mutant.value = number
-        caught_by = await first_failure(dut, tests[::-1])  # the short ones come last in a bench
+        caught_by = await first_failure(dut, tests)
         with open(settings()["report"], "a") as file:
             print(json.dumps({"mutant": number, "caught_by": caught_by}), file=file)

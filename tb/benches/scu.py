@@ -90,6 +90,31 @@ async def one_axon_a_cycle(dut):
 
 
 @cocotb.test()
+async def a_lone_axon_is_read_once(dut):
+    bench = ScuBench(dut)
+    bench.memory[:] = Axon(w=32, h=32).pack()
+    await bench.reset()
+    assert await bench.compare([Firing(x=n, axon_count=1) for n in range(20)]) == (20, 0)
+    assert bench.mem.requests == 1
+
+
+@cocotb.test()
+async def every_bit_of_an_upsampled_coordinate_counts(dut):
+    bench = ScuBench(dut)
+    bench.memory[:24] = [
+        Axon(off, off, us=us, w=32, h=32).pack() for us in range(8) for off in (-256, 0, 255)
+    ]
+    await bench.reset()
+    firings = [
+        Firing(**{axis: 1 << bit | low}, axon_count=24)
+        for axis in "xy"
+        for bit in range(8)
+        for low in (0, 1)
+    ]
+    assert (await bench.compare(firings))[1] == 0
+
+
+@cocotb.test()
 async def stalled_scu_leaves_the_sram_alone(dut):
     bench = ScuBench(dut)
     bench.memory[:] = Axon(w=32, h=32).pack()
