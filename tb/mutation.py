@@ -88,7 +88,7 @@ def mutate(block, count=None, folder=None):
 
 
 def main():
-    say("Planting faults. This takes about ten minutes.")
+    say("Planting faults. This takes about six minutes.")
     with ProcessPoolExecutor(2) as pool:
         results = dict(zip(MUTANTS, pool.map(mutate, MUTANTS), strict=True))
     table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]
