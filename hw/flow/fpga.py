@@ -18,6 +18,7 @@ from sw_model.config import Config
 
 DEVICE = "LFE5U-85F, speed grade 6"
 _TARGET_MHZ = 100
+_SEEDS = 5  # placements differ by several percent; a larger block takes minutes, and gets one
 # The last step of synth_ecp5 is left out, as it renames every net after its neighbours.
 _SYNTHESIS = """
 read_verilog {files}
@@ -32,7 +33,8 @@ class Placed:
     luts: int
     block_rams: int
     multipliers: int
-    fmax_mhz: float
+    fmax_mhz: float  # of the best placement
+    lowest_mhz: float  # of the worst
     slowest_path: str  # where it starts
 
 
@@ -62,6 +64,17 @@ def _start_of(path: list[dict[str, Any]]) -> str:
     return re.sub(r"\.?(_\d+_|\$.*)$", "", name) or "an unnamed register"
 
 
+def _place(folder: Path, seed: int) -> dict[str, Any]:
+    device = ("--85k", "--speed", "6", "--out-of-context", "--json", "in.json")
+    timing = ("--freq", str(_TARGET_MHZ), "--timing-allow-fail", "--report", "report.json")
+    nextpnr([*device, *timing, "--seed", str(seed), "-q", "-l", "nextpnr.log"], folder)
+    return json.loads((folder / "report.json").read_text())
+
+
+def _fmax(report: dict[str, Any]) -> float:
+    return round(min(clock["achieved"] for clock in report["fmax"].values()), 1)
+
+
 def place_and_route(block: str, config: Config, keep: Path | None = None) -> Placed:
     """`keep` is a folder for the tools' files and logs."""
     files = block_sources(block, config)
@@ -70,15 +83,9 @@ def place_and_route(block: str, config: Config, keep: Path | None = None) -> Pla
         folder = keep or Path(name)
         write_sources(files, folder)
         yosys(_SYNTHESIS.format(files=" ".join(files)), folder)
-        nextpnr(
-            [
-                *("--85k", "--speed", "6", "--out-of-context", "--json", "in.json", "--seed", "1"),
-                *("--freq", str(_TARGET_MHZ), "--timing-allow-fail", "--report", "report.json"),
-                *("-q", "-l", "nextpnr.log"),
-            ],
-            folder,
-        )
-        report = json.loads((folder / "report.json").read_text())
+        seeds = range(1, 1 + (_SEEDS if block in ("scu", "esu") else 1))
+        reports = sorted((_place(folder, seed) for seed in seeds), key=_fmax)
+    report = reports[-1]
     used = {kind: entry["used"] for kind, entry in report["utilization"].items()}
     path = next(p for p in report["critical_paths"] if "<async>" not in (p["from"], p["to"]))[
         "path"
@@ -87,6 +94,7 @@ def place_and_route(block: str, config: Config, keep: Path | None = None) -> Pla
         luts=used["TRELLIS_COMB"],
         block_rams=used["DP16KD"],
         multipliers=used["MULT18X18D"],
-        fmax_mhz=round(min(clock["achieved"] for clock in report["fmax"].values()), 1),
+        fmax_mhz=_fmax(report),
+        lowest_mhz=_fmax(reports[0]),
         slowest_path=_start_of(path),
     )

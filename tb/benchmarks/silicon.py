@@ -39,7 +39,8 @@ def area_row(name):
 
 def placed_row(name):
     p = place_and_route(*PLACED[name])
-    return [name, p.luts, p.block_rams, p.multipliers, f"{p.fmax_mhz:.1f}", f"`{p.slowest_path}`"]
+    rate = f"{p.fmax_mhz:.1f}" + f" (worst {p.lowest_mhz:.1f})" * (p.lowest_mhz < p.fmax_mhz)
+    return [name, p.luts, p.block_rams, p.multipliers, rate, f"`{p.slowest_path}`"]
 
 
 def bench_area():
