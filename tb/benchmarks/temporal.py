@@ -12,7 +12,7 @@ from tb.runner import ROOT
 
 CLIPS = {"fixed camera": "fixed_camera_32", "dashcam": "dashcam_60"}
 FACTORS = (0.01, 0.03, 0.1)
-TIMED_FRAMES = 3  # after the first
+TIMED_FRAMES = 2  # after the first
 
 
 def _only(result):
