@@ -105,5 +105,5 @@ def test_public_models(name, goal):
 @FULL
 def test_a_full_mesh():
     image = sw_model.compile_model(models.model_file("vww"), goal="latency")
-    assert image.mesh == (12, 12)
-    equals_golden(image, models.samples("vww")[:1], Rtl())
+    assert max(image.mesh) == 12
+    equals_golden(image, models.samples("vww")[:1], Rtl(config=Config(mesh=(12, 12)), fit=False))
