@@ -30,7 +30,8 @@ def test_compile_run_inspect(tmp_path):
     assert (np.load(tmp_path / "out.npz")["logits"].argmax(1) == labels).mean() > 0.95
     counts = json.loads((tmp_path / "r.json").read_text())
     assert counts["synapses"] > counts["events"] > 0
-    listing = succeeds("inspect", tmp_path / "1.img")
+    succeeds("compile", MODEL, "-o", tmp_path / "uncut.img")
+    listing = succeeds("inspect", tmp_path / "uncut.img")
     assert all(word in listing for word in ("population 0", "axon to the host", "3x3x8"))
 
 
