@@ -94,7 +94,10 @@ def _plain(path: Path) -> Path:
     if is_plain(path):
         return path
     link = plain_folder() / "link"
-    link.symlink_to(path)
+    if path.is_dir():
+        shutil.copytree(path, link)  # Verilator's launcher would follow a link back
+    else:
+        link.symlink_to(path)
     return link
 
 
