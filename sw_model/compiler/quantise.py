@@ -88,10 +88,12 @@ def _grid_steps(layer: Layer, learned: list[Edge]) -> Floats | None:
     for c in range(layer.shape[0]):
         own = [edge.weights[at == c].ravel() for edge, at in zip(learned, targets, strict=True)]
         sizes = np.unique(np.abs(np.concatenate(own)))
+        if len(sizes) > 4 * _MOST_STEPS:
+            return None
         if sizes.any():
-            multiples = sizes[-4 * _MOST_STEPS :] / sizes[-1] * counts
+            multiples = sizes / sizes[-1] * counts
             fits = (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=1)
-            if not fits.any() or len(sizes) > 4 * _MOST_STEPS:
+            if not fits.any():
                 return None
             steps[c] = sizes[-1] / (1 + fits.argmax())
     return steps if steps.any() else None

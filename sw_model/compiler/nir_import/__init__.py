@@ -23,7 +23,6 @@ from sw_model.errors import SyncompError, SyncompWarning, require
 from sw_model.files import read_file
 from sw_model.image import Tensor
 
-NODES = (*STATELESS, *CELLS)
 _DEEPEST_CHAIN = 200  # of nodes without state
 
 
