@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from functools import cache
+from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -125,6 +126,13 @@ def verilator_environment() -> dict[str, str]:
     raise SyncompError(
         "this needs Verilator 5.036 or later. In the syncomp checkout, run: pip install '.[sim]'"
     )
+
+
+def verilator_version() -> str:
+    """The wheel's own `--version` says UNKNOWN, so its package is asked."""
+    if "VERILATOR_ROOT" in verilator_environment():
+        return metadata.version("verilator")
+    return run_tool(["verilator", "--version"], Path.cwd())
 
 
 def require_icarus() -> None:
