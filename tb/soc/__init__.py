@@ -7,13 +7,14 @@ from pathlib import Path
 import pythondata_cpu_picorv32
 
 import sw_model
-from hw.flow.tools import plain_folder, run_tool, verilator_environment
+from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
 from sw_model.errors import SyncompError
 from sw_model.numbers import to_bits
 from tb.example.digits import MODEL, held_out
 
 HERE = Path(__file__).parent
 CROSS = "riscv64-unknown-elf-"
+HARDWARE = ("--mesh", "1x1", "--core-kb", 16)
 C_FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-Os"]
 
 
@@ -31,8 +32,11 @@ def _firmware(folder, digit):
     run_tool([f"{CROSS}objcopy", "-O", "verilog", "firmware", "firmware.hex"], folder)
 
 
-def classify(sample=0):
-    """What the firmware printed, and what it should have."""
+def classify(sample=0, variants=({},)):
+    """What each firmware printed, and what it should have.
+
+    A variant gives files that take the place of the firmware's or the driver's own.
+    """
     if not shutil.which(f"{CROSS}gcc"):
         raise SyncompError(
             f"{CROSS}gcc is not on PATH. On Debian: apt-get install gcc-{CROSS[:-1]}"
@@ -42,17 +46,19 @@ def classify(sample=0):
     for file in ("soc.v", "main.c", "start.S", "link.ld"):
         shutil.copy(HERE / file, folder)
     shutil.copy(pythondata_cpu_picorv32.data_file("picorv32.v"), folder)
-    hardware = ("--mesh", "1x1", "--core-kb", 16)
-    _syncomp(folder, "verilog", "top", "-o", ".", *hardware)
-    _syncomp(folder, "compile", MODEL, "-o", "digits.img", "--c-array", "digits.c", *hardware)
-    _firmware(folder, digit)
+    _syncomp(folder, "verilog", "top", "-o", ".", *HARDWARE)
+    _syncomp(folder, "compile", MODEL, "-o", "digits.img", "--c-array", "digits.c", *HARDWARE)
     build = [
         *("verilator", "--binary", "-j", "2", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
         *("--timescale", "1ns/1ps", "--top-module", "soc", "-MAKEFLAGS", "OPT_FAST=-O0"),
     ]
     run_tool([*build, "-f", "files.f", "soc.v", "picorv32.v"], folder, verilator_environment())
-    printed = run_tool(["obj_dir/Vsoc", "+verilator+rand+reset+2", "+verilator+seed+1"], folder)
+    own, printed = {path.name: path.read_text() for path in folder.glob("*.[ch]")}, []
+    for variant in variants:
+        write_sources(own | variant, folder)
+        _firmware(folder, digit)
+        text = run_tool(["obj_dir/Vsoc", "+verilator+rand+reset+2", "+verilator+seed+1"], folder)
+        printed.append([line for line in text.splitlines() if not line.startswith("- ")])
     logits = sw_model.run(sw_model.Image.load(folder / "digits.img"), digit).outputs["logits"]
     bits = " ".join(f"{value:04x}" for value in to_bits(logits[0]))
-    lines = [line for line in printed.splitlines() if not line.startswith("- ")]
-    return lines, ["outcome 0", f"logits {bits}", f"digit {label}"]
+    return printed, ["outcome 0", f"logits {bits}", f"digit {label}"]

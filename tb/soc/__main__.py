@@ -8,7 +8,7 @@ from tb.soc import classify
 if __name__ == "__main__":
     print("Building the firmware and the SoC.", flush=True)
     try:
-        printed, expected = classify()
+        (printed,), expected = classify()
     except SyncompError as error:
         sys.exit(f"error: {error}")
     print("\n".join(printed))

@@ -95,7 +95,7 @@ def run(driver, mock, frame):
 
 def test_on_picorv32():
     require_file(f"{soc.CROSS}gcc", "gcc-riscv64-unknown-elf")
-    printed, expected = soc.classify()
+    (printed,), expected = soc.classify()
     assert printed == expected
 
 

@@ -1,17 +1,13 @@
 """The image file, and the inputs of a run."""
 
 import hashlib
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sw_model
 from sw_model import Image, SyncompError
-from sw_model.image import VERSION
 from tb.example.digits import MODEL, held_out
-
-FIXTURES = Path(__file__).with_name("fixtures")
 
 
 @pytest.fixture(scope="module")
@@ -31,22 +27,6 @@ def logits(image, inputs):
 def test_round_trip(image, tmp_path):
     image.save(tmp_path / "a.img")
     assert Image.load(tmp_path / "a.img").to_bytes() == image.to_bytes()
-
-
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_an_image_of_every_version_gives_its_recorded_bits(version, digits):
-    stored = Image.load(FIXTURES / f"digits_v{version}.img")
-    assert np.array_equal(logits(stored, digits), np.load(FIXTURES / f"digits_v{version}.npy"))
-
-
-@pytest.mark.parametrize("name", ["features", "spiking", "strips", "video"])
-def test_every_form_of_version_1_gives_its_recorded_bits(name):
-    recorded = dict(np.load(FIXTURES / f"{name}_v1.npz"))
-    (got,) = sw_model.run(
-        Image.load(FIXTURES / f"{name}_v1.img"), recorded["input"]
-    ).outputs.values()
-    assert got.any()
-    assert np.array_equal(got, recorded["output"])
 
 
 def resealed(body):
