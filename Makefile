@@ -41,7 +41,7 @@ mutate: $(READY) ## plant faults in the SCU and ESU netlists, and count those th
 	@$(BIN)/python -m tb.mutation
 
 paper: $(READY) ## print the paper's table beside our figures, and redraw its PilotNet figure
-	@$(BIN)/python -m tb.paper
+	@$(BIN)/python -m tb.docgen.paper
 
 test: $(READY) ## run the tests
 	$(PYTEST) -m 'not full'
@@ -53,7 +53,7 @@ bench: $(READY) ## measure every figure in the docs, and record it [ONLY=name]
 	$(BIN)/python -m tb.benchmarks $(ONLY)
 
 docs: $(READY) ## regenerate the tables in the docs
-	$(BIN)/python -m tb.docs
+	$(BIN)/python -m tb.docgen.tables
 
 lint: $(READY) ## run ruff and the type checker
 	$(BIN)/ruff check .

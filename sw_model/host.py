@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sw_model.errors import SyncompError
+from sw_model.formats.numbers import LARGEST, Floats
 from sw_model.image import Image, Tensor
-from sw_model.numbers import LARGEST, Floats, Ints
+from sw_model.image.places import gather
 
 
 def _log_softmax(x: Floats, axis: int) -> Floats:
@@ -23,11 +24,6 @@ HOST_FUNCTIONS: dict[str, Callable[[Floats, int], Floats]] = {
     "Softmax": lambda x, axis: np.exp(_log_softmax(x, axis)),
     "Tanh": lambda x, _: np.tanh(x),
 }
-
-
-def gather(values: Any, index: Ints) -> Any:
-    """`index` into the last axis, with zero for -1."""
-    return np.where(index < 0, values.dtype.type(0), values[..., index])
 
 
 def as_array(tensor: Tensor, given: Any) -> NDArray[Any]:
@@ -101,14 +97,3 @@ def outputs(image: Image, results: Floats) -> dict[str, NDArray[np.float32]]:
         else:
             raise SyncompError(f"the image needs the host operator {step.op!r}; upgrade syncomp")
     return found
-
-
-def result_places(image: Image, tag: Any, c: Any, y: Any, x: Any) -> Ints:
-    """Where events for the host belong among the results. `tag` is their AD_c, unsigned."""
-    table = np.array([(w.first, w.plane, w.row) for w in image.windows])
-    if np.any(tag >= len(table)):
-        raise SyncompError("the chip sent a result that the image does not list")
-    places = table[tag, 0] + c * table[tag, 1] + y * table[tag, 2] + x
-    if np.any((places < 0) | (places >= image.results)):
-        raise SyncompError("the chip sent a result that the image does not list")
-    return places

@@ -9,13 +9,14 @@ import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from hw.cli.output import say, show_table
 from hw.flow.tools import yosys
-from sw_model.config import Config
 from sw_model.errors import SyncompError
-from tb.docs import record, rewrite_pages
-from tb.netlists import WRITE, synthesise
-from tb.runner import ROOT, run_bench
+from sw_model.formats.config import Config
+from syncomp.cli.output import say, show_table
+from tb import ROOT
+from tb.benches.kit.runner import run_bench
+from tb.docgen.tables import record, rewrite_pages
+from tb.support.netlists import WRITE, synthesise
 
 MUTANTS = {"scu": 80, "esu": 160}
 SEED = 1

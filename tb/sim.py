@@ -4,12 +4,12 @@ import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from hw.cli.output import fail, say, show_table
 from hw.flow.build import SIMULATORS
-from sw_model.config import Config
 from sw_model.errors import SyncompError
+from sw_model.formats.config import Config
+from syncomp.cli.output import fail, say, show_table
+from tb.benches.kit.runner import DEFAULT_SEED, run_bench
 from tb.example.classify import classify
-from tb.runner import DEFAULT_SEED, run_bench
 
 BENCHES = {
     **dict.fromkeys(("scu", "esu", "arithmetic", "lanes", "chain"), Config()),

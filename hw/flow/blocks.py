@@ -5,18 +5,18 @@ from functools import cache
 
 from amaranth.lib import wiring
 
-from hw.core import Core
-from hw.esu import ESU
 from hw.flow.verilog import sources
-from hw.host.port import HostPort
-from hw.interfaces import Block
-from hw.lanes import Lanes
-from hw.ports import Port, flat_ports
-from hw.router import Router
-from hw.scu import SCU
-from hw.top import Top
-from sw_model.config import Config
+from hw.rtl.core import Core
+from hw.rtl.esu.esu import ESU
+from hw.rtl.host.port import HostPort
+from hw.rtl.lanes.lanes import Lanes
+from hw.rtl.lib.interfaces import Block
+from hw.rtl.lib.ports import Port, flat_ports
+from hw.rtl.noc.router import Router
+from hw.rtl.scu import SCU
+from hw.rtl.top import Top
 from sw_model.errors import SyncompError
+from sw_model.formats.config import Config
 
 BLOCKS: dict[str, Callable[[Config], Block]] = {
     "scu": SCU,

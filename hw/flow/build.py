@@ -29,11 +29,11 @@ from hw.flow.tools import (
     write_sources,
 )
 from hw.flow.verilog import sources, template, to_verilog
-from hw.mesh import TILE, Tile
-from hw.top import Top
+from hw.rtl.noc.mesh import TILE, Tile
+from hw.rtl.top import Top
 from sw_model.cache import cache_folder, digest, digest_of_sources
-from sw_model.config import Config
 from sw_model.errors import SyncompError
+from sw_model.formats.config import Config
 
 SIMULATORS = ("verilator", "icarus")
 

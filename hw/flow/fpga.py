@@ -12,9 +12,9 @@ from amaranth import Module, Signal
 from hw.flow.blocks import block_sources, signature_of
 from hw.flow.tools import nextpnr, write_sources, yosys
 from hw.flow.verilog import to_verilog
-from hw.interfaces import Block
-from hw.ports import flat_ports, instance
-from sw_model.config import Config
+from hw.rtl.lib.interfaces import Block
+from hw.rtl.lib.ports import flat_ports, instance
+from sw_model.formats.config import Config
 
 DEVICE = "LFE5U-85F, speed grade 6"
 _TARGET_MHZ = 100

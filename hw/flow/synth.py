@@ -10,9 +10,9 @@ from pathlib import Path
 from hw.flow.blocks import block_sources
 from hw.flow.tools import run_tool, write_sources, yosys
 from hw.flow.verilog import SRAM
-from sw_model.config import Config
 from sw_model.errors import SyncompError
 from sw_model.files import read_file
+from sw_model.formats.config import Config
 
 # An estimate: 256 kB of SkyWater 130 nm bit cells (1.9 um2; a NAND2 is 3.75 um2) is 1,060 kGE,
 # and the paper's core is 70% memory.

@@ -6,9 +6,9 @@ it on every clock edge. That is exact, as no path crosses a tile without a flip-
 
 from amaranth.lib import wiring
 
-from hw.mesh import TILE, tile_members
-from hw.ports import Port, flat_ports
-from sw_model.config import Config
+from hw.rtl.lib.ports import Port, flat_ports
+from hw.rtl.noc.mesh import TILE, tile_members
+from sw_model.formats.config import Config
 
 
 def _ports(config: Config) -> tuple[list[Port], list[Port]]:

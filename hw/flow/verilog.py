@@ -7,10 +7,10 @@ from importlib import resources
 
 from amaranth.back import rtlil  # pyright: ignore[reportAttributeAccessIssue]
 
-from hw.interfaces import Block
-from hw.ports import Flattened
-from sw_model.config import Config
+from hw.rtl.lib.interfaces import Block
+from hw.rtl.lib.ports import Flattened
 from sw_model.errors import SyncompError
+from sw_model.formats.config import Config
 
 SRAM = "syncomp_sram"
 

@@ -7,9 +7,9 @@ from hw.flow.blocks import SHIPPED, block_sources, check_block, ports_of
 from hw.package.bench import bench_files
 from hw.package.headers import c_words, register_files, verilog_words
 from hw.package.text import render
-from sw_model.config import Config
 from sw_model.errors import SyncompError
 from sw_model.files import write_files
+from sw_model.formats.config import Config
 
 PREFIX = "syncomp"
 

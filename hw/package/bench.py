@@ -4,8 +4,8 @@ from typing import Any
 
 from hw.package import vectors
 from hw.package.text import render
-from hw.ports import Port, reset_name
-from sw_model.config import Config
+from hw.rtl.lib.ports import Port, reset_name
+from sw_model.formats.config import Config
 
 # The stream that goes in, the stream that comes out, and their vectors.
 _BENCHES = {

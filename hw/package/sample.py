@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.compiler import compile_graph
-from sw_model.compiler.axes import Window
-from sw_model.compiler.elementwise import elementwise
-from sw_model.compiler.finish import finish
-from sw_model.compiler.fragments import DoesNotFit
-from sw_model.compiler.graph import Graph
-from sw_model.compiler.spatial import convolve
-from sw_model.compiler.views import Neurons
-from sw_model.config import Config
+from sw_model.compiler.backend.fragments import DoesNotFit
+from sw_model.compiler.frontend.elementwise import elementwise
+from sw_model.compiler.frontend.finish import finish
+from sw_model.compiler.frontend.spatial import convolve
+from sw_model.compiler.frontend.views import Neurons
+from sw_model.compiler.ir.axes import Window
+from sw_model.compiler.ir.graph import Graph
+from sw_model.formats.config import Config
+from sw_model.formats.numbers import Floats, to_bits
+from sw_model.formats.words import Activation, Feature
 from sw_model.image import Image, Tensor
-from sw_model.numbers import Floats, to_bits
-from sw_model.words import Activation, Feature
 
 
 def _numbers(*shape: int) -> Floats:

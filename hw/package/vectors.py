@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from hw.package.sample import sample_network
-from hw.sram import BANKS_PER_COLUMN
-from sw_model.beats import beats
-from sw_model.chip import Chip
-from sw_model.commands import LoadCommand, Op, frame_stream, load_stream
-from sw_model.config import Config
-from sw_model.esu import esu
-from sw_model.host import gather
+from hw.rtl.lib.sram import BANKS_PER_COLUMN
+from sw_model.formats.commands import LoadCommand, Op
+from sw_model.formats.config import Config
+from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Peek, Status
+from sw_model.formats.words import HOST_ID, Access, Event, EventBody, Firing, Kind, Packet, Trigger
+from sw_model.golden.beats import beats
+from sw_model.golden.chip import Chip
+from sw_model.golden.esu import esu
+from sw_model.golden.scu import scu
 from sw_model.image import Feed, Image
-from sw_model.registers import IDENTITY, REGISTERS, Flags, Peek, Status
-from sw_model.scu import scu
-from sw_model.usage import populations
-from sw_model.words import HOST_ID, Access, Event, EventBody, Firing, Kind, Packet, Trigger
+from sw_model.image.places import gather
+from sw_model.image.streams import frame_stream, load_stream
+from sw_model.image.usage import populations
 
 
 class Act(IntEnum):

@@ -9,19 +9,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sw_model.compiler import lower
-from sw_model.compiler.graph import Graph
-from sw_model.compiler.mapping import Target, map_graph
-from sw_model.compiler.nir_import import import_nir, is_nir
-from sw_model.compiler.nir_import.cells import SpikeRule
-from sw_model.compiler.pieces import Encoder
-from sw_model.compiler.quantise import choose_formats, quantise, weight_format
-from sw_model.compiler.sigma_delta import send_changes
-from sw_model.config import MAX_CORE_KB, MAX_MESH, Mesh, feature_names, features_without
+from sw_model.compiler.backend.mapping import Target, map_graph
+from sw_model.compiler.backend.pieces import Encoder
+from sw_model.compiler.frontend.nir_import import import_nir, is_nir
+from sw_model.compiler.frontend.nir_import.cells import SpikeRule
+from sw_model.compiler.ir.graph import Graph
+from sw_model.compiler.passes import lower
+from sw_model.compiler.passes.quantise import choose_formats, quantise, weight_format
+from sw_model.compiler.passes.sigma_delta import send_changes
 from sw_model.errors import SyncompError
+from sw_model.formats.config import MAX_CORE_KB, MAX_MESH, Mesh, feature_names, features_without
+from sw_model.formats.words import Feature, WeightFormat
 from sw_model.host import input_frames
 from sw_model.image import Image
-from sw_model.words import Feature, WeightFormat
 
 RESYNC = 64
 
@@ -80,8 +80,8 @@ def import_model(
     if rule != SpikeRule():
         raise SyncompError("--dt, --subtract, --multi-spike and --v-min are for NIR graphs")
     # ONNX takes a second to load, which running an image should not pay.
-    from sw_model.compiler.onnx_import import import_onnx
-    from sw_model.compiler.onnx_import.model import load
+    from sw_model.compiler.frontend.onnx_import import import_onnx
+    from sw_model.compiler.frontend.onnx_import.model import load
 
     return import_onnx(load(model) if isinstance(model, Path) else model, input_shapes)
 

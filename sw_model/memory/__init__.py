@@ -6,14 +6,15 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
-from sw_model.compiler import compile_graph, import_model, lower
-from sw_model.compiler.fragments import DoesNotFit
-from sw_model.compiler.graph import Graph
-from sw_model.compiler.nir_import import is_nir
-from sw_model.config import MAX_MESH
+from sw_model.compiler import compile_graph, import_model
+from sw_model.compiler.backend.fragments import DoesNotFit
+from sw_model.compiler.frontend.nir_import import is_nir
+from sw_model.compiler.ir.graph import Graph
+from sw_model.compiler.passes import lower
 from sw_model.errors import SyncompError
+from sw_model.formats.config import MAX_MESH
+from sw_model.image.usage import Usage, layer_usage
 from sw_model.memory import counting
-from sw_model.usage import Usage, layer_usage
 
 TITLES = {
     "proposed": "Proposed technique",

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sw_model.compiler.axes import Axis
-from sw_model.compiler.graph import Edge, Graph, Layer
-from sw_model.config import MAX_CORE_KB
-from sw_model.usage import WORD_BYTES, Usage
-from sw_model.words import Population, quads
+from sw_model.compiler.ir.axes import Axis
+from sw_model.compiler.ir.graph import Edge, Graph, Layer
+from sw_model.formats.config import MAX_CORE_KB
+from sw_model.formats.words import Population, quads
+from sw_model.image.usage import WORD_BYTES, Usage
 
 CORE_BYTES = MAX_CORE_KB * 1024
 _WIDEST, _DEEPEST = (Population.fields()[name].highest for name in "wd")

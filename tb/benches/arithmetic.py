@@ -3,11 +3,11 @@
 import cocotb
 import numpy as np
 
-from hw.update import NeuronUpdate
-from sw_model.words import Update, WeightFormat
-from tb.benches.harness import Bench, report, settings
-from tb.benches.stimulus import numpy_random
-from tb.rigs import Arithmetic
+from hw.rtl.lanes.update import NeuronUpdate
+from sw_model.formats.words import Update, WeightFormat
+from tb.benches.kit.harness import Bench, report, settings
+from tb.benches.kit.rigs import Arithmetic
+from tb.benches.kit.stimulus import numpy_random
 
 EDGES = np.array(
     [

@@ -5,12 +5,12 @@ import random
 import cocotb
 import numpy as np
 
-from sw_model.words import Firing, WeightFormat
-from tb.benches.harness import Agent, Bench, Source, config, report, settings
-from tb.benches.stimulus import numpy_random
-from tb.convolutions import golden_run, random_case, trained_case
+from sw_model.formats.words import Firing, WeightFormat
+from tb.benches.kit.harness import Agent, Bench, Source, config, report, settings
+from tb.benches.kit.stimulus import numpy_random
 from tb.example.digits import MODEL, held_out
-from tb.reference import data_file, relative_error
+from tb.support.convolutions import golden_run, random_case, trained_case
+from tb.support.reference import data_file, relative_error
 
 # Relative L2 error against float32: the weights' rounding, and binary16 sums.
 TOLERANCE = {

@@ -8,11 +8,8 @@ from operator import or_
 
 import cocotb
 
-from sw_model.beats import beats
-from sw_model.esu import DroppedEvent, esu, read_kernel, read_population
-from sw_model.numbers import quads_per_word
-from sw_model.usage import features_of
-from sw_model.words import (
+from sw_model.formats.numbers import quads_per_word
+from sw_model.formats.words import (
     MEMORY_WORDS,
     TABLE_WORDS,
     Directory,
@@ -25,7 +22,10 @@ from sw_model.words import (
     Population,
     WeightFormat,
 )
-from tb.benches.harness import (
+from sw_model.golden.beats import beats
+from sw_model.golden.esu import DroppedEvent, esu, read_kernel, read_population
+from sw_model.image.usage import features_of
+from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
     Pulses,
@@ -37,7 +37,7 @@ from tb.benches.harness import (
     differences,
     report,
 )
-from tb.benches.stimulus import clamped, edgy, random_memory, random_word
+from tb.benches.kit.stimulus import clamped, edgy, random_memory, random_word
 
 
 def random_kernel(population):

@@ -5,12 +5,12 @@ import random
 import cocotb
 import numpy as np
 
-from sw_model.beats import beats
-from sw_model.esu import Synapse
-from sw_model.lanes import update_neurons
-from sw_model.numbers import quads_per_word, to_bits
-from sw_model.words import MEMORY_WORDS, QUAD, Feature, Kernel, WeightFormat
-from tb.benches.harness import (
+from sw_model.formats.numbers import quads_per_word, to_bits
+from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, WeightFormat
+from sw_model.golden.beats import beats
+from sw_model.golden.esu import Synapse
+from sw_model.golden.lanes import update_neurons
+from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
     Pulses,
@@ -21,7 +21,7 @@ from tb.benches.harness import (
     config,
     report,
 )
-from tb.benches.stimulus import edgy, numpy_random
+from tb.benches.kit.stimulus import edgy, numpy_random
 
 WEIGHTS = range(1000, 1100)
 TAME_EXPONENT = {

@@ -6,7 +6,7 @@ import random
 
 import cocotb
 
-from tb.benches.harness import settings
+from tb.benches.kit.harness import settings
 
 
 async def first_failure(dut, tests):

@@ -6,8 +6,8 @@ from itertools import product
 
 import cocotb
 
-from sw_model.words import Kind, Packet
-from tb.benches.harness import Bench, Sink, Source, config, differences, report, settings
+from sw_model.formats.words import Kind, Packet
+from tb.benches.kit.harness import Bench, Sink, Source, config, differences, report, settings
 
 HOST = "host"
 

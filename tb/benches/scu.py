@@ -4,9 +4,9 @@ import random
 
 import cocotb
 
-from sw_model.scu import scu
-from sw_model.words import MEMORY_WORDS, Axon, Event, Firing
-from tb.benches.harness import (
+from sw_model.formats.words import MEMORY_WORDS, Axon, Event, Firing
+from sw_model.golden.scu import scu
+from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
     Pulses,
@@ -17,7 +17,7 @@ from tb.benches.harness import (
     differences,
     report,
 )
-from tb.benches.stimulus import clamped, edgy, port_values, random_memory, random_word
+from tb.benches.kit.stimulus import clamped, edgy, port_values, random_memory, random_word
 
 
 def near_the_border(firing):

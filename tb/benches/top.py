@@ -17,14 +17,15 @@ from cocotbext.axi import (
     AxiStreamSource,
 )
 
-from sw_model.chip import Chip
-from sw_model.commands import FireCommand, LoadCommand, Op, frame_results, frame_stream, load_stream
+from sw_model.formats.commands import FireCommand, LoadCommand, Op
+from sw_model.formats.registers import IDENTITY, REGISTERS, Control, Flags, Geometry, Peek, Status
+from sw_model.formats.words import HOST_ID, Axon, Fault, Kernel, Population
+from sw_model.golden.chip import Chip
 from sw_model.host import input_frames
-from sw_model.registers import IDENTITY, REGISTERS, Control, Flags, Geometry, Peek, Status
-from sw_model.usage import populations
-from sw_model.words import HOST_ID, Axon, Fault, Kernel, Population
-from tb.benches.harness import config, report, settings
-from tb.random_graphs import small_image
+from sw_model.image.streams import frame_results, frame_stream, load_stream
+from sw_model.image.usage import populations
+from tb.benches.kit.harness import config, report, settings
+from tb.support.random_graphs import small_image
 
 TIME_OUT = dict(timeout_time=3, timeout_unit="ms")
 DONE = Flags(frame_done=1).pack()

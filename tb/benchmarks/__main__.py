@@ -6,9 +6,9 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from hw.cli.output import show_table
-from tb.docs import record, rewrite_pages
-from tb.reference import DATA_VARIABLE
+from syncomp.cli.output import show_table
+from tb.docgen.tables import record, rewrite_pages
+from tb.support.reference import DATA_VARIABLE
 
 
 def benchmarks():

@@ -11,8 +11,8 @@ import onnx
 import sw_model
 from sw_model.memory import size_text
 from sw_model.memory.networks import NETWORKS
-from tb import models, onnx_cases
-from tb.reference import onnx_runtime, relative_error
+from tb.support import models, onnx_cases
+from tb.support.reference import onnx_runtime, relative_error
 
 
 def bench_accuracy():

@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from hw.flow.fpga import place_and_route
 from hw.flow.synth import measure
-from sw_model.config import ALL_FEATURES, Config, feature_names
-from sw_model.words import Feature
+from sw_model.formats.config import ALL_FEATURES, Config, feature_names
+from sw_model.formats.words import Feature
 
 PLAIN = Config(features=Feature(0))
 AREAS = {

@@ -6,9 +6,9 @@ import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.files import write_files
 from sw_model.plots import panels, plot_bytes
-from tb import models, spiking
-from tb.reference import relative_error
-from tb.runner import ROOT
+from tb import ROOT
+from tb.support import models, spiking
+from tb.support.reference import relative_error
 
 CLIPS = {"fixed camera": "fixed_camera_32", "dashcam": "dashcam_60"}
 FACTORS = (0.01, 0.03, 0.1)

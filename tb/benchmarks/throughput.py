@@ -4,13 +4,13 @@ import numpy as np
 
 import sw_model
 from hw.flow.simulate import Rtl
-from sw_model.config import Config
 from sw_model.files import write_files
+from sw_model.formats.config import Config
+from sw_model.formats.words import Feature
+from sw_model.image.usage import layer_usage, needed_features
 from sw_model.plots import panels, plot_bytes
-from sw_model.usage import layer_usage, needed_features
-from sw_model.words import Feature
-from tb import layers, models
-from tb.runner import ROOT
+from tb import ROOT
+from tb.support import layers, models
 
 STALLS = ("hazard_stalls", "bank_stalls", "setup_stalls")
 # Each on a 16x16 map: sources, depth, kernel, lanes, and more options.

@@ -16,12 +16,12 @@ from amaranth import Shape
 
 from hw.flow.blocks import block_sources, ports_of
 from hw.flow.tools import run_tool, write_sources, yosys
-from hw.interfaces import layout
 from hw.package.headers import WORDS
-from hw.ports import reset_name
-from hw.walker import walk_layout
-from sw_model.config import Config
+from hw.rtl.esu.walker import walk_layout
+from hw.rtl.lib.interfaces import layout
+from hw.rtl.lib.ports import reset_name
 from sw_model.errors import SyncompError
+from sw_model.formats.config import Config
 
 HERE = Path(__file__).parent
 

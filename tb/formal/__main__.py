@@ -3,10 +3,10 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from hw.cli.output import fail, show_table
 from sw_model.errors import SyncompError
+from syncomp.cli.output import fail, show_table
+from tb import ROOT
 from tb.formal import PROOFS, prove
-from tb.runner import ROOT
 
 
 def row(name):

@@ -9,7 +9,7 @@ import pythondata_cpu_picorv32
 import sw_model
 from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
 from sw_model.errors import SyncompError
-from sw_model.numbers import to_bits
+from sw_model.formats.numbers import to_bits
 from tb.example.digits import MODEL, held_out
 
 HERE = Path(__file__).parent
@@ -19,7 +19,7 @@ C_FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror
 
 
 def _syncomp(folder, *arguments):
-    run_tool([sys.executable, "-m", "hw.cli", *map(str, arguments)], folder)
+    run_tool([sys.executable, "-m", "syncomp", *map(str, arguments)], folder)
 
 
 def _firmware(folder, digit):

@@ -2,7 +2,7 @@
 
 import re
 
-from tb.docs import fresh_pages
+from tb.docgen.tables import fresh_pages
 
 
 def test_pages_are_fresh_and_their_links_lead_somewhere():

@@ -11,9 +11,10 @@ import sw_model
 from hw.flow.blocks import SHIPPED
 from hw.flow.simulate import Rtl
 from hw.flow.tools import run_tool, write_sources
-from tb import release, soc
+from tb import soc
 from tb.example.digits import held_out
-from tb.reference import require_file
+from tb.support import release
+from tb.support.reference import require_file
 
 FIXTURES = Path(__file__).with_name("fixtures")
 

@@ -1,3 +1,0 @@
-from hw.cli import main
-
-main()

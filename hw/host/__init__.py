@@ -1,1 +1,0 @@
-"""The host port: AXI on one side, packets on the other."""

@@ -1,0 +1,79 @@
+"""The one parameter object that the model and the hardware share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from sw_model.errors import SyncompError
+from sw_model.formats.words import QUAD, Feature
+
+LANE_COUNTS = (4, 8, 16)
+QUEUE_DEPTHS = (2, 4, 8, 16)
+WORDS_PER_KB = 128
+MAX_CORE_KB = 256
+
+
+MAX_MESH = 32  # that the compiler fills
+MAX_RTL_MESH = 16  # that the host port can address
+
+Mesh = tuple[int, int]  # columns, rows
+
+
+ALL_FEATURES = ~Feature(0)
+
+
+def feature_names(features: Feature) -> str:
+    return ", ".join(str(feature.name).lower() for feature in features)
+
+
+def features_without(names: Iterable[str]) -> Feature:
+    """Each name is a feature's, or `all`, or several with commas between."""
+    features, known = ALL_FEATURES, {feature_names(f): f for f in Feature} | {"all": ALL_FEATURES}
+    for name in ",".join([names] if isinstance(names, str) else names).replace(",", " ").split():
+        if name.lower() not in known:
+            raise SyncompError(f"--without takes {', '.join(known)}, not {name!r}")
+        features &= ~known[name.lower()]
+    return features
+
+
+def check_mesh(mesh: Mesh, largest: int = MAX_MESH) -> None:
+    if len(mesh) != 2 or not all(1 <= side <= largest for side in mesh):
+        size = "x".join(map(str, mesh))
+        raise SyncompError(f"a mesh is from 1x1 to {largest}x{largest}, not {size}")
+
+
+@dataclass(frozen=True)
+class Config:
+    """What to generate. No parameter changes a result."""
+
+    core_kb: int = MAX_CORE_KB
+    lanes: int = 4
+    hit_detection: bool = True
+    mesh: Mesh = (2, 2)
+    queue_depth: int = 2
+    async_reset: bool = False
+    features: Feature = ALL_FEATURES
+
+    def __post_init__(self) -> None:
+        check_mesh(self.mesh, MAX_RTL_MESH)
+        if self.queue_depth not in QUEUE_DEPTHS:
+            raise SyncompError(f"an event queue holds 2, 4, 8 or 16, not {self.queue_depth!r}")
+        if not 1 <= self.core_kb <= MAX_CORE_KB:
+            raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
+        if self.lanes not in LANE_COUNTS:
+            raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")
+
+    def described(self) -> dict[str, str]:
+        texts = {name.replace("_", " "): str(value).lower() for name, value in vars(self).items()}
+        return texts | {
+            "mesh": f"{self.mesh[0]}x{self.mesh[1]}",
+            "features": feature_names(self.features) or "none",
+        }
+
+    @property
+    def words(self) -> int:
+        return self.core_kb * WORDS_PER_KB
+
+    @property
+    def beat_words(self) -> int:
+        """State words that one beat can update."""
+        return self.lanes // QUAD

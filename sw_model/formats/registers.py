@@ -1,0 +1,103 @@
+"""The host port's registers, defined once. The RTL, SystemRDL and docs derive from this."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from sw_model.formats.layout import Word, bits
+
+IDENTITY = 0x53594E43  # "SYNC"
+REGISTER_ADDRESS_BITS = 8
+
+COUNTERS = {
+    "cycles": "cycles from a frame's first command to its end",
+    "events": "events sent by all SCUs",
+    "filtered_events": "events that hit detection dropped",
+    "synapses": "neuron updates",
+    "beats": "core cycles in which lanes started an update",
+    "hazard_stalls": "core cycles in which a beat waited for an earlier write",
+    "bank_stalls": "core cycles in which a beat waited for its weights or states",
+    "setup_stalls": "core cycles in which the lanes waited for the ESU to set up an event",
+    "link_stalls": "cycles in which an SCU's event waited for room",
+}
+
+
+@dataclass(frozen=True)
+class Value(Word):
+    value: int = bits(32, "the value")
+
+
+@dataclass(frozen=True)
+class Geometry(Word):
+    columns: int = bits(5, "cores in a row")
+    rows: int = bits(5, "cores in a column")
+    lanes: int = bits(5, "neuron lanes in a core")
+    core_kb: int = bits(9, "kB of memory in a core")
+
+
+@dataclass(frozen=True)
+class Features(Word):
+    """In the order of `Feature`."""
+
+    int4: int = bits(1, "4-bit weights")
+    sparse: int = bits(1, "sparse kernels")
+    dilation: int = bits(1, "dilated kernels")
+    table: int = bits(1, "tanh and sigmoid")
+
+
+@dataclass(frozen=True)
+class Control(Word):
+    soft_reset: int = bits(1, "stop all work, and clear the flags and counters; SRAM is kept")
+    clear_counters: int = bits(1, "set the counters to zero")
+
+
+@dataclass(frozen=True)
+class Status(Word):
+    idle: int = bits(1, "no command, packet, update or result is under way")
+    in_frame: int = bits(1, "a frame has begun and not yet ended")
+    peeking: int = bits(1, "peek_data is not yet valid")
+
+
+@dataclass(frozen=True)
+class Flags(Word):
+    """The errors come first, in the order of `Fault`."""
+
+    no_population: int = bits(1, "error: a packet named a missing population")
+    bad_channel: int = bits(1, "error: an event's channel has no kernel descriptor")
+    bad_descriptor: int = bits(1, "error: a descriptor holds an impossible value")
+    bad_address: int = bits(1, "error: an access lay beyond a core's memory")
+    no_core: int = bits(1, "error: a packet left the mesh")
+    bad_command: int = bits(1, "error: the input stream held an unknown command")
+    overflow: int = bits(1, "a value was saturated")
+    frame_done: int = bits(1, "a frame has ended")
+
+
+@dataclass(frozen=True)
+class Peek(Word):
+    upper: int = bits(1, "which half of the word")
+    address: int = bits(15, "of the word")
+    x: int = bits(4, "the core's column")
+    y: int = bits(4, "the core's row")
+
+
+class Register(NamedTuple):
+    offset: int
+    access: Literal["read", "read, write", "write 1 to act", "write 1 to clear"]
+    word: type[Word]
+    doc: str
+
+
+REGISTERS = {
+    "identity": Register(0x00, "read", Value, f"always {IDENTITY:#x}"),
+    "geometry": Register(0x04, "read", Geometry, "what was generated"),
+    "features": Register(0x08, "read", Features, "what was not left out"),
+    "control": Register(0x0C, "write 1 to act", Control, "reads as zero"),
+    "status": Register(0x10, "read", Status, "what the chip is doing"),
+    "flags": Register(0x14, "write 1 to clear", Flags, "sticky; an error halts every core"),
+    "irq_enable": Register(0x18, "read, write", Flags, "which flags raise irq"),
+    "peek": Register(0x1C, "read, write", Peek, "a write starts a read of a core's memory"),
+    "peek_data": Register(0x20, "read", Value, "the half word that was read"),
+} | {
+    f"{name}_{half}": Register(0x40 + 8 * n + 4 * k, "read", Value, f"{doc}; {half} 32 bits")
+    for n, (name, doc) in enumerate(COUNTERS.items())
+    for k, half in enumerate(("low", "high"))
+}

@@ -1,0 +1,211 @@
+"""A compiled network, and its file. docs/image.md describes the format."""
+
+import dataclasses
+import hashlib
+import json
+import struct
+import typing
+from dataclasses import dataclass
+from math import prod
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sw_model.errors import SyncompError
+from sw_model.files import read_file, write_files
+from sw_model.formats.config import Config, check_mesh
+from sw_model.formats.numbers import Ints
+from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS
+
+MAGIC = b"SYNCOMP\0"
+VERSION = 1
+_PREFIX = struct.Struct("<8sII")  # magic, version, length of the JSON header
+_DIGEST = hashlib.sha256().digest_size
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """A model input. `shape` is that of one frame, batch axis included."""
+
+    name: str
+    shape: tuple[int, ...]
+    threshold: int = 0  # binary16; in a sigma-delta network, a smaller change is not sent
+
+
+@dataclass(frozen=True, eq=False)
+class HostStep:
+    """The host gathers values by `index` (-1 is zero), then applies `op` along `axis`."""
+
+    op: str
+    name: str
+    index: Ints
+    axis: int = 0
+    gain: float = 1.0  # these two apply to an output
+    offset: float = 0.0
+    low: float = 0.0  # and these two to a clip
+    high: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """`words` are loaded from address 0. The states follow them, up to `used`."""
+
+    x: int
+    y: int
+    words: NDArray[np.uint64]
+    used: int
+    names: tuple[str, ...]  # the layer of each population
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """An input fragment that the host's SCU fires. `index` is [D, H, W], into the inputs."""
+
+    name: str
+    index: Ints
+    axons: NDArray[np.uint64]
+    send_zeros: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """An input fragment that the host writes into a population's states, four to a word."""
+
+    core: int  # a place in Image.cores
+    address: int
+    index: Ints  # into the inputs
+
+
+@dataclass(frozen=True)
+class Fire:
+    core: int  # a place in Image.cores
+    id_p: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """What fires together. The next step starts once the chip is idle."""
+
+    feeds: tuple[Feed, ...]
+    fires: tuple[Fire, ...]
+    loads: tuple[Load, ...] = ()  # these come first
+
+
+@dataclass(frozen=True)
+class Window:
+    """Where events for the host go: (c, y, x) is result `first + c * plane + y * row + x`."""
+
+    first: int
+    plane: int
+    row: int
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """A compiled network: each core's words, the schedule of a frame, and the host's share."""
+
+    mesh: tuple[int, ...]
+    core_kb: int
+    cores: tuple[Core, ...]
+    steps: tuple[Step, ...]
+    inputs: tuple[Tensor, ...]
+    windows: tuple[Window, ...]
+    results: int  # values that the chip can send in a frame
+    host: tuple[HostStep, ...]
+    time: str = "frames"  # independent ones, the "steps" of a spiking network, or "video"
+    dt: float = 1.0  # seconds in one of the steps
+    resync: int = 0  # a video is cleared and sent whole after so many frames; 0 is never
+
+    @property
+    def feeds(self) -> list[Feed]:
+        return [feed for step in self.steps for feed in step.feeds]
+
+    def to_bytes(self) -> bytes:
+        blob = bytearray()
+        header = json.dumps(_encode(self, blob), separators=(",", ":")).encode()
+        header += b" " * (-len(header) % 8)
+        body = _PREFIX.pack(MAGIC, VERSION, len(header)) + header + blob
+        return body + hashlib.sha256(body).digest()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        write_files({Path(path): self.to_bytes()})
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Image":
+        data = read_file(Path(path))
+        if not data.startswith(MAGIC):
+            raise SyncompError(f"{path} is not a syncomp image; make one with `syncomp compile`")
+        corrupt = f"{path} is corrupt or truncated; compile it again"
+        if len(data) < _PREFIX.size + _DIGEST:
+            raise SyncompError(corrupt)
+        _, version, length = _PREFIX.unpack_from(data)
+        if version > VERSION:
+            raise SyncompError(
+                f"{path} has format version {version}, and this syncomp reads up to {VERSION}; "
+                "upgrade syncomp"
+            )
+        if hashlib.sha256(data[:-_DIGEST]).digest() != data[-_DIGEST:]:
+            raise SyncompError(f"{corrupt} (the checksum does not match)")
+        try:
+            header = json.loads(data[_PREFIX.size : _PREFIX.size + length])
+            image: Image = _decode(cls, header, memoryview(data)[_PREFIX.size + length : -_DIGEST])
+            image._check()
+        except (LookupError, TypeError, ValueError, SyncompError) as error:
+            raise SyncompError(f"{corrupt} ({error})") from error
+        return image
+
+    def _check(self) -> None:
+        check_mesh((self.mesh[0], self.mesh[1]))
+        if self.time not in ("frames", "steps", "video") or self.resync < 0 or not self.dt > 0:
+            raise ValueError("its kind of time is unknown")
+        words = Config(core_kb=self.core_kb).words
+        for core in self.cores:
+            inside = 0 <= core.x < self.mesh[0] and 0 <= core.y < self.mesh[1]
+            fits = TABLE_WORDS <= len(core.words) <= core.used <= words
+            if not (inside and fits and len(core.names) <= HOST_ID):
+                raise ValueError(f"core {core.x},{core.y} does not fit the chip")
+        for fire in (fire for step in self.steps for fire in step.fires):
+            if not (0 <= fire.core < len(self.cores) and 0 <= fire.id_p < HOST_ID):
+                raise ValueError("the schedule names a missing core")
+        known = sum(prod(tensor.shape) for tensor in self.inputs)
+        if any(feed.index.ndim != 3 or feed.index.max() >= known for feed in self.feeds):
+            raise ValueError("a feed reads beyond the inputs")
+        for load in (load for step in self.steps for load in step.loads):
+            core, end = self.cores[load.core], load.address + load.index.size // QUAD
+            if load.index.max() >= known or not len(core.words) <= load.address < end <= core.used:
+                raise ValueError("an input lies outside a core's states")
+        known = self.results
+        for step in self.host:
+            if step.index.max() >= known:
+                raise ValueError(f"{step.name!r} reads beyond the results")
+            known += step.index.size
+
+
+def _encode(value: Any, blob: bytearray) -> Any:
+    if isinstance(value, np.ndarray):
+        dtype = "<u8" if value.dtype == np.uint64 else "<i4"
+        entry = {"type": dtype, "shape": value.shape, "offset": len(blob)}
+        blob += value.astype(dtype).tobytes()
+        blob += bytes(-len(blob) % 8)
+        return entry
+    if dataclasses.is_dataclass(value):
+        return {f.name: _encode(getattr(value, f.name), blob) for f in dataclasses.fields(value)}
+    return [_encode(item, blob) for item in value] if isinstance(value, tuple) else value
+
+
+def _decode(kind: Any, value: Any, blob: memoryview) -> Any:
+    if typing.get_origin(kind) is tuple:
+        return tuple(_decode(typing.get_args(kind)[0], item, blob) for item in value)
+    if typing.get_origin(kind) is np.ndarray:
+        dtype = {"<u8": "<u8", "<i4": "<i4"}[value["type"]]
+        array = np.frombuffer(blob, dtype, prod(value["shape"]), value["offset"])
+        return array.reshape(value["shape"])
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        types = typing.get_type_hints(kind)
+        return kind(**{name: _decode(types[name], item, blob) for name, item in value.items()})
+    if not isinstance(value, kind):
+        raise TypeError(f"expected {kind.__name__}, found {value!r}")
+    return value

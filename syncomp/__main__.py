@@ -1,0 +1,3 @@
+from syncomp.cli import main
+
+main()

@@ -1,0 +1,40 @@
+"""The `syncomp` command."""
+
+import sys
+import warnings
+
+import typer
+
+from sw_model.errors import SyncompError
+from syncomp.cli import hardware, inspect, memory, network
+from syncomp.cli.output import fail, note
+
+app = typer.Typer(
+    help="Synapse compression for event-based CNN accelerators.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(hardware.verilog)
+app.command()(hardware.synth)
+app.command("compile")(network.compile_command)
+app.command("run")(network.run_command)
+app.command()(inspect.inspect)
+app.command()(memory.memory)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    note(f"warning: {message}")
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="syncomp")
+    except SyncompError as error:
+        fail(str(error))
+        sys.exit(1)
+    except MemoryError:
+        fail("this machine ran out of memory; try a smaller model or fewer samples")
+        sys.exit(1)

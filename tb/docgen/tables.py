@@ -1,0 +1,110 @@
+"""`make docs`: rewrites the generated parts of the docs.
+
+A part lies between `<!-- table: NAME ARGUMENT -->` and `<!-- end -->`.
+"""
+
+import fcntl
+import json
+import re
+
+from hw.flow.blocks import ports_of
+from hw.package.headers import WORDS
+from sw_model.compiler.frontend.onnx_import import LAYERS, MOVES
+from sw_model.formats.config import Config
+from sw_model.formats.registers import REGISTERS, Value
+from sw_model.host import HOST_FUNCTIONS
+from tb import ROOT
+from tb.docgen import plan
+from tb.docgen.port_meanings import meaning
+
+MEASURED = ROOT / "docs/measured.json"
+_PART = re.compile(r"(<!-- table: (\w+) (\w*) ?-->\n).*?(<!-- end -->)", re.S)
+
+
+def markdown(headers, rows):
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def _bits(field):
+    return f"{field.offset + field.width - 1}:{field.offset}" if field.width > 1 else field.offset
+
+
+def word(name):
+    rows = []
+    for field in next(word for word in WORDS if word.__name__ == name).fields().values():
+        choices = ", ".join(f"{c.value} {c.name.lower()}" for c in field.choices or [])
+        values = choices or f"{field.lowest}..{field.highest}" + ", stored less 1" * field.minus_one
+        rows.append([_bits(field), f"`{field.name}`", values, field.doc])
+    return markdown(["bits", "field", "values", "meaning"], rows)
+
+
+def ports(block):
+    rows = [
+        [f"`{p.name}`", "in" if p.is_input else "out", p.shape.width, meaning(p.name)]
+        for p in ports_of(block, Config())
+    ]
+    return markdown(["port", "way", "bits", "meaning"], rows)
+
+
+def registers(_):
+    rows = []
+    for name, entry in REGISTERS.items():
+        rows.append([f"{entry.offset:#04x}", f"`{name}`", entry.access, entry.doc])
+        if entry.word is not Value and name != "irq_enable":
+            rows += [["", f"`.{f.name}`", _bits(f), f.doc] for f in entry.word.fields().values()]
+    return markdown(["offset", "register", "access, or bits", "meaning"], rows)
+
+
+def operators(_):
+    kinds = {"layers": LAYERS, "free: they only move values": MOVES, "on the host": HOST_FUNCTIONS}
+    return markdown(["kind", "operators"], [[k, ", ".join(sorted(v))] for k, v in kinds.items()])
+
+
+def tests(_):
+    return markdown(["feature", "file in `tb`", "tests"], plan.rows())
+
+
+def recorded(name):
+    """A table that `make bench`, `make paper` or `make mutate` measured."""
+    return json.loads(MEASURED.read_text())[name]
+
+
+def as_text(row):
+    return [f"{cell:,}" if isinstance(cell, int) else cell for cell in row]
+
+
+def measured(name):
+    headers, *rows = recorded(name)
+    return markdown(headers, rows)
+
+
+TABLES = {table.__name__: table for table in (word, ports, registers, operators, tests, measured)}
+
+
+def fresh_pages():
+    """Each page's path, and what it should hold."""
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+        yield path, _PART.sub(lambda m: m[1] + TABLES[m[2]](m[3]) + m[4], path.read_text())
+
+
+def rewrite_pages():
+    for page, text in fresh_pages():
+        page.write_text(text)
+
+
+def record(**tables):
+    """Keep measured tables, headers first, one row a line. `make docs` puts them in the pages."""
+    with MEASURED.open("r+") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        known, parts = json.load(file), []
+        for name, table in sorted((known | tables).items()):
+            rows = map(as_text, table)
+            parts.append(f' "{name}": [\n  ' + ",\n  ".join(map(json.dumps, rows)) + "\n ]")
+        file.seek(0)
+        file.truncate()
+        file.write("{\n" + ",\n".join(parts) + "\n}\n")
+
+
+if __name__ == "__main__":
+    rewrite_pages()

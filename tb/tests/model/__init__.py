@@ -1,0 +1,3 @@
+"""Tests of the tables, the image file, the golden model and the memory study.
+They hold the golden model to outside answers.
+"""

@@ -1,0 +1,91 @@
+"""Every cocotb bench, on both simulators, and the faults that they must catch."""
+
+import re
+from dataclasses import replace
+
+import pytest
+
+from hw.flow.blocks import block_sources
+from hw.flow.build import SIMULATORS
+from sw_model.formats.config import Config
+from sw_model.formats.words import Feature
+from tb.benches.kit.runner import run_bench
+from tb.sim import BENCHES, EFFORT
+from tb.support.netlists import netlist
+from tb.support.reference import data_file
+
+
+def passes(*arguments, **options):
+    outcome = run_bench(*arguments, **options)
+    assert not outcome.failures, outcome.explain()
+    return outcome
+
+
+def cases(names, quick):
+    """Each on both simulators. `make test` has time only for those in `quick`."""
+    return [
+        pytest.param(name, simulator, marks=[pytest.mark.full] * (name not in quick[simulator]))
+        for name in names
+        for simulator in SIMULATORS
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "simulator"),
+    cases(
+        BENCHES,
+        {
+            "verilator": ("scu", "esu", "arithmetic", "top"),
+            "icarus": ("scu", "esu", "lanes", "network"),
+        },
+    ),
+)
+def test_block(name, simulator):
+    passes(name, simulator, BENCHES[name], **EFFORT[simulator])
+
+
+OPTIONS = {
+    "scu-no-hit-detection": Config(hit_detection=False),
+    **{f"{name}-plain": Config(features=Feature(0)) for name in ("esu", "lanes")},
+    **{f"{name}-{n}": Config(lanes=n) for name in ("esu", "lanes") for n in (8, 16)},
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "simulator"),
+    cases(OPTIONS, {"verilator": (), "icarus": ("scu-no-hit-detection", "esu-8", "lanes-8")}),
+)
+def test_block_options(name, simulator):
+    passes(name.partition("-")[0], simulator, OPTIONS[name])
+
+
+@pytest.mark.parametrize(
+    ("name", "simulator"), cases(["scu", "esu"], {"verilator": (), "icarus": ["scu"]})
+)
+def test_synthesised_netlist(name, simulator, tmp_path):
+    passes(name, simulator, files=netlist(name, Config()), folder=tmp_path)
+
+
+@pytest.mark.full
+def test_top_with_asynchronous_reset():
+    passes("top", "verilator", replace(BENCHES["top"], async_reset=True), **EFFORT["verilator"])
+
+
+def test_chain_with_mnist(tmp_path):
+    data_file("mnist")
+    rows = passes("chain", "verilator", mnist=True, folder=tmp_path, **EFFORT["verilator"]).rows
+    assert sum("MNIST" in row["what"] for row in rows) == 2
+
+
+@pytest.mark.parametrize("simulator", SIMULATORS)
+def test_a_planted_fault_is_caught(simulator, tmp_path):
+    text = block_sources("scu", Config())["syncomp_scu.v"]
+    faulty, count = re.subn(r"(emit_c) \+ ", r"\1 | ", text)
+    assert count == 1
+    outcome = run_bench("scu", simulator, files={"syncomp_scu.v": faulty}, folder=tmp_path)
+    assert "random_axons" in outcome.failures
+
+
+def test_a_bench_that_cannot_be_built_fails(tmp_path):
+    outcome = run_bench("scu", "icarus", files={"syncomp_scu.v": "module"}, folder=tmp_path)
+    assert outcome.failures == ["the simulation"]

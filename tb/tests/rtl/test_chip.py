@@ -1,0 +1,99 @@
+"""Compiled networks on the RTL, through the harnesses: the golden model's bits."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sw_model
+from hw.flow.simulate import Rtl
+from sw_model.formats.config import Config
+from tb.example.classify import example_image
+from tb.example.digits import held_out
+from tb.support import models
+from tb.support.chip import TINY, equals_golden
+from tb.support.command import refuses, succeeds
+from tb.support.random_graphs import WEIGHTS, RandomGraph, on_tiny_cores, small_image
+
+FULL = pytest.mark.full
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(30), *(pytest.param(n, marks=FULL) for n in range(30, 150))]
+)
+def test_random_graphs(seed):
+    graph = RandomGraph(seed, whole=False)
+    options = dict(weights=WEIGHTS[seed % len(WEIGHTS)], goal=["memory", "latency"][seed % 5 == 0])
+    image = on_tiny_cores(graph.model, TINY.mesh, **options)
+    # Some inputs are large enough to overflow.
+    inputs = np.clip(graph.inputs["x"] * (1 if seed % 7 else 30000), -65504, 65504)
+    equals_golden(image, inputs, Rtl(config=TINY, fit=False, stalls=seed % 3 * 40))
+
+
+@pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=FULL)])
+def test_run_command(simulator, tmp_path):
+    image, inputs = small_image(1, Config(core_kb=2, mesh=(2, 1)), synapses=1500)
+    image = replace(image, core_kb=TINY.core_kb)  # whose tile is built already
+    image.save(tmp_path / "a.img")
+    np.savez(tmp_path / "in.npz", **inputs)
+    for on in ("model", simulator):
+        succeeds(
+            "run",
+            "a.img",
+            "in.npz",
+            "-o",
+            f"{on}.npz",
+            "--on",
+            on,
+            "--json",
+            "r.json",
+            cwd=tmp_path,
+        )
+    assert (tmp_path / "model.npz").read_bytes() == (tmp_path / f"{simulator}.npz").read_bytes()
+    assert json.loads((tmp_path / "r.json").read_text())["cycles"] > 0
+
+    words = image.cores[0].words.copy()
+    words[0] = 0
+    replace(image, cores=(replace(image.cores[0], words=words), *image.cores[1:])).save(
+        tmp_path / "b.img"
+    )
+    for on, saying in (("model", "faulty"), (simulator, "missing population")):
+        refuses("run", "b.img", "in.npz", "-o", "bad.npz", "--on", on, saying=saying, cwd=tmp_path)
+    assert not (tmp_path / "bad.npz").exists()
+
+
+@FULL
+@pytest.mark.parametrize("lanes", [8, 16])
+def test_more_lanes_run_the_same_images(lanes):
+    rtl = Rtl(config=Config(lanes=lanes), fit=False)
+    for seed in range(25):
+        graph = RandomGraph(seed, whole=False)
+        options = dict(weights=WEIGHTS[seed % len(WEIGHTS)], sigma_delta=[None, None, 0][seed % 3])
+        equals_golden(on_tiny_cores(graph.model, (2, 2), **options), graph.inputs["x"], rtl)
+
+
+def test_example():
+    equals_golden(example_image(), held_out()[0][:5], Rtl(config=TINY, fit=False))
+
+
+def test_an_image_too_large_for_the_hardware_is_refused():
+    with pytest.raises(sw_model.SyncompError, match="needs a 2x2 mesh of 4 kB"):
+        sw_model.run(
+            example_image(), held_out()[0][0], on=Rtl(config=Config(mesh=(1, 1)), fit=False)
+        )
+
+
+@FULL
+@pytest.mark.parametrize("goal", ["memory", "latency"])
+@pytest.mark.parametrize("name", models.NAMES[:4])
+def test_public_models(name, goal):
+    image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4))
+    equals_golden(image, models.samples(name)[: 100 if name == "mnist" else 1], Rtl())
+
+
+@FULL
+def test_a_full_mesh():
+    image = sw_model.compile_model(models.model_file("vww"), goal="latency")
+    assert max(image.mesh) == 12
+    equals_golden(image, models.samples("vww")[:1], Rtl(config=Config(mesh=(12, 12)), fit=False))

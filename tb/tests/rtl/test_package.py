@@ -1,0 +1,146 @@
+"""The folder that `syncomp verilog` writes, under other people's tools."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pyslang
+import pytest
+
+from hw.flow.blocks import SHIPPED
+from hw.flow.synth import read_script
+from hw.flow.tools import run_tool, verilator_environment, yosys
+from hw.flow.verilog import sources
+from hw.package import package_files, write_package
+from hw.rtl.noc.mesh import TILE, Tile
+from sw_model.errors import SyncompError
+from sw_model.formats.config import Config
+from sw_model.formats.words import Axon
+from tb import ROOT
+from tb.support.command import refuses, succeeds
+
+FULL = pytest.mark.full
+CONFIGS = {
+    "default": Config(mesh=(2, 1)),
+    "async": Config(core_kb=1, lanes=8, hit_detection=False, mesh=(1, 1), async_reset=True),
+    "wide": Config(core_kb=37, lanes=16, mesh=(1, 2)),
+}
+SLOW = (("top", "async"), ("core", "default"))
+EVERY = pytest.mark.parametrize(
+    ("block", "config"),
+    [
+        pytest.param(
+            block,
+            config,
+            id=f"{block}-{name}",
+            marks=[FULL] * (name == "wide" or (block, name) in SLOW),
+        )
+        for name, config in CONFIGS.items()
+        for block in SHIPPED
+    ],
+)
+
+# After simplemap every cell is one bit wide, so a path that this finds is a real one.
+_STRUCTURE = """
+hierarchy -check -top {top}
+proc
+flatten
+check -assert
+select -assert-none a:init t:$dlatch t:$adlatch t:$meminit* t:$mem*
+opt_clean
+splitnets
+select -assert-none i:* {constant} %d %co*:-$dff,$adff,syncomp_sram o:* %i
+"""
+
+
+def design_files(folder):
+    return (folder / "files.f").read_text().split()
+
+
+def run_bench(folder, top):
+    run_tool(["iverilog", "-g2005", "-o", "bench", "-f", "files.f", f"{top}_tb.v"], folder)
+    return run_tool(["vvp", "-n", "bench"], folder)
+
+
+def check_structure(files, top, folder, constant="w:none"):
+    yosys(read_script(files, folder) + _STRUCTURE.format(top=top, constant=constant), folder)
+
+
+@EVERY
+def test_lint_structure_and_shipped_bench(block, config, tmp_path):
+    write_package(block, tmp_path, config)
+    top, names = f"syncomp_{block}", design_files(tmp_path)
+    lint = ["verilator", "--lint-only", "-Wall", f"{top}.vlt", "-f", "files.f"]
+    run_tool(lint, tmp_path, verilator_environment())
+    assert "PASS" in run_bench(tmp_path, top)
+
+    compilation = pyslang.ast.Compilation()
+    for name in names:
+        compilation.addSyntaxTree(pyslang.syntax.SyntaxTree.fromFile(str(tmp_path / name)))
+    assert not [found for found in compilation.getAllDiagnostics() if found.isError()]
+    files = {name: (tmp_path / name).read_text() for name in names}
+    assert not re.search(r"\binitial\b|(?m:^ *reg .*=)", "".join(files.values()))
+    assert ("posedge clk, " in "".join(files.values())) == config.async_reset
+    check_structure(files, top, tmp_path)
+
+
+def test_no_path_crosses_a_tile(tmp_path):
+    """The Verilator harness relies on it. `west_edge` is a constant."""
+    files = sources(Tile(Config()), TILE, Config())
+    check_structure(files, TILE, tmp_path, "w:west_edge")
+    with pytest.raises(SyncompError, match="selection is not empty"):
+        check_structure(files, TILE, tmp_path)
+
+
+@pytest.mark.parametrize(("block", "lane"), [("core", 1), pytest.param("top", 3, marks=FULL)])
+def test_the_shipped_bench_catches_a_faulty_sram(block, lane, tmp_path):
+    write_package(block, tmp_path, Config(core_kb=8, mesh=(1, 1)))
+    sram = tmp_path / "syncomp_sram.v"
+    sram.write_text(sram.read_text().replace(f"if (we[{lane}])", f"if (we[{lane - 1}])"))
+    with pytest.raises(SyncompError, match="FAIL"):
+        run_bench(tmp_path, f"syncomp_{block}")
+
+
+@pytest.mark.parametrize("block", [pytest.param(b, marks=[FULL] * (b != "esu")) for b in SHIPPED])
+def test_fusesoc(block, tmp_path):
+    write_package(block, tmp_path, Config(core_kb=4, mesh=(1, 1)), "acme")
+    fusesoc = [str(Path(sys.executable).with_name("fusesoc")), "--cores-root", ".", "run"]
+    run_tool([*fusesoc, "--target", "lint", f"acme_{block}"], tmp_path, verilator_environment())
+    assert "PASS" in run_tool([*fusesoc, "--target", "sim", f"acme_{block}"], tmp_path)
+
+
+def test_two_configurations_in_one_chip(tmp_path):
+    files, instances = [], ""
+    for prefix, lanes in (("small", 4), ("large_", 8)):
+        options = ("--prefix", prefix, "--lanes", lanes, "--mesh", "1x1", "--reset", "async")
+        succeeds("verilog", "top", "-o", tmp_path / prefix, *options)
+        files += [f"{prefix}/{name}" for name in design_files(tmp_path / prefix)]
+        instance = (tmp_path / prefix / f"{prefix.strip('_')}_top_instance.txt").read_text()
+        instances += f'`include "{prefix}/{prefix.strip("_")}_words.vh"\n'
+        instances += f"module {prefix}wrapper;\n{instance}endmodule\n"
+    shown = "module chip; initial $display(`SMALL_AXON_US_LSB, `LARGE_AXON_BITS); endmodule"
+    (tmp_path / "chip.v").write_text(instances + shown)
+    assert "syncomp_" not in "".join((tmp_path / name).read_text() for name in files)
+    run_tool(["iverilog", "-g2005", "-o", "chip", "chip.v", *files], tmp_path)
+    printed = run_tool(["vvp", "chip"], tmp_path).split()
+    assert printed == [str(Axon.fields()["us"].offset), "64"]
+
+
+def test_the_same_bytes_on_every_run_and_no_machine_paths(tmp_path):
+    environment = os.environ | {"PYTHONHASHSEED": "7"}
+    succeeds("verilog", "top", "-o", tmp_path / "a folder", env=environment)
+    written = {path.name: path.read_text() for path in (tmp_path / "a folder").iterdir()}
+    assert written == package_files("top", Config())
+    assert not re.search(rf"{re.escape(str(ROOT))}|/tmp/|\.py\b", "".join(written.values()))
+
+
+def test_mistakes(tmp_path):
+    (tmp_path / "file").write_text("text")
+    out = ("-o", tmp_path / "out")
+    refuses("verilog", "cpu", *out, saying="choose from scu, esu")
+    refuses("verilog", "scu", *out, "--lanes", 3, saying="4, 8 or 16")
+    refuses("verilog", "scu", *out, "--reset", "low", saying="sync or async")
+    refuses("verilog", "scu", *out, "--prefix", "../a", saying="a prefix is a letter")
+    refuses("verilog", "scu", "-o", tmp_path / "file", saying="cannot write")
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]

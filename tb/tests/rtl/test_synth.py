@@ -1,0 +1,56 @@
+"""Area, timing and FPGA reports."""
+
+import json
+from pathlib import Path
+
+from hw.flow.tools import run_tool, yosys
+from hw.package import write_package
+from sw_model.formats.config import Config
+from tb.support.command import refuses, succeeds
+from tb.support.reference import require_file
+
+LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
+PACKAGES = "qflow-tech-osu018 and opensta"
+
+
+def test_cells_timing_and_ecp5(tmp_path):
+    require_file(LIBERTY, PACKAGES), require_file("sta", PACKAGES)
+    succeeds("synth", "scu", "--liberty", LIBERTY, "--ecp5", "--json", tmp_path / "area.json")
+    area = json.loads((tmp_path / "area.json").read_text())
+    scu = area["scu"]
+    assert scu["cell_area"] > scu["cells"] > scu["flip_flops"] > 0
+    assert 0 < area["scu_no_hit_detection"]["ge"] < scu["ge"]
+    assert 0.5 < scu["critical_path_ns"] < 10
+    assert scu["luts"] > scu["fmax_mhz"] > scu["block_rams"] == 0
+
+
+def test_the_sdc_constrains_every_path(tmp_path):
+    require_file(LIBERTY, PACKAGES), require_file("sta", PACKAGES)
+    write_package("scu", tmp_path, Config(async_reset=True))
+    (tmp_path / "cells.lib").write_bytes(LIBERTY.read_bytes())
+    mapping = "dfflibmap -liberty cells.lib; abc -liberty cells.lib; opt_clean -purge"
+    written = "splitnets; write_verilog -noattr -simple-lhs cells.v"
+    yosys(f"read_verilog syncomp_scu.v; synth -flatten; {mapping}; {written}", tmp_path)
+    netlist = tmp_path / "cells.v"
+    netlist.write_text(netlist.read_text().replace(" signed ", " "))
+    (tmp_path / "check.tcl").write_text(
+        "read_liberty cells.lib; read_verilog cells.v; link_design syncomp_scu\n"
+        "read_sdc syncomp_scu.sdc; check_setup; report_checks\n"
+    )
+    log = run_tool(["sta", "-no_splash", "-exit", "check.tcl"], tmp_path)
+    assert "slack (MET)" in log
+    assert "Warning" not in log
+    assert "Error" not in log
+
+
+def test_the_sram_becomes_block_ram(tmp_path):
+    write_package("core", tmp_path, Config(core_kb=1))
+    checks = "select -assert-count 16 t:DP16KD; select -assert-max 70 t:TRELLIS_FF"
+    assert "End of script" in yosys(f"read_verilog syncomp_sram.v; synth_ecp5; {checks}", tmp_path)
+
+
+def test_mistakes(tmp_path):
+    (tmp_path / "file").write_text("text")
+    refuses("synth", "scu", "--liberty", tmp_path / "file", saying="not a Liberty file")
+    refuses("synth", "scu", "--liberty", tmp_path / "none", saying="cannot read")
+    refuses("synth", "cpu", saying="choose from")
