@@ -11,8 +11,9 @@ from sw_model.errors import SyncompError
 from sw_model.formats.numbers import from_bits, to_bits
 from sw_model.golden.chip import Chip, Progress, Trace
 from sw_model.golden.neurons import changes
-from sw_model.host import as_array, by_name, input_frames, outputs
 from sw_model.image import Image
+from sw_model.image.host_steps import outputs
+from sw_model.inputs import as_array, by_name, input_frames
 from sw_model.recordings import binned, is_recording
 
 # The last argument is the period: every state is cleared after so many frames.

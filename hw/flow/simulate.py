@@ -19,12 +19,13 @@ from numpy.typing import NDArray
 from hw.flow.build import SIMULATORS, simulator_command
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config, feature_names
+from sw_model.formats.numbers import Words
 from sw_model.formats.registers import COUNTERS, REGISTERS, Flags
 from sw_model.formats.words import Fault, Kind, Packet
 from sw_model.golden.chip import Progress, Trace
 from sw_model.golden.esu import DroppedEvent
 from sw_model.image import Image
-from sw_model.image.streams import Words, clear_stream, frame_results, frame_stream, load_stream
+from sw_model.image.streams import clear_stream, frame_results, frame_stream, load_stream
 from sw_model.image.usage import needed_features
 
 _PATIENCE = 1 << 32  # cycles; more than the fullest core can spend on one step

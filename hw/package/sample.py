@@ -13,7 +13,7 @@ from sw_model.compiler.frontend.elementwise import elementwise
 from sw_model.compiler.frontend.finish import finish
 from sw_model.compiler.frontend.spatial import convolve
 from sw_model.compiler.frontend.views import Neurons
-from sw_model.compiler.ir.axes import Window
+from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.compiler.ir.graph import Graph
 from sw_model.formats.config import Config
 from sw_model.formats.numbers import Floats, to_bits
@@ -30,7 +30,10 @@ def _numbers(*shape: int) -> Floats:
 def _graph(sources: int, depth: int, side: int, features: Feature) -> Graph:
     """It uses every feature. Its result is one quad deep, so one core sends it, in order."""
     neurons = Neurons([Tensor("x", (1, sources, side, side))])
-    same, halving = Window(side, side, 3, pad=1), Window(side, side // 2, 3, stride=2, pad=1)
+    same, halving = (
+        SlidingWindow(side, side, 3, pad=1),
+        SlidingWindow(side, side // 2, 3, stride=2, pad=1),
+    )
     first = _numbers(sources, depth, 3, 3)
     first[0] *= first[0] > 0.5  # a pruned kernel
     view, curve = (
@@ -40,7 +43,7 @@ def _graph(sources: int, depth: int, side: int, features: Feature) -> Graph:
     view = convolve(neurons, "first", view, first, 1, same, same)
     view = elementwise(neurons, "relu", [view], curve=curve, low=0.0)
     # A depthwise layer writes one lane at a time, which tests the SRAM's write masks.
-    dilated = Window(side, side, 2, dilation=2, pad=1)
+    dilated = SlidingWindow(side, side, 2, dilation=2, pad=1)
     view = convolve(neurons, "lanes", view, _numbers(depth, 1, 2, 2), depth, dilated, dilated)
     view = convolve(neurons, "second", view, _numbers(depth, 3, 3, 3), 1, halving, halving)
     return finish(neurons, {"y": view.moved(lambda a: a[None])})

@@ -18,10 +18,10 @@ from sw_model.compiler.passes import lower
 from sw_model.compiler.passes.quantise import choose_formats, quantise, weight_format
 from sw_model.compiler.passes.sigma_delta import send_changes
 from sw_model.errors import SyncompError
-from sw_model.formats.config import MAX_CORE_KB, MAX_MESH, Mesh, feature_names, features_without
+from sw_model.formats.config import MAX_CORE_KB, MAX_MESH, MeshSize, feature_names, features_without
 from sw_model.formats.words import Feature, WeightFormat
-from sw_model.host import input_frames
 from sw_model.image import Image
+from sw_model.inputs import input_frames
 
 RESYNC = 64
 
@@ -30,7 +30,7 @@ def compile_model(
     model: str | PathLike[str] | Any,
     *,
     weights: str = "int8",
-    mesh: Mesh = (12, 12),
+    mesh: MeshSize = (12, 12),
     core_kb: int = MAX_CORE_KB,
     goal: str = "memory",
     input_shapes: Sequence[Sequence[int]] = (),

@@ -15,7 +15,7 @@ MAX_CORE_KB = 256
 MAX_MESH = 32  # that the compiler fills
 MAX_RTL_MESH = 16  # that the host port can address
 
-Mesh = tuple[int, int]  # columns, rows
+MeshSize = tuple[int, int]  # columns, rows
 
 
 ALL_FEATURES = ~Feature(0)
@@ -35,7 +35,7 @@ def features_without(names: Iterable[str]) -> Feature:
     return features
 
 
-def check_mesh(mesh: Mesh, largest: int = MAX_MESH) -> None:
+def check_mesh(mesh: MeshSize, largest: int = MAX_MESH) -> None:
     if len(mesh) != 2 or not all(1 <= side <= largest for side in mesh):
         size = "x".join(map(str, mesh))
         raise SyncompError(f"a mesh is from 1x1 to {largest}x{largest}, not {size}")
@@ -48,7 +48,7 @@ class Config:
     core_kb: int = MAX_CORE_KB
     lanes: int = 4
     hit_detection: bool = True
-    mesh: Mesh = (2, 2)
+    mesh: MeshSize = (2, 2)
     queue_depth: int = 2
     async_reset: bool = False
     features: Feature = ALL_FEATURES

@@ -1,12 +1,9 @@
 """Sparse kernels: from weights to lists of entries, and back."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sw_model.formats.numbers import Ints
+from sw_model.formats.numbers import Ints, Words
 from sw_model.formats.words import MEMORY_WORDS, QUAD, Entry, Kernel, Part
-
-Words = NDArray[np.uint64]
 
 DEEPEST = Entry.fields()["c"].highest + 1
 # The most words, without and with stride.

@@ -13,6 +13,9 @@ from sw_model.formats.words import QUAD, Kernel, Update, WeightFormat
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Halves = NDArray[np.uint16]  # the bits of binary16 numbers
+Words = NDArray[np.uint64]
 
 LARGEST = 65504.0
 _OVERFLOW = 65520.0  # the least value that IEEE 754 rounds to infinity

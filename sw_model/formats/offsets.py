@@ -35,7 +35,7 @@ class Box(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Geometry:
+class Projection:
     """Destination x reads columns (x << sl) - xp + 0..kw - 1 of the upsampled source; y alike."""
 
     kw: int

@@ -22,7 +22,7 @@ COUNTERS = {
 
 
 @dataclass(frozen=True)
-class Value(Word):
+class Number(Word):
     value: int = bits(32, "the value")
 
 
@@ -87,7 +87,7 @@ class Register(NamedTuple):
 
 
 REGISTERS = {
-    "identity": Register(0x00, "read", Value, f"always {IDENTITY:#x}"),
+    "identity": Register(0x00, "read", Number, f"always {IDENTITY:#x}"),
     "geometry": Register(0x04, "read", Geometry, "what was generated"),
     "features": Register(0x08, "read", Features, "what was not left out"),
     "control": Register(0x0C, "write 1 to act", Control, "reads as zero"),
@@ -95,9 +95,9 @@ REGISTERS = {
     "flags": Register(0x14, "write 1 to clear", Flags, "sticky; an error halts every core"),
     "irq_enable": Register(0x18, "read, write", Flags, "which flags raise irq"),
     "peek": Register(0x1C, "read, write", Peek, "a write starts a read of a core's memory"),
-    "peek_data": Register(0x20, "read", Value, "the half word that was read"),
+    "peek_data": Register(0x20, "read", Number, "the half word that was read"),
 } | {
-    f"{name}_{half}": Register(0x40 + 8 * n + 4 * k, "read", Value, f"{doc}; {half} 32 bits")
+    f"{name}_{half}": Register(0x40 + 8 * n + 4 * k, "read", Number, f"{doc}; {half} 32 bits")
     for n, (name, doc) in enumerate(COUNTERS.items())
     for k, half in enumerate(("low", "high"))
 }

@@ -4,26 +4,26 @@ and what its memory holds.
 
 from sw_model.image.image import (
     VERSION,
-    Core,
+    CoreImage,
     Feed,
     Fire,
     HostStep,
     Image,
     Load,
+    ResultWindow,
     Step,
     Tensor,
-    Window,
 )
 
 __all__ = [
     "VERSION",
-    "Core",
+    "CoreImage",
     "Feed",
     "Fire",
     "HostStep",
     "Image",
     "Load",
+    "ResultWindow",
     "Step",
     "Tensor",
-    "Window",
 ]

@@ -50,7 +50,7 @@ class HostStep:
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class CoreImage:
     """`words` are loaded from address 0. The states follow them, up to `used`."""
 
     x: int
@@ -95,7 +95,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Window:
+class ResultWindow:
     """Where events for the host go: (c, y, x) is result `first + c * plane + y * row + x`."""
 
     first: int
@@ -109,10 +109,10 @@ class Image:
 
     mesh: tuple[int, ...]
     core_kb: int
-    cores: tuple[Core, ...]
+    cores: tuple[CoreImage, ...]
     steps: tuple[Step, ...]
     inputs: tuple[Tensor, ...]
-    windows: tuple[Window, ...]
+    windows: tuple[ResultWindow, ...]
     results: int  # values that the chip can send in a frame
     host: tuple[HostStep, ...]
     time: str = "frames"  # independent ones, the "steps" of a spiking network, or "video"

@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.formats.commands import Command, FireCommand, InputCommand, LoadCommand, Op
-from sw_model.formats.numbers import Ints
+from sw_model.formats.numbers import Ints, Words
 from sw_model.formats.words import QUAD, EventBody, Kind, Packet
 from sw_model.image import Image
 from sw_model.image.places import gather, result_places
-
-Words = NDArray[np.uint64]
 
 
 def _words(*commands: Command) -> Words:

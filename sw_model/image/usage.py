@@ -18,7 +18,7 @@ from sw_model.formats.words import (
     WeightFormat,
 )
 from sw_model.golden.esu import read_population
-from sw_model.image import Core, Image
+from sw_model.image import CoreImage, Image
 
 WORD_BYTES = 8
 
@@ -50,7 +50,7 @@ class Decoded(NamedTuple):
     kernels: Any
 
 
-def populations(core: Core) -> Iterator[Decoded]:
+def populations(core: CoreImage) -> Iterator[Decoded]:
     for id_p, name in enumerate(core.names):
         population, directory = read_population(core.words, id_p)
         axons = core.words[directory.block :][: population.axon_count]
@@ -83,7 +83,7 @@ def needed_features(image: Image) -> Feature:
     return features
 
 
-def core_usage(core: Core) -> Iterator[tuple[str, Usage]]:
+def core_usage(core: CoreImage) -> Iterator[tuple[str, Usage]]:
     """By population. Words that several share count once, for the first."""
     unclaimed = np.ones(core.used, bool)
 

@@ -15,7 +15,7 @@ from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
 from sw_model.formats.config import Config, feature_names, features_without
 from sw_model.formats.words import Feature
-from syncomp.cli.options import CoreKb, Json, Lanes, Without, parse_mesh
+from syncomp.cli.options import CoreKb, Json, LaneCount, Without, parse_mesh
 from syncomp.cli.output import note, say, show_table, write_json
 
 Figures = dict[str, dict[str, Any]]
@@ -32,7 +32,7 @@ def verilog(
     output: Annotated[Path, Option("-o", "--output", help="The folder to write into.")],
     mesh: Annotated[str, Option(help="Columns and rows of cores in `top`.")] = "2x2",
     core_kb: CoreKb = 256,
-    lanes: Lanes = 4,
+    lanes: LaneCount = 4,
     hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
     reset: Annotated[str, Option(help="sync (rst, high) or async (rst_n, low).")] = "sync",
     without: Without = None,
@@ -91,7 +91,7 @@ def synth(
     ecp5: Annotated[bool, Option(help="Also place and route on a Lattice ECP5.")] = False,
     json: Json = None,
     core_kb: CoreKb = 256,
-    lanes: Lanes = 4,
+    lanes: LaneCount = 4,
     without: Without = None,
 ) -> None:
     """Count the gates of each block. A row named `_plain` has no optional feature."""

@@ -7,10 +7,10 @@ from typing import Annotated
 from typer import Option
 
 from sw_model.errors import SyncompError
-from sw_model.formats.config import ALL_FEATURES, Mesh, feature_names
+from sw_model.formats.config import ALL_FEATURES, MeshSize, feature_names
 
 CoreKb = Annotated[int, Option(help="Memory of one core, 1 to 256 kB.")]
-Lanes = Annotated[int, Option(help="Neuron lanes: 4, 8 or 16.")]
+LaneCount = Annotated[int, Option(help="Neuron lanes: 4, 8 or 16.")]
 Json = Annotated[Path | None, Option("--json", help="Also write the figures to this file.")]
 Without = Annotated[
     list[str] | None,
@@ -26,7 +26,7 @@ def _numbers(text: str) -> tuple[int, ...] | None:
     return tuple(map(int, parts)) if all(re.fullmatch(r"[0-9]{1,18}", p) for p in parts) else None
 
 
-def parse_mesh(text: str) -> Mesh:
+def parse_mesh(text: str) -> MeshSize:
     sides = _numbers(text)
     if not sides or len(sides) != 2:
         raise SyncompError(f"--mesh takes columns and rows, as in 4x4, not {text!r}")

@@ -11,8 +11,8 @@ from hw.flow.blocks import ports_of
 from hw.package.headers import WORDS
 from sw_model.compiler.frontend.onnx_import import LAYERS, MOVES
 from sw_model.formats.config import Config
-from sw_model.formats.registers import REGISTERS, Value
-from sw_model.host import HOST_FUNCTIONS
+from sw_model.formats.registers import REGISTERS, Number
+from sw_model.image.host_steps import HOST_FUNCTIONS
 from tb import ROOT
 from tb.docgen import plan
 from tb.docgen.port_meanings import meaning
@@ -51,7 +51,7 @@ def registers(_):
     rows = []
     for name, entry in REGISTERS.items():
         rows.append([f"{entry.offset:#04x}", f"`{name}`", entry.access, entry.doc])
-        if entry.word is not Value and name != "irq_enable":
+        if entry.word is not Number and name != "irq_enable":
             rows += [["", f"`.{f.name}`", _bits(f), f.doc] for f in entry.word.fields().values()]
     return markdown(["offset", "register", "access, or bits", "meaning"], rows)
 

@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 from onnx import numpy_helper
 
-from sw_model.formats.offsets import Geometry
+from sw_model.formats.offsets import Projection
 from sw_model.formats.words import WeightFormat
 from sw_model.golden.esu import esu
 from sw_model.golden.lanes import update_neurons
@@ -47,8 +47,8 @@ def random_case(rng, kw, kh, sl, us, weight_format=WeightFormat.FP16):
     )
     expected = dense_convolution(x, weights, (top, left, bottom, right), 1 << sl, 1 << us)
     cuts = random_cuts(rng, x.shape), random_cuts(rng, expected.shape)
-    geometry = Geometry(kw, kh, left, top, sl, us)
-    return Case(MappedConvolution(weights, geometry, *cuts, weight_format), x, expected)
+    projection = Projection(kw, kh, left, top, sl, us)
+    return Case(MappedConvolution(weights, projection, *cuts, weight_format), x, expected)
 
 
 def trained_case(path, index, sample, weight_format):
@@ -71,6 +71,6 @@ def trained_case(path, index, sample, weight_format):
     kh, kw = weights.shape[2:]
     sources = cut(x.shape, [[n // 2] if n > 1 else [] for n in x.shape])
     destinations = cut(expected.shape, [[n // 3 + 1] for n in expected.shape])
-    geometry = Geometry(kw, kh, kw // 2, kh // 2)
-    mapped = MappedConvolution(weights, geometry, sources, destinations, weight_format)
+    projection = Projection(kw, kh, kw // 2, kh // 2)
+    mapped = MappedConvolution(weights, projection, sources, destinations, weight_format)
     return Case(mapped, x.astype(np.float64), expected)

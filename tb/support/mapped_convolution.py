@@ -15,7 +15,7 @@ from sw_model.formats.numbers import (
     from_bits,
     to_bits,
 )
-from sw_model.formats.offsets import Box, Geometry
+from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import (
     MEMORY_WORDS,
     QUAD,
@@ -48,14 +48,14 @@ class MappedConvolution:
     def __init__(
         self,
         weights: Floats,
-        geometry: Geometry,
+        projection: Projection,
         sources: Sequence[Box],
         destinations: Sequence[Box],
         weight_format: int = WeightFormat.FP16,
     ) -> None:
         self.memory = np.zeros(MEMORY_WORDS, "<u8")
         self.used = TABLE_WORDS
-        self._geometry, self._format, self._destinations = geometry, weight_format, destinations
+        self._projection, self._format, self._destinations = projection, weight_format, destinations
         self._exponent = int(fitting_exponent(np.abs(weights).max(), weight_format))
         self._codes = encode_weights(weights, weight_format, self._exponent)
         self.weights = decode_weights(self._codes, weight_format, self._exponent)
@@ -67,9 +67,9 @@ class MappedConvolution:
         self._axons: list[tuple[Box, int, int]] = []
         for source in sources:
             axons = [
-                geometry.axon(source, box, source.c0, id_p).pack()
+                projection.axon(source, box, source.c0, id_p).pack()
                 for id_p, box in enumerate(destinations)
-                if geometry.connects(source, box)
+                if projection.connects(source, box)
             ]
             self._axons.append((source, self._store(axons), len(axons)))
 
@@ -81,10 +81,10 @@ class MappedConvolution:
         return address
 
     def _add_population(self, id_p: int, box: Box) -> None:
-        geometry, channels = self._geometry, (box.c0, box.d)
+        projection, channels = self._projection, (box.c0, box.d)
         codes = self._codes[box.slices[0]].swapaxes(0, 1)
         if channels not in self._kernels:  # fragments cut in X or Y share their weights
-            shape = (box.d, geometry.kw, geometry.kh, geometry.sl)
+            shape = (box.d, projection.kw, projection.kh, projection.sl)
             kernels = [
                 Kernel(*shape, self._store(row.tolist()), 0, self._format, self._exponent).pack()
                 for row in kernel_words(codes, 0, self._format)

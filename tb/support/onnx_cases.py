@@ -15,7 +15,7 @@ from onnx.backend.test.case.node import collect_testcases
 import sw_model
 from sw_model.compiler.frontend.onnx_import import LAYERS, MOVES
 from sw_model.compiler.frontend.onnx_import.quantised import QUANTISED
-from sw_model.host import HOST_FUNCTIONS
+from sw_model.image.host_steps import HOST_FUNCTIONS
 
 DATA = Path(onnx.__file__).parent / "backend/test/data"
 # A quantiser's cases test its rounding, which we leave out on purpose.

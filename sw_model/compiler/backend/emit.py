@@ -4,12 +4,11 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sw_model.compiler.backend.fragments import DoesNotFit, Fragment
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.formats.numbers import from_bits, rounded_up, to_bits
-from sw_model.formats.offsets import Box, Geometry
+from sw_model.formats.numbers import Words, from_bits, rounded_up, to_bits
+from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import (
     HOST_ID,
     QUAD,
@@ -26,9 +25,8 @@ from sw_model.formats.words import (
     Update,
     quads,
 )
-from sw_model.image import Core, Feed, Fire, Image, Load, Step, Window
+from sw_model.image import CoreImage, Feed, Fire, Image, Load, ResultWindow, Step
 
-Words = NDArray[np.uint64]
 _MAX_WINDOWS = 256
 
 
@@ -57,7 +55,7 @@ class Emitter:
         self._on_core: list[list[Fragment]] = [[] for _ in places]
         self._ids: dict[Fragment, int] = {}
         self._loads: list[Load] = []
-        self._windows: dict[Window, int] = {}
+        self._windows: dict[ResultWindow, int] = {}
         self._send_zeros = {
             e.source for layer in graph.layers if not layer.skips_zeros for e in layer.edges
         }
@@ -115,8 +113,10 @@ class Emitter:
                 ad_c = (x - self._places[source.core][0], y - self._places[source.core][1])
             before = sum(len(self._span(fragment, n)) for n in range(piece))
             c_off = before + source.box.c0 - self._span(fragment, piece).start
-            geometry = fragment.pieces[piece].geometry
-            axons.append(geometry.axon(source.box, fragment.box, c_off, self._ids[fragment], ad_c))
+            projection = fragment.pieces[piece].projection
+            axons.append(
+                projection.axon(source.box, fragment.box, c_off, self._ids[fragment], ad_c)
+            )
         if source.layer in self._graph.results:
             axons.append(self._host_axon(source))
         return np.array([axon.pack() for axon in axons], np.uint64)
@@ -125,18 +125,18 @@ class Emitter:
         results, (_, h, w) = self._graph.results, source.layer.shape
         c0, y0, x0 = (at // size * size for at, size in zip(source.box, WINDOW_SHAPE, strict=False))
         first = sum(layer.size for layer in results[: results.index(source.layer)])
-        window = Window(first + (c0 * h + y0) * w + x0, h * w, w)
+        window = ResultWindow(first + (c0 * h + y0) * w + x0, h * w, w)
         tag = self._windows.setdefault(window, len(self._windows))
         if tag >= _MAX_WINDOWS:
             raise DoesNotFit(f"the outputs come from more than {_MAX_WINDOWS} feature maps")
         signed = Axon.fields()["ad_x"].decode
         box = Box(c0, y0, x0, *WINDOW_SHAPE)
         ad_c = (signed(tag), signed(tag >> 4))
-        return Geometry(1, 1).axon(source.box, box, source.box.c0 - c0, HOST_ID, ad_c)
+        return Projection(1, 1).axon(source.box, box, source.box.c0 - c0, HOST_ID, ad_c)
 
     def _kernels(self, fragment: Fragment, memory: _Memory) -> Words:
         box, tables = fragment.box, [np.zeros(0, np.uint64)]
-        for n, (geometry, weights, (dilation_y, dilation_x)) in enumerate(fragment.pieces):
+        for n, (projection, weights, (dilation_y, dilation_x)) in enumerate(fragment.pieces):
             span = self._span(fragment, n)
             rows, first, kd = weights.within(box.c0, box.d)
             channels = weights.edge.channels[rows] - span.start
@@ -148,7 +148,7 @@ class Emitter:
                 kd=np.where(sparse, sizes, kd)[used],
                 kw=weights.codes.shape[3],
                 kh=weights.codes.shape[2],
-                sl=geometry.sl,
+                sl=projection.sl,
                 weights=[memory.store(words[row]) for row in used],
                 first=np.where(sparse, 0, first)[used],
                 format=weights.format,
@@ -161,7 +161,7 @@ class Emitter:
             tables.append(table)
         return np.concatenate(tables)
 
-    def _core(self, number: int) -> Core:
+    def _core(self, number: int) -> CoreImage:
         memory, fragments, directories = _Memory(), self._on_core[number], []
         tables = [self._kernels(fragment, memory) for fragment in fragments]
         for fragment, kernels in zip(fragments, tables, strict=True):
@@ -197,7 +197,7 @@ class Emitter:
                 index = np.pad(pixels, [(0, 0), (0, 0), (0, -box.d % QUAD)], constant_values=-1)
                 self._loads.append(Load(number, start, index.ravel()))
         used = len(words) + max(fragment.offset + fragment.state_words for fragment in fragments)
-        return Core(*self._places[number], words, used, tuple(f.layer.name for f in fragments))
+        return CoreImage(*self._places[number], words, used, tuple(f.layer.name for f in fragments))
 
 
 def _reset(layer: Layer) -> Reset:

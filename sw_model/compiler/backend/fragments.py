@@ -57,7 +57,7 @@ class Target(NamedTuple):
     channels: list[int]
 
     def overlaps(self, box: Box) -> bool:
-        return self.fragment.pieces[self.piece].geometry.connects(box, self.fragment.box)
+        return self.fragment.pieces[self.piece].projection.connects(box, self.fragment.box)
 
     def reads(self, box: Box) -> bool:
         before = bisect_right(self.channels, box.c0 - 1)

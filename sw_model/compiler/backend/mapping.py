@@ -13,7 +13,7 @@ from sw_model.compiler.backend.schedule import schedule
 from sw_model.compiler.backend.spread import Spread, spreads
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError
-from sw_model.formats.config import ALL_FEATURES, MAX_CORE_KB, Config, Mesh, check_mesh
+from sw_model.formats.config import ALL_FEATURES, MAX_CORE_KB, Config, MeshSize, check_mesh
 from sw_model.formats.words import Feature
 from sw_model.image import Image
 
@@ -22,7 +22,7 @@ GOALS = ("memory", "latency")
 
 @dataclass(frozen=True)
 class Target:
-    mesh: Mesh = (12, 12)
+    mesh: MeshSize = (12, 12)
     core_kb: int = MAX_CORE_KB
     goal: str = "memory"
     share_states: bool = True

@@ -16,12 +16,12 @@ from sw_model.formats.numbers import (
     peaks_of,
     quads_per_word,
 )
-from sw_model.formats.offsets import Box, Geometry
+from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import Feature, Kernel, WeightFormat
 
 
 class Piece(NamedTuple):
-    geometry: Geometry  # with the kernel's whole span
+    projection: Projection  # with the kernel's whole span
     weights: Weights
     dilations: tuple[int, int]  # y, x
 
@@ -66,9 +66,9 @@ class Encoder:
         )
         pieces = []
         for y, x in product(rows, columns):
-            geometry = Geometry(x.span, y.span, x.pad, y.pad, sl, us)
-            if geometry.connects(Box(0, 0, 0, *edge.source.shape), tile):
-                pieces.append(Piece(geometry, self._weights(edge, y, x), (y.step, x.step)))
+            projection = Projection(x.span, y.span, x.pad, y.pad, sl, us)
+            if projection.connects(Box(0, 0, 0, *edge.source.shape), tile):
+                pieces.append(Piece(projection, self._weights(edge, y, x), (y.step, x.step)))
         return pieces
 
     def _weights(self, edge: Edge, y: Part, x: Part) -> Weights:

@@ -6,7 +6,7 @@ from math import isqrt
 import numpy as np
 
 from sw_model.compiler.backend.fragments import DoesNotFit, Fragment
-from sw_model.formats.config import Mesh
+from sw_model.formats.config import MeshSize
 from sw_model.formats.numbers import Ints
 from sw_model.formats.words import Axon
 
@@ -15,12 +15,12 @@ HOST_REACH = 2 * REACH + 1  # from its corner, the host's addresses are unsigned
 _SEARCH_STEPS = 4000
 
 
-def squarest_mesh(cores: int, limit: Mesh) -> Mesh:
+def squarest_mesh(cores: int, limit: MeshSize) -> MeshSize:
     columns = min(limit[0], max(isqrt(cores - 1) + 1, -(-cores // limit[1])))
     return columns, -(-cores // columns)
 
 
-def _snake(mesh: Mesh, width: int) -> Iterator[int]:
+def _snake(mesh: MeshSize, width: int) -> Iterator[int]:
     """Every place, down and up strips of `width` columns, so that neighbours stay close."""
     columns, rows = mesh
     for strip, left in enumerate(range(0, columns, width)):
@@ -29,7 +29,7 @@ def _snake(mesh: Mesh, width: int) -> Iterator[int]:
                 yield y * columns + x
 
 
-def _search(linked: Ints, fed: Ints, mesh: Mesh) -> Ints | None:
+def _search(linked: Ints, fed: Ints, mesh: MeshSize) -> Ints | None:
     """Start from the best snake, and swap cores until no axon is too long."""
     y, x = np.divmod(np.arange(mesh[0] * mesh[1]), mesh[0])
     excess = sum(np.maximum(abs(v[:, None] - v) - REACH, 0) for v in (x, y)) + np.zeros(
@@ -65,7 +65,7 @@ def core_count(fragments: list[Fragment]) -> int:
     return 1 + max(fragment.core or 0 for fragment in fragments)
 
 
-def place(fragments: list[Fragment], limit: Mesh, core_kb: int) -> list[tuple[int, int]]:
+def place(fragments: list[Fragment], limit: MeshSize, core_kb: int) -> list[tuple[int, int]]:
     """The (x, y) of each core."""
     count = core_count(fragments)
     if count > limit[0] * limit[1]:

@@ -11,7 +11,7 @@ import numpy as np
 from sw_model.compiler.frontend.edges import channel_gain, per_channel, read_flat, read_view
 from sw_model.compiler.frontend.elementwise import plain, with_real_zeros
 from sw_model.compiler.frontend.views import Neurons, Scrambled, View, check_size
-from sw_model.compiler.ir.axes import Axis, Window, run_counts
+from sw_model.compiler.ir.axes import Axis, SlidingWindow, run_counts
 from sw_model.compiler.ir.graph import Layer
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import Update
@@ -82,7 +82,11 @@ def resample(
 
 
 def _strided(
-    neurons: Neurons, name: str, y: Window, x: Window, build: Callable[[Window, Window], View]
+    neurons: Neurons,
+    name: str,
+    y: SlidingWindow,
+    x: SlidingWindow,
+    build: Callable[[SlidingWindow, SlidingWindow], View],
 ) -> View:
     """Where a stride would need many thin fragments, use a smaller one and then drop neurons."""
     rows, columns = run_counts(y.axis().one_tap(), x.axis().one_tap())
@@ -100,39 +104,47 @@ def _strided(
         for window, step in zip((y, x), steps, strict=True)
     ]
     view = _strided(neurons, name, finer[0], finer[1], build)
-    picks = [Window(f.size, w.size, 1, s) for f, w, s in zip(finer, (y, x), steps, strict=True)]
+    picks = [
+        SlidingWindow(f.size, w.size, 1, s) for f, w, s in zip(finer, (y, x), steps, strict=True)
+    ]
 
-    def pick(y: Window, x: Window) -> View:
+    def pick(y: SlidingWindow, x: SlidingWindow) -> View:
         return resample(neurons, name, view, y.axis(), x.axis())
 
     return _strided(neurons, name, picks[0], picks[1], pick)
 
 
 def convolve(
-    neurons: Neurons, name: str, view: View, weights: Floats, groups: int, y: Window, x: Window
+    neurons: Neurons,
+    name: str,
+    view: View,
+    weights: Floats,
+    groups: int,
+    y: SlidingWindow,
+    x: SlidingWindow,
 ) -> View:
     """`weights` is [source channels, destination channels of a group, KH, KW]."""
     sources, kd = weights.shape[:2]
     first = np.arange(sources) // (sources // groups) * kd
     check_size((kd * groups, y.size, x.size))
     if max(y.up, x.up) > 1 and np.prod(run_counts(y.axis(), x.axis())) > _MANY_RUNS:
-        spread = [Window(w.sources, (w.sources - 1) * w.up + 1, 1, up=w.up) for w in (y, x)]
+        spread = [SlidingWindow(w.sources, (w.sources - 1) * w.up + 1, 1, up=w.up) for w in (y, x)]
         view = resample(neurons, name, view, spread[0].axis(), spread[1].axis())
         y, x = (replace(w, sources=s.size, up=1) for w, s in zip((y, x), spread, strict=True))
 
-    def build(y: Window, x: Window) -> View:
+    def build(y: SlidingWindow, x: SlidingWindow) -> View:
         layer = Layer(name, (kd * groups, y.size, x.size))
         return _filter(neurons, layer, view, first, weights, y.axis(), x.axis(), False)
 
     return _strided(neurons, name, y, x, build)
 
 
-def pool(neurons: Neurons, name: str, view: View, y: Window, x: Window) -> View:
+def pool(neurons: Neurons, name: str, view: View, y: SlidingWindow, x: SlidingWindow) -> View:
     """A mean if the windows say what they average, else a maximum."""
     check_size((view.shape[0], y.size, x.size))
     update, scale = (Update.ADD, 1 / (y.taps * x.taps)) if y.averages else (Update.MAX, 1.0)
 
-    def build(y: Window, x: Window) -> View:
+    def build(y: SlidingWindow, x: SlidingWindow) -> View:
         return resample(neurons, name, view, y.axis(), x.axis(), update, scale)
 
     return _strided(neurons, name, y, x, build)

@@ -168,7 +168,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Window:
+class SlidingWindow:
     """A sliding window: destination i reads (i * stride - pad + tap * dilation) / up."""
 
     sources: int

@@ -10,7 +10,7 @@ import pytest
 
 from sw_model.errors import FieldError
 from sw_model.formats.numbers import from_bits, to_bits
-from sw_model.formats.offsets import Box, Geometry, widest_destination, widest_source
+from sw_model.formats.offsets import Box, Projection, widest_destination, widest_source
 from sw_model.formats.words import (
     Axon,
     Directory,
@@ -98,12 +98,12 @@ def test_6_the_hit_test_sees_the_full_width(hit_detection):
 
 def test_7_legal_cuts_that_do_not_fit_an_axon_are_refused():
     source, far = Box(0, 0, 0, 1, 1, 255), Box(0, 0, 255, 1, 1, 8)
-    geometry = Geometry(kw=16, kh=1, xp=8)
-    assert geometry.connects(source, far)
+    projection = Projection(kw=16, kh=1, xp=8)
+    assert projection.connects(source, far)
     with pytest.raises(FieldError, match="x_off = -262"):
-        geometry.axon(source, far, 0, 0)
+        projection.axon(source, far, 0, 0)
     with pytest.raises(FieldError, match="w = 33"):
-        Geometry(1, 1, sl=1).axon(source, Box(0, 0, 0, 1, 1, 129), 0, 0)
+        Projection(1, 1, sl=1).axon(source, Box(0, 0, 0, 1, 1, 129), 0, 0)
 
 
 @pytest.mark.parametrize("sl", [0, 1])
@@ -112,8 +112,8 @@ def test_7_narrower_cuts_always_fit(us, sl):
     source, offsets = Box(0, 0, 0, 1, 1, widest_source(us)), []
     destination = Box(0, 0, 0, 1, 1, widest_destination(sl))
     for xp in range(-300, 300):
-        if (geometry := Geometry(16, 1, xp, 0, sl, us)).connects(source, destination):
-            offsets.append(geometry.axon(source, destination, 0, 0).x_off)
+        if (projection := Projection(16, 1, xp, 0, sl, us)).connects(source, destination):
+            offsets.append(projection.axon(source, destination, 0, 0).x_off)
     assert -256 <= min(offsets) < max(offsets) <= 255
 
 
@@ -125,7 +125,9 @@ def test_8_stride_3_needs_fragments_one_neuron_wide():
             dense_convolution(x, weights, (0,) * 4, stride)[..., :3], expected
         )
     for column in range(3):
-        one = MappedConvolution(weights, Geometry(3, 1, -3 * column), cut(x.shape), cut((1, 1, 1)))
+        one = MappedConvolution(
+            weights, Projection(3, 1, -3 * column), cut(x.shape), cut((1, 1, 1))
+        )
         assert one.states(golden_run(one, x)[0]).item() == expected[0, 0, column]
 
 

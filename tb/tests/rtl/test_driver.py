@@ -15,9 +15,9 @@ from sw_model.formats.numbers import from_bits, to_bits
 from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Geometry, Status
 from sw_model.formats.words import EventBody, Kind, Packet
 from sw_model.golden.chip import Chip
-from sw_model.host import input_frames
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
 from sw_model.image.streams import clear_stream, frame_stream, load_stream
+from sw_model.inputs import input_frames
 from sw_model.running import input_changes
 from tb import soc
 from tb.example.digits import MODEL

@@ -7,7 +7,7 @@ import numpy as np
 
 from sw_model.compiler.frontend.spatial import convolve, dense, pool
 from sw_model.compiler.frontend.views import Neurons, View
-from sw_model.compiler.ir.axes import Window
+from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats
 
@@ -37,13 +37,13 @@ def _per_axis(value: Any, axes: int, lowest: int, what: str) -> list[int]:
     return sizes
 
 
-def _windows(node: Any, sides: Any, kernel: Any, averages: bool) -> list[Window]:
+def _windows(node: Any, sides: Any, kernel: Any, averages: bool) -> list[SlidingWindow]:
     axes, padding = len(sides), node.padding
     padding = padding.decode() if isinstance(padding, bytes) else padding
     strides = _per_axis(node.stride, axes, 1, "stride")
     dilations = _per_axis(getattr(node, "dilation", 1), axes, 1, "dilation")
     pads = _per_axis(0 if isinstance(padding, str) else padding, axes, 0, "padding")
-    windows = [Window(1, 1, 1)] * (2 - axes)
+    windows = [SlidingWindow(1, 1, 1)] * (2 - axes)
     for side, k, stride, dilation, pad in zip(sides, kernel, strides, dilations, pads, strict=True):
         reach, both = (k - 1) * dilation, 2 * pad
         if isinstance(padding, str) and padding == "same":
@@ -54,7 +54,7 @@ def _windows(node: Any, sides: Any, kernel: Any, averages: bool) -> list[Window]
         if size < 1:
             raise SyncompError("its kernel is larger than its input")
         counted = (-pad, side + pad) if averages else None  # as PyTorch does
-        windows.append(Window(side, size, k, stride, dilation, pad, averages=counted))
+        windows.append(SlidingWindow(side, size, k, stride, dilation, pad, averages=counted))
     return windows
 
 

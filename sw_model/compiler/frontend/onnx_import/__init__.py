@@ -19,8 +19,8 @@ from sw_model.compiler.frontend.onnx_import.windows import WINDOWS
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError
-from sw_model.host import HOST_FUNCTIONS
 from sw_model.image import HostStep, Tensor
+from sw_model.image.host_steps import HOST_FUNCTIONS
 
 LAYERS: dict[str, Handler] = (
     POINTWISE | WINDOWS | QUANTISED | {"Resize": resize, "Upsample": resize}

@@ -9,7 +9,7 @@ import numpy as np
 from sw_model.compiler.frontend import spatial
 from sw_model.compiler.frontend.onnx_import.node import Handler, MixesSamples, Node
 from sw_model.compiler.frontend.views import Scrambled, View
-from sw_model.compiler.ir.axes import Window
+from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats
 
@@ -40,16 +40,16 @@ def _per_axis(node: Node, name: str, default: int, count: int) -> list[int]:
     return values
 
 
-def _pair(windows: Sequence[Window]) -> tuple[Window, Window]:
+def _pair(windows: Sequence[SlidingWindow]) -> tuple[SlidingWindow, SlidingWindow]:
     if any(window.size < 1 for window in windows):
         raise SyncompError("its kernel is larger than its padded input")
-    one_row = Window(1, 1, 1, averages=windows[0].averages and (0, 1))
+    one_row = SlidingWindow(1, 1, 1, averages=windows[0].averages and (0, 1))
     return (one_row, windows[0]) if len(windows) == 1 else (windows[0], windows[1])
 
 
 def _windows(
     node: Node, kernel: Sequence[int], ceil: bool = False, counts_pads: bool | None = None
-) -> tuple[Window, Window]:
+) -> tuple[SlidingWindow, SlidingWindow]:
     sizes = _sizes(node)
     rank = len(sizes)
     strides, dilations = (_per_axis(node, name, 1, rank) for name in ("strides", "dilations"))
@@ -71,7 +71,9 @@ def _windows(
         averages = (
             None if counts_pads is None else (-before, size + after) if counts_pads else (0, size)
         )
-        windows.append(Window(size, count, taps, stride, dilation, before, averages=averages))
+        windows.append(
+            SlidingWindow(size, count, taps, stride, dilation, before, averages=averages)
+        )
     return _pair(windows)
 
 
@@ -83,7 +85,9 @@ def _kernel(node: Node) -> Floats:
     return weights
 
 
-def _convolve(node: Node, by_source: Floats, groups: int, windows: tuple[Window, Window]) -> View:
+def _convolve(
+    node: Node, by_source: Floats, groups: int, windows: tuple[SlidingWindow, SlidingWindow]
+) -> View:
     view = node.view()
     if len(by_source) != view.shape[1] or view.shape[1] % groups:
         raise SyncompError(f"its weights are for {len(by_source)} channels, not {view.shape[1]}")
@@ -120,7 +124,9 @@ def _conv_transpose(node: Node) -> View:
             count = wanted[n - rank] if wanted else min(full, size * strides[n])
             total = max(0, full - count)
             before = total // 2 if auto_pad == "SAME_UPPER" else total - total // 2
-        windows.append(Window(size, count, taps, 1, dilations[n], reach - before, strides[n]))
+        windows.append(
+            SlidingWindow(size, count, taps, 1, dilations[n], reach - before, strides[n])
+        )
     flipped = np.flip(weights, tuple(range(2, weights.ndim)))
     return _convolve(node, flipped, node.attribute("group", 1), _pair(windows))
 
@@ -139,7 +145,7 @@ def _reduce_maps(node: Node, view: View, axes: set[int]) -> View:
     averages = "Max" not in node.proto.op_type
     windows = []
     for axis, size in enumerate(view.shape[2:], 2):
-        window = Window(size, 1, size) if axis in axes else Window(size, size, 1)
+        window = SlidingWindow(size, 1, size) if axis in axes else SlidingWindow(size, size, 1)
         windows.append(replace(window, averages=(0, size)) if averages else window)
     return on_maps(view, lambda v: spatial.pool(node.neurons, node.name, v, *_pair(windows)))
 
@@ -181,7 +187,7 @@ def _times(node: Node, view: View, weights: Floats) -> View:
     if prod(rows) > 1:
         # With channels last, this is a 1x1 convolution.
         maps = view.moved(lambda a: np.moveaxis(a.reshape(-1, *a.shape[-2:]), -1, 0))
-        y, x = (Window(size, size, 1) for size in maps.shape[1:])
+        y, x = (SlidingWindow(size, size, 1) for size in maps.shape[1:])
         try:
             result = spatial.convolve(
                 node.neurons, node.name, maps, weights[..., None, None], 1, y, x
