@@ -4,27 +4,39 @@ import io
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sw_model.errors import SyncompError
 from sw_model.files import read_file
 
+_NPY = b"\x93NUMPY"
+_NPZ = b"PK"
 
-def read_arrays(path: Path) -> Any:
-    """The array in a .npy file, or the dict of arrays in a .npz file."""
-    data = read_file(path)
-    if not data.startswith((b"\x93NUMPY", b"PK")):
+
+def read_arrays(path: Path) -> np.ndarray | dict[str, np.ndarray]:
+    """The array in a .npy file, or the arrays in a .npz file by name.
+
+    A .npy file is mapped and not read, so it may be larger than this machine's memory.
+    """
+    is_on_disk = path.is_file()  # a pipe can be read only once
+    data = read_file(path, len(_NPY) if is_on_disk else -1)
+    if not data.startswith((_NPY, _NPZ)):
         raise SyncompError(f"{path} is not a .npy or .npz file; write one with numpy.save")
     try:
-        loaded = np.load(io.BytesIO(data), allow_pickle=False)
-        return loaded if isinstance(loaded, np.ndarray) else dict(loaded)
+        if is_on_disk:
+            loaded = np.load(path, mmap_mode="r", allow_pickle=False)
+        else:
+            loaded = np.load(io.BytesIO(data), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return loaded
+        with loaded:
+            return dict(loaded)
     except Exception as error:  # NumPy, zipfile and zlib each have their own
         raise SyncompError(f"{path} is truncated, or holds no plain arrays: {error}") from error
 
 
-def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
+def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
     """As numpy.savez, which cannot take names such as 'file'."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:

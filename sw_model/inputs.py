@@ -1,25 +1,66 @@
-"""From a user's arrays to the frames of binary16 values that the chip takes."""
+"""From a user's arrays to the frames of binary16 values that the chip takes.
 
-from collections.abc import Mapping
+Frames are converted one at a time, so a long input takes no memory beyond its own.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sw_model.errors import SyncompError
-from sw_model.formats.numbers import LARGEST
+from sw_model.formats.numbers import LARGEST, Halves, from_bits, rounded, to_bits
 from sw_model.image import Tensor
 
+# One array, or one for each of the model's inputs, by name.
+Inputs = ArrayLike | Mapping[str, ArrayLike]
 
-def as_array(tensor: Tensor, given: Any) -> NDArray[Any]:
+
+def as_array(tensor: Tensor, given: ArrayLike) -> np.ndarray:
     try:
         return np.asarray(given)
     except ValueError as error:
         raise SyncompError(f"the samples of input {tensor.name!r} differ in shape") from error
 
 
-def _frames(tensor: Tensor, given: ArrayLike) -> NDArray[np.uint16]:
+def by_name(tensors: Sequence[Tensor], inputs: Inputs) -> list[ArrayLike]:
+    """What was given for each of the model's inputs."""
+    names = [tensor.name for tensor in tensors]
+    if not isinstance(inputs, Mapping):
+        if len(names) > 1:
+            raise SyncompError(f"the model has the inputs {names}; give them by name, in a .npz")
+        inputs = {names[0]: inputs}
+    if set(inputs) != set(names):
+        raise SyncompError(f"the model has the inputs {names}, but {list(inputs)} were given")
+    return [inputs[name] for name in names]
+
+
+class Frames:
+    """The model's inputs, checked. Each frame is their values laid end to end, as binary16."""
+
+    def __init__(self, tensors: Sequence[Tensor], inputs: Inputs) -> None:
+        self._arrays = list(map(_by_frame, tensors, by_name(tensors, inputs)))
+        counts = {t.name: len(array) for t, array in zip(tensors, self._arrays, strict=True)}
+        if len(set(counts.values())) > 1:
+            raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
+
+    def __len__(self) -> int:
+        return len(self._arrays[0])
+
+    def __iter__(self) -> Iterator[Halves]:
+        for number in range(len(self)):
+            values = [array[number].astype(np.float16).ravel() for array in self._arrays]
+            yield np.concatenate(values).view(np.uint16)
+
+
+def input_frames(tensors: Sequence[Tensor], inputs: Inputs) -> Halves:
+    """Every frame at once, as [frames, values]."""
+    return np.array(list(Frames(tensors, inputs)))
+
+
+def _by_frame(tensor: Tensor, given: ArrayLike) -> np.ndarray:
+    """A view of the given values, with the frames on its first axis."""
     array, shape, name = as_array(tensor, given), tensor.shape, f"input {tensor.name!r}"
     if array.dtype.kind not in "biuf":
         raise SyncompError(f"{name} holds {array.dtype} values; it needs real numbers")
@@ -32,33 +73,44 @@ def _frames(tensor: Tensor, given: ArrayLike) -> NDArray[np.uint16]:
         raise SyncompError(f"{name} has shape {list(array.shape)}; the model takes [{wanted}]")
     if array.size == 0:
         raise SyncompError(f"{name} holds no samples")
-    if np.isnan(array).any():
-        where = np.argwhere(np.isnan(array))[0].tolist()
-        raise SyncompError(f"{name} holds NaN, first at {where}")
+    _check_values(name, array)
+    return array.reshape(-1, *shape)
+
+
+def _check_values(name: str, array: np.ndarray) -> None:
+    # A NaN spreads to both of these, and finding them takes no copy of the array.
     for extreme in (float(array.min()), float(array.max())):
+        if np.isnan(extreme):
+            where = [int(n) for n in np.unravel_index(np.isnan(array).argmax(), array.shape)]
+            raise SyncompError(f"{name} holds NaN, first at {where}")
         if abs(extreme) > LARGEST:
             raise SyncompError(
                 f"{name} holds {extreme:g}, beyond binary16's ±{LARGEST:g}; scale it"
             )
-    return array.astype("<f2").view("<u2").reshape(-1, prod(shape))
 
 
-def by_name(tensors: tuple[Tensor, ...], inputs: Any) -> list[Any]:
-    """What was given for each of the model's inputs."""
-    names = [tensor.name for tensor in tensors]
-    if not isinstance(inputs, Mapping):
-        if len(names) > 1:
-            raise SyncompError(f"the model has the inputs {names}; give them by name, in a .npz")
-        inputs = {names[0]: inputs}
-    if set(inputs) != set(names):
-        raise SyncompError(f"the model has the inputs {names}, but {list(inputs)} were given")
-    return [inputs[name] for name in names]
+class Changes:
+    """What the host sends a sigma-delta network: each input's change, once that is large enough.
 
+    Every `period` frames, the inputs are sent whole. `overflow` tells whether a change so far
+    has been saturated.
+    """
 
-def input_frames(tensors: tuple[Tensor, ...], inputs: Any) -> NDArray[np.uint16]:
-    """[frames, values] of binary16: the model's inputs, laid end to end."""
-    frames = list(map(_frames, tensors, by_name(tensors, inputs)))
-    if len({len(array) for array in frames}) > 1:
-        counts = {tensor.name: len(own) for tensor, own in zip(tensors, frames, strict=True)}
-        raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
-    return np.hstack(frames)
+    def __init__(self, tensors: Sequence[Tensor], frames: Iterable[Halves], period: int) -> None:
+        sizes = [prod(tensor.shape) for tensor in tensors]
+        self._thresholds = from_bits(np.repeat([tensor.threshold for tensor in tensors], sizes))
+        self._frames = frames
+        self._period = period
+        self.overflow = False
+
+    def __iter__(self) -> Iterator[Halves]:
+        sent = np.zeros(len(self._thresholds))
+        for number, frame in enumerate(self._frames):
+            if number % self._period == 0:
+                sent[:] = 0
+            values = from_bits(frame)
+            changes, overflows = rounded(values - sent)
+            sends = np.abs(changes) > self._thresholds
+            sent[sends] = values[sends]
+            self.overflow |= bool(overflows.any())
+            yield to_bits(np.where(sends, changes, 0))

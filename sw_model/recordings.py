@@ -1,7 +1,7 @@
 """Event recordings, as Tonic gives them: structured arrays of x, y, t (microseconds) and p."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,19 +11,30 @@ from sw_model.errors import SyncompError
 MAX_VALUES = 1 << 28
 
 
-def is_recording(value: Any) -> bool:
+def is_recording(value: object) -> TypeGuard[np.ndarray]:
     return isinstance(value, np.ndarray) and value.dtype.names is not None
 
 
-def _places(events: Any, shape: Sequence[int]) -> Any:
+def as_recordings(given: object) -> list[np.ndarray]:
+    """The recordings, if one was given or a list or an array of them, and otherwise none."""
+    if is_recording(given):
+        return list(np.atleast_2d(given))
+    if isinstance(given, list | tuple) and all(map(is_recording, given)):
+        return list(given)
+    return []
+
+
+def _places(events: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """An input of [2, H, W] has a channel for each polarity; one of [1, H, W] takes both."""
+    fields = set(events.dtype.names or ())
     sides = [int(size) for size in shape]
-    while len(sides) > (3 if "y" in events.dtype.names else 2) and sides[0] == 1:
+    while len(sides) > (3 if "y" in fields else 2) and sides[0] == 1:
         del sides[0]
-    names = {1: "x", 2: "px" if "y" not in events.dtype.names else "yx", 3: "pyx"}.get(len(sides))
-    if not names or ("y" in events.dtype.names and "y" not in names and events["y"].any()):
+    # The field that indexes each axis of the input.
+    names = {1: "x", 2: "yx" if "y" in fields else "px", 3: "pyx"}.get(len(sides))
+    if not names or ("y" in fields and "y" not in names and events["y"].any()):
         raise SyncompError(f"events with x and y do not fit the model's input of {list(shape)}")
-    if missing := set(f"{names}t") - set(events.dtype.names):
+    if missing := {*names, "t"} - fields:
         raise SyncompError(f"a recording needs the field {min(missing)!r}")
     columns = []
     for name, size in zip(names, sides, strict=True):
@@ -34,11 +45,11 @@ def _places(events: Any, shape: Sequence[int]) -> Any:
             worst = column.min() if column.min() < 0 else column.max()
             raise SyncompError(f"an event has {name} = {worst}; the model takes 0 to {size - 1}")
         columns.append(column)
-    return np.ravel_multi_index(columns, sides)
+    return np.asarray(np.ravel_multi_index(columns, sides))
 
 
 def binned(
-    recordings: Sequence[Any], shape: Sequence[int], bin_us: float, steps: int | None
+    recordings: Sequence[np.ndarray], shape: Sequence[int], bin_us: float, steps: int | None
 ) -> NDArray[np.float32]:
     """[recordings, steps, *shape]: counts of events, from each recording's first on."""
     if not 0 < bin_us < np.inf:

@@ -1,23 +1,20 @@
 """Running an image on a model's inputs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.errors import SyncompError
-from sw_model.formats.numbers import from_bits, to_bits
-from sw_model.golden.chip import Chip, Progress, Trace
-from sw_model.golden.neurons import changes
+from sw_model.formats.numbers import Halves
 from sw_model.image import Image
 from sw_model.image.host_steps import outputs
-from sw_model.inputs import as_array, by_name, input_frames
-from sw_model.recordings import binned, is_recording
+from sw_model.image.trace import Runner, Trace
+from sw_model.inputs import Changes, Frames, Inputs, as_array, by_name
+from sw_model.recordings import as_recordings, binned, is_recording
 
-# The last argument is the period: every state is cleared after so many frames.
-Backend = Callable[[Image, NDArray[np.uint16], Progress, int], Trace]
+_USUAL_BIN_US = 1000
 
 
 @dataclass(frozen=True)
@@ -30,42 +27,71 @@ class Result:
 
 
 def golden_model(
-    image: Image, frames: NDArray[np.uint16], progress: Progress, period: int
+    image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
 ) -> Trace:
+    # These load Numba, which only a run should pay for.
+    from sw_model.golden.chip import Chip
+    from sw_model.golden.threads import run_side_by_side
+
+    if image.time == "frames":
+        return run_side_by_side(image, frames, progress)
     return Chip(image).run(frames, progress, period)
 
 
-def input_changes(image: Image, frames: NDArray[np.uint16], period: int) -> tuple[Any, bool]:
-    """What the host sends a sigma-delta network, and whether a change overflowed."""
-    sizes = [int(np.prod(tensor.shape)) for tensor in image.inputs]
-    threshold = from_bits(np.repeat([tensor.threshold for tensor in image.inputs], sizes))
-    deltas, sent, overflow = np.zeros_like(frames), np.zeros(()), False
-    for n, frame in enumerate(frames):
-        sent = sent if n % period else np.zeros(len(frame))
-        change, sends, sent, overflows = changes(from_bits(frame), sent, threshold)
-        deltas[n], overflow = to_bits(np.where(sends, change, 0)), overflow or overflows.any()
-    return deltas, bool(overflow)
+def run(
+    image: Image,
+    inputs: Inputs,
+    *,
+    on: Runner = golden_model,
+    progress: Callable[[float], None] = lambda _: None,
+    bin_us: float | None = None,
+    steps: int | None = None,
+) -> Result:
+    """Run each sample of `inputs`: an array in the model's layout, or a dict of them by name.
+
+    A spiking network also takes an event recording or a list of them. `bin_us` is the time that
+    one step gathers, and `steps` how many are run. `progress` is told the fraction done.
+    """
+    period = 1
+    if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 1):
+        raise SyncompError(f"--steps is a whole number from 1 on, not {steps!r}")
+    if image.time == "steps":
+        inputs, period = _time_steps(image, inputs, bin_us, steps)
+    elif bin_us is not None or steps is not None:
+        raise SyncompError("--bin-us and --steps are for spiking networks, and this is none")
+    frames, changes = Frames(image.inputs, inputs), None
+    if image.time == "video":
+        period = image.resync or len(frames)
+        changes = Changes(image.inputs, frames, period)
+
+    trace = on(image, changes or frames, lambda done: progress(done / len(frames)), period)
+
+    found = outputs(image, trace.results)
+    if image.time == "steps":
+        found = {name: array.reshape(-1, period, *array.shape[1:]) for name, array in found.items()}
+    return Result(found, trace.counters, trace.overflow or bool(changes and changes.overflow))
 
 
-def _are_recordings(given: Any) -> bool:
-    is_list = isinstance(given, list | tuple) or (is_recording(given) and given.ndim > 1)
-    return is_list and len(given) > 0 and all(map(is_recording, given))
-
-
-def _time_steps(image: Image, inputs: Any, bin_us: float | None, steps: int | None) -> Any:
+def _time_steps(
+    image: Image, inputs: Inputs, bin_us: float | None, steps: int | None
+) -> tuple[Inputs, int]:
     """Each input with samples and steps on one axis, and the number of steps."""
     if isinstance(inputs, Mapping) and len(image.inputs) == 1:
-        several = inputs and all(is_recording(value) for value in inputs.values())
-        inputs = list(inputs.values()) if several and image.inputs[0].name not in inputs else inputs
+        # A .npz file may hold several recordings for the one input, under any names.
+        are_recordings = inputs and all(map(is_recording, inputs.values()))
+        if are_recordings and image.inputs[0].name not in inputs:
+            inputs = [np.asarray(recording) for recording in inputs.values()]
+    if bin_us is None:
+        bin_us = round(image.dt * 1e6, 6) if image.dt < 1 else _USUAL_BIN_US
+
     arrays, lengths = {}, set()
     for tensor, given in zip(image.inputs, by_name(image.inputs, inputs), strict=True):
         shape = tensor.shape[1:]
-        given = [given] if is_recording(given) and given.ndim == 1 else given
-        if _are_recordings(given):
-            usual = round(image.dt * 1e6, 6) if image.dt < 1 else 1000
-            given = binned(given, shape, usual if bin_us is None else bin_us, steps)
+        if recordings := as_recordings(given):
+            given = binned(recordings, shape, bin_us, steps)
         array = as_array(tensor, given)
-        array = array[None] if array.ndim == len(shape) + 1 else array
+        if array.ndim == len(shape) + 1:  # one sample may lack its axis
+            array = array[None]
         if array.shape[2:] != shape or array.ndim < 2:
             raise SyncompError(
                 f"input {tensor.name!r} has shape {list(np.shape(given))}; the model takes "
@@ -78,35 +104,3 @@ def _time_steps(image: Image, inputs: Any, bin_us: float | None, steps: int | No
     if len(lengths) > 1:
         raise SyncompError(f"the inputs have different numbers of steps: {sorted(lengths)}")
     return arrays, lengths.pop()
-
-
-def run(
-    image: Image,
-    inputs: Any,
-    *,
-    on: Backend = golden_model,
-    progress: Progress = lambda _: None,
-    bin_us: float | None = None,
-    steps: int | None = None,
-) -> Result:
-    """Run each sample of `inputs`: an array in the model's layout, or a dict of them by name.
-
-    A spiking network also takes an event recording or a list of them. `bin_us` is the time that
-    one step gathers, and `steps` how many are run.
-    """
-    period, overflow = 1, False
-    if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 1):
-        raise SyncompError(f"--steps is a whole number from 1 on, not {steps!r}")
-    if image.time == "steps":
-        inputs, period = _time_steps(image, inputs, bin_us, steps)
-    elif bin_us is not None or steps is not None:
-        raise SyncompError("--bin-us and --steps are for spiking networks, and this is none")
-    frames = input_frames(image.inputs, inputs)
-    if image.time == "video":
-        period = image.resync or len(frames)
-        frames, overflow = input_changes(image, frames, period)
-    trace = on(image, frames, progress, period)
-    found = outputs(image, from_bits(trace.results))
-    if image.time == "steps":
-        found = {name: array.reshape(-1, period, *array.shape[1:]) for name, array in found.items()}
-    return Result(found, trace.counters, trace.overflow or overflow)

@@ -8,25 +8,23 @@ n frames in all. It prints `O word` for each result, `R value` for each read, `T
 
 import subprocess
 import tempfile
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hw.flow.build import SIMULATORS, simulator_command
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config, feature_names
-from sw_model.formats.numbers import Words
-from sw_model.formats.registers import COUNTERS, REGISTERS, Flags
+from sw_model.formats.numbers import Halves, Words
+from sw_model.formats.registers import COUNTERS, REGISTERS, Flags, describe_faults
 from sw_model.formats.words import Fault, Kind, Packet
-from sw_model.golden.chip import Progress, Trace
-from sw_model.golden.esu import DroppedEvent
 from sw_model.image import Image
+from sw_model.image.descriptors import needed_features
 from sw_model.image.streams import clear_stream, frame_results, frame_stream, load_stream
-from sw_model.image.usage import needed_features
+from sw_model.image.trace import Trace
 
 _PATIENCE = 1 << 32  # cycles; more than the fullest core can spend on one step
 
@@ -37,7 +35,7 @@ def _stream(words: Words) -> str:
 
 @dataclass(frozen=True)
 class Rtl:
-    """A back end for `sw_model.run`.
+    """Runs an image on the generated Verilog: a value for `on` in `syncomp.run`.
 
     `config` gives the lanes and features. Its mesh and memory are the image's own, unless
     `fit` is false. `stalls` is the percentage of cycles in which each stream pauses.
@@ -61,48 +59,50 @@ class Rtl:
             raise SyncompError(
                 f"the image needs a {mesh[0]}x{mesh[1]} mesh of {image.core_kb} kB cores"
             )
-        with suppress(DroppedEvent):  # the chip itself reports a damaged image
-            if missing := needed_features(image) & ~config.features:
-                names = feature_names(missing)
-                raise SyncompError(f"the image needs {names}, which this hardware leaves out")
+        if missing := needed_features(image) & ~config.features:
+            names = feature_names(missing)
+            raise SyncompError(f"the image needs {names}, which this hardware leaves out")
         return replace(config, async_reset=False)  # the harnesses drive `rst`
 
-    def _script(self, image: Image, frames: NDArray[np.uint16], period: int) -> Iterator[str]:
-        yield f"C {self.stalls:x} {_PATIENCE:x}\n"
-        yield _stream(load_stream(image))
-        for n, frame in enumerate(frames):
-            if n and n % period == 0 and image.time != "frames":
-                yield _stream(clear_stream(image))
-            yield _stream(frame_stream(image, frame))
-        yield f"E {len(frames):x} 0\n"
-        for name in COUNTERS:
-            yield from (f"R {REGISTERS[f'{name}_{half}'].offset:x} 0\n" for half in ("low", "high"))
+    def _write_script(self, path: Path, image: Image, frames: Iterable[Halves], period: int) -> int:
+        """Returns the number of frames."""
+        count = 0
+        with path.open("w") as script:
+            script.write(f"C {self.stalls:x} {_PATIENCE:x}\n")
+            script.write(_stream(load_stream(image)))
+            for frame in frames:
+                if image.clears_before(count, period):
+                    script.write(_stream(clear_stream(image)))
+                script.write(_stream(frame_stream(image, frame)))
+                count += 1
+            script.write(f"E {count:x} 0\n")
+            for name, half in product(COUNTERS, ("low", "high")):
+                script.write(f"R {REGISTERS[f'{name}_{half}'].offset:x} 0\n")
+        return count
 
     def __call__(
-        self, image: Image, frames: NDArray[np.uint16], progress: Progress, period: int
+        self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
     ) -> Trace:
         command = simulator_command(self.simulator, self.hardware_for(image))
-        words, reads, ended, flags = [], [], 0, 0
+        results, words, reads, flags = [], [], [], 0
         with tempfile.TemporaryDirectory() as folder:
-            with (Path(folder) / "script.txt").open("w") as script:
-                script.writelines(self._script(image, frames, period))
+            count = self._write_script(Path(folder) / "script.txt", image, frames, period)
             for kind, value in _printed(command, folder):
-                (words if kind == "O" else reads).append(value)
-                if kind == "O" and (packet := Packet.unpack(value)).kind == Kind.END:
-                    ended, flags = ended + 1, packet.body
-                    _check(flags)
-                    progress(ended / len(frames))
+                if kind == "R":
+                    reads.append(value)
+                    continue
+                words.append(value)
+                if (packet := Packet.unpack(value)).kind == Kind.END:
+                    flags = packet.body
+                    if faults := Fault(flags % (1 << len(Fault))):
+                        raise SyncompError(describe_faults(faults))
+                    results.append(frame_results(image, np.array(words, np.uint64))[0])
+                    words = []
+                    progress(len(results))
         if len(reads) != 2 * len(COUNTERS):
-            raise SyncompError(f"the simulator stopped after {ended} of {len(frames)} frames")
+            raise SyncompError(f"the simulator stopped after {len(results)} of {count} frames")
         counters = {name: reads[2 * n] | reads[2 * n + 1] << 32 for n, name in enumerate(COUNTERS)}
-        results = frame_results(image, np.array(words, np.uint64))
-        return Trace(results, counters, bool(Flags.unpack(flags).overflow))
-
-
-def _check(flags: int) -> None:
-    if faults := [Flags.fields()[str(f.name).lower()].doc for f in Fault if flags & f]:
-        causes = "; ".join(doc.removeprefix("error: ") for doc in faults)
-        raise SyncompError(f"the image is faulty: the chip reports that {causes}")
+        return Trace(np.array(results), counters, bool(Flags.unpack(flags).overflow))
 
 
 def _printed(command: list[str], folder: str) -> Iterator[tuple[str, int]]:

@@ -16,12 +16,12 @@ from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Peek, Status
 from sw_model.formats.words import HOST_ID, Access, Event, EventBody, Firing, Kind, Packet, Trigger
 from sw_model.golden.beats import beats
 from sw_model.golden.chip import Chip
-from sw_model.golden.esu import esu
-from sw_model.golden.scu import scu
+from sw_model.golden.esu import synapses_of
+from sw_model.golden.scu import events_of
 from sw_model.image import Feed, Image
+from sw_model.image.descriptors import populations
 from sw_model.image.places import gather
 from sw_model.image.streams import frame_stream, load_stream
-from sw_model.image.usage import populations
 
 
 class Act(IntEnum):
@@ -59,7 +59,7 @@ def _firings(image: Image) -> Iterator[Firing]:
 
 def _input_events(feed: Feed, frame: Any) -> Iterator[Event]:
     for (c, y, x), v in np.ndenumerate(gather(frame, feed.index)):
-        yield from scu(Firing(x, y, c, int(v), 0, len(feed.axons)), feed.axons)
+        yield from events_of(Firing(x, y, c, int(v), 0, len(feed.axons)), feed.axons)
 
 
 def _results(image: Image, frame: Any) -> Iterator[int]:
@@ -83,18 +83,18 @@ def scu_vectors(config: Config) -> Vectors:
     vectors = Vectors(memory=memory)
     for firing in [*_firings(image), *firings]:
         vectors.send([asdict(firing)])
-        vectors.expected += map(asdict, scu(firing, memory, config.hit_detection))
+        vectors.expected += map(asdict, events_of(firing, memory, config.hit_detection))
     return vectors
 
 
 def esu_vectors(config: Config) -> Vectors:
     image, frame = sample_network(Config(mesh=(1, 1), features=config.features))
     vectors = Vectors(memory=image.cores[0].words)
-    inner = (event for firing in _firings(image) for event in scu(firing, vectors.memory))
+    inner = (event for firing in _firings(image) for event in events_of(firing, vectors.memory))
     for event in [*_input_events(image.feeds[0], frame), *inner]:
         if event.id_p != HOST_ID:
             vectors.send([asdict(event)])
-            vectors.expected += beats(esu(event, vectors.memory), config.lanes)
+            vectors.expected += beats(synapses_of(event, vectors.memory), config.lanes)
     return vectors
 
 

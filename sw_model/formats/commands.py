@@ -50,3 +50,6 @@ class InputCommand(Command):
     d: int = bits(10, "depth", minus_one=True)
     axon_count: int = bits(8, "number of axons")
     send_zeros: int = bits(1, "fire zeros too")
+
+
+COMMANDS = (Command, LoadCommand, FireCommand, InputCommand)

@@ -1,12 +1,10 @@
 """Tanh and sigmoid as straight pieces. The model and the RTL read the same table."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sw_model.formats.numbers import Floats, from_bits, to_bits
+from sw_model.formats.numbers import Halves, from_bits, to_bits
 from sw_model.formats.words import Activation
 
 # A piece is an eighth of an octave, from 1/8 to 16: these are a binary16 number's bits 14 to 7.
@@ -17,12 +15,8 @@ PIECE_SHIFT = 7
 FUNCTIONS = {Activation.TANH: np.tanh, Activation.SIGMOID: lambda x: (1 + np.tanh(x / 2)) / 2}
 
 
-def piece_of(bits: Any) -> Any:
-    return np.clip((bits & 0x7FFF) >> PIECE_SHIFT, FIRST_PIECE - 1, LAST_PIECE + 1)
-
-
 @cache
-def table(activation: int) -> NDArray[np.uint16]:
+def table(activation: int) -> Halves:
     """[sign, piece] to the bits of a slope and an intercept."""
     function, entries = FUNCTIONS[Activation(activation)], np.zeros((2, 256, 2), np.uint16)
     for negative, piece in np.ndindex(2, 256):
@@ -39,9 +33,3 @@ def table(activation: int) -> NDArray[np.uint16]:
             line = 0.0, function(sign * 1e3)
         entries[negative, piece] = to_bits(np.array(line))
     return entries
-
-
-def coefficients(activation: int, v: Floats) -> tuple[Floats, Floats]:
-    bits = to_bits(v)
-    line = from_bits(table(activation)[bits >> 15, piece_of(bits)])
-    return line[..., 0], line[..., 1]

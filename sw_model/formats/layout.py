@@ -5,7 +5,7 @@ import operator
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
-from typing import Any, Self
+from typing import Self, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -55,7 +55,7 @@ def bits(
     signed: bool = False,
     minus_one: bool = False,
     choices: type[IntEnum] | None = None,
-) -> Any:
+) -> int:
     """Declare the next field of a word. Its default is the value that zero bits stand for."""
     field = Field("", 0, width, doc, signed, minus_one, choices)
     return dataclasses.field(default=int(minus_one), metadata={"field": field})
@@ -91,9 +91,9 @@ class Word:
             raise FieldError(f"{type(self).__name__}: {error}") from None
 
     @classmethod
-    def unpack(cls, word: int) -> Self:
-        word = int(word)
-        return cls(**{name: f.decode(word >> f.offset) for name, f in cls.fields().items()})
+    def unpack(cls, word: SupportsIndex) -> Self:
+        stored = operator.index(word)
+        return cls(**{name: f.decode(stored >> f.offset) for name, f in cls.fields().items()})
 
     @classmethod
     def pack_many(cls, **columns: ArrayLike) -> NDArray[np.uint64]:
@@ -108,13 +108,11 @@ class Word:
         return words
 
     @classmethod
-    def unpack_many(cls, words: NDArray[np.uint64]) -> Any:
-        """`unpack` for an array: a word whose fields are arrays."""
-        columns = {}
-        for name, field in cls.fields().items():
-            stored = (words >> np.uint64(field.offset) & np.uint64((1 << field.width) - 1)).astype(
-                int
-            )
-            values = stored + field.minus_one
-            columns[name] = np.where(values > field.highest, values - (1 << field.width), values)
-        return cls(**columns)
+    def unpack_many(cls, words: NDArray[np.uint64]) -> np.recarray:
+        """`unpack` for an array. The result has an array for each field, under its name."""
+        columns = []
+        for field in cls.fields().values():
+            stored = (words >> np.uint64(field.offset)) % np.uint64(1 << field.width)
+            values = stored.astype(np.int64) + field.minus_one
+            columns.append(np.where(values > field.highest, values - (1 << field.width), values))
+        return np.rec.fromarrays(columns, dtype=[(name, np.int64) for name in cls.fields()])

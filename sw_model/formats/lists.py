@@ -1,9 +1,9 @@
-"""Sparse kernels: from weights to lists of entries, and back."""
+"""Sparse kernels: from weights to lists of entries."""
 
 import numpy as np
 
 from sw_model.formats.numbers import Ints, Words
-from sw_model.formats.words import MEMORY_WORDS, QUAD, Entry, Kernel, Part
+from sw_model.formats.words import QUAD, Entry, Kernel, Part
 
 DEEPEST = Entry.fields()["c"].highest + 1
 # The most words, without and with stride.
@@ -47,13 +47,3 @@ def list_words(codes: Ints, first: int, sl: int, narrow: bool) -> Words:
     sizes = np.array([len(part) for part in parts])
     index = Part.pack_many(start=np.cumsum(sizes) - sizes, words=sizes).astype("<u2").view("<u8")
     return np.concatenate([index, *parts])
-
-
-def list_entries(memory: Words, kernel: Kernel, parity: int) -> Words:
-    """In order. With stride, only the part for one parity of (dy, dx)."""
-    start, count = kernel.weights, kernel.kd
-    if kernel.sl:
-        part = Part.unpack(int(memory[start]) >> Part.width() * parity)
-        start, count = start + 1 + part.start, part.words
-    words = memory[np.arange(start, start + count) % MEMORY_WORDS]
-    return words.astype("<u8").view("<u4").astype(np.uint64)

@@ -1,24 +1,18 @@
-"""Binary16 arithmetic and the weight formats, on NumPy arrays.
-
-Values are held as float64. It holds every product exactly, and a sum exactly wherever the
-dropped bits could decide a binary16 rounding, so one cast gives a fused multiply-add.
-"""
-
-from typing import Any
+"""Binary16 and the weight formats, on NumPy arrays. Values are held as float64."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sw_model.formats.words import QUAD, Kernel, Update, WeightFormat
+from sw_model.formats.words import QUAD, Kernel, WeightFormat
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
+Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
 Halves = NDArray[np.uint16]  # the bits of binary16 numbers
 Words = NDArray[np.uint64]
 
 LARGEST = 65504.0
-_OVERFLOW = 65520.0  # the least value that IEEE 754 rounds to infinity
+OVERFLOW = 65520.0  # the least value that IEEE 754 rounds to infinity
 
 WEIGHT_BITS = {
     WeightFormat.INT8: 8,
@@ -26,6 +20,7 @@ WEIGHT_BITS = {
     WeightFormat.FP16: 16,
     WeightFormat.INT4: 4,
 }
+WEIGHTS_PER_WORD = tuple(64 // WEIGHT_BITS[own] for own in WeightFormat)
 
 
 def _binary16_table() -> Floats:
@@ -54,14 +49,14 @@ def from_bits(codes: ArrayLike) -> Floats:
     return _VALUES[WeightFormat.FP16][np.asarray(codes)]
 
 
-def to_bits(values: ArrayLike) -> NDArray[np.uint16]:
+def to_bits(values: ArrayLike) -> Halves:
     """Round to binary16, saturating."""
     return np.asarray(np.clip(values, -LARGEST, LARGEST)).astype(np.float16).view(np.uint16)
 
 
-def rounded(exact: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+def rounded(exact: Floats) -> tuple[Floats, Bools]:
     """Round to nearest even and saturate. Also tells which values overflowed."""
-    return from_bits(to_bits(exact)), np.abs(exact) >= _OVERFLOW
+    return from_bits(to_bits(exact)), np.abs(exact) >= OVERFLOW
 
 
 def rounded_up(sizes: Floats) -> Floats:
@@ -69,22 +64,8 @@ def rounded_up(sizes: Floats) -> Floats:
     return from_bits(bits + (from_bits(bits) < sizes))
 
 
-def updated(
-    update: int, state: Floats, weight: Floats, v: Floats
-) -> tuple[Floats, NDArray[np.bool_]]:
-    """The paper's update_neuron. For max and multiply, a weight only says 'connected'."""
-    if update == Update.ADD:
-        return rounded(state + weight * v)
-    if update == Update.MAX:
-        changes, exact = (weight != 0) & (v > state), v
-    else:
-        changes, exact = weight != 0, state * v
-    result, overflow = rounded(exact)
-    return np.where(changes, result, state), changes & overflow
-
-
 def quads_per_word(weight_format: int) -> int:
-    return 64 // QUAD // WEIGHT_BITS[WeightFormat(weight_format)]
+    return WEIGHTS_PER_WORD[weight_format] // QUAD
 
 
 def decode_weights(codes: ArrayLike, weight_format: int, exponent: ArrayLike) -> Floats:
@@ -129,19 +110,10 @@ def encode_weights(weights: Floats, weight_format: int, exponent: ArrayLike) -> 
     return codes & np.uint8((1 << WEIGHT_BITS[WeightFormat(weight_format)]) - 1)
 
 
-def pack_weights(codes: Ints, weight_format: int) -> NDArray[np.uint64]:
+def pack_weights(codes: Ints, weight_format: int) -> Words:
     """Words for each row of codes, the first code in the lowest bits."""
-    per_word = QUAD * quads_per_word(weight_format)
+    per_word = WEIGHTS_PER_WORD[weight_format]
     padded = np.pad(codes, [(0, 0), (0, -codes.shape[1] % per_word)])
     if weight_format == WeightFormat.INT4:
         padded = padded[:, ::2] | padded[:, 1::2] << 4
     return np.ascontiguousarray(padded, f"<u{max(1, 8 // per_word)}").view("<u8")
-
-
-def unpack_weights(words: NDArray[np.uint64], weight_format: int) -> Ints:
-    """The codes in the words along the last axis."""
-    size = max(1, WEIGHT_BITS[WeightFormat(weight_format)] // 8)
-    codes = np.ascontiguousarray(words, "<u8").view(f"<u{size}")
-    if weight_format == WeightFormat.INT4:
-        return np.stack([codes & 15, codes >> 4], axis=-1).reshape(*codes.shape[:-1], -1)
-    return codes

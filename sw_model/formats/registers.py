@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from sw_model.formats.layout import Word, bits
+from sw_model.formats.words import Fault
 
 IDENTITY = 0x53594E43  # "SYNC"
 REGISTER_ADDRESS_BITS = 8
@@ -69,6 +70,13 @@ class Flags(Word):
     bad_command: int = bits(1, "error: the input stream held an unknown command")
     overflow: int = bits(1, "a value was saturated")
     frame_done: int = bits(1, "a frame has ended")
+
+
+def describe_faults(faults: Fault) -> str:
+    """The message for a run in which the chip raised these flags."""
+    docs = [Flags.fields()[str(fault.name).lower()].doc for fault in faults]
+    causes = "; ".join(doc.removeprefix("error: ") for doc in docs)
+    return f"the image is faulty: the chip reports that {causes}"
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
-from typing import Any
+from typing import TypeVar
+
+import numpy as np
 
 from sw_model.formats.layout import Word, bits
+
+Count = TypeVar("Count", int, np.ndarray)
 
 ADDRESS_BITS = 15
 MEMORY_WORDS = 1 << ADDRESS_BITS
@@ -162,16 +166,14 @@ class Kernel(Word):
     dilation_y: int = bits(3, "rows between taps; the span is at most 16", minus_one=True)
 
     @property
-    def is_impossible(self) -> Any:
-        """Also for a word of arrays. A population's depth sets a further limit."""
-        dilated = (self.dilation_x > 1) | (self.dilation_y > 1)
-        too_wide = (self.kw - 1) * self.dilation_x >= MAX_KERNEL
-        too_high = (self.kh - 1) * self.dilation_y >= MAX_KERNEL
+    def is_impossible(self) -> bool:
+        """Whether the fields contradict each other. A population's depth sets a further limit."""
+        widest_span = max((self.kw - 1) * self.dilation_x, (self.kh - 1) * self.dilation_y) + 1
+        is_dilated = self.dilation_x > 1 or self.dilation_y > 1
         return (
-            too_wide
-            | too_high
-            | dilated & (self.sl + self.sparse > 0)
-            | (self.sparse * self.first > 0)
+            widest_span > MAX_KERNEL
+            or (is_dilated and (self.sl == 1 or self.sparse == 1))
+            or (self.sparse == 1 and self.first > 0)
         )
 
 
@@ -272,15 +274,19 @@ class Trigger(Word):
     clear: int = bits(1, "reset its states, and send nothing")
 
 
+WORDS = (
+    *(Axon, Population, Directory, Kernel, Entry, Part, Channel, ChannelExtra),
+    *(Firing, EventBody, Event, Packet, Access, Trigger),
+)
 COORDINATE_LIMIT = Event.fields()["x_min"].highest + 1
 CHANNEL_LIMIT = Event.fields()["c_src"].highest + 1
 
 
-def quads(channels: int) -> int:
+def quads(channels: Count) -> Count:
     """Words that one pixel of so many channels takes."""
     return -(-channels // QUAD)
 
 
-def quads_spanned(first: int, kd: int) -> int:
+def quads_spanned(first: Count, kd: Count) -> Count:
     """State words of a pixel that channels first..first + kd - 1 touch."""
     return quads(first % QUAD + kd)

@@ -1,37 +1,32 @@
-"""Golden model of the neuron lanes."""
-
-from collections.abc import Iterable
+"""Golden model of the neuron lanes: the paper's `update_neuron`."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sw_model.formats.numbers import (
-    decode_weights,
-    from_bits,
-    quads_per_word,
-    to_bits,
-    unpack_weights,
-    updated,
-)
-from sw_model.formats.words import QUAD
+from sw_model.formats.numbers import Halves
+from sw_model.formats.words import Update
+from sw_model.golden.binary16 import bits_of, overflows, value_of
 from sw_model.golden.esu import Synapse
+from sw_model.golden.jit import jitable
 
 
-def update_neurons(synapses: Iterable[Synapse], memory: NDArray[np.uint64]) -> bool:
-    """Apply the synapses to `memory`, one after the other. Tells whether any overflowed."""
-    states = memory.view("<u2")
-    overflowed = False
-    for synapse in synapses:
-        kernel, lane = synapse.kernel, synapse.c % QUAD
-        code = synapse.code
-        if not kernel.sparse:
-            word, quad = divmod(synapse.place, quads_per_word(kernel.format))
-            code = unpack_weights(memory[word : word + 1], kernel.format)[quad * QUAD + lane]
-        weight = decode_weights(code, kernel.format, kernel.exponent)
-        neuron = synapse.address * QUAD + lane
-        state = from_bits(states[neuron])
-        result, overflow = updated(kernel.update, state, weight, from_bits(synapse.v))
-        if result.tobytes() != state.tobytes():
-            states[neuron] = to_bits(result)
-        overflowed |= bool(overflow)
-    return overflowed
+@jitable
+def update_neuron(states: Halves, synapse: Synapse) -> bool:
+    """Applies one synapse to its neuron, and tells whether that overflowed.
+
+    `states` is a core's whole memory. The state is always written, even if it stays as it is,
+    which lets the compiler update many neurons at a time.
+    """
+    place = np.uint64(synapse.state)  # unsigned, or Numba would test for a negative index
+    state, v = value_of(states[place]), value_of(synapse.v)
+    update = synapse.kernel.update
+    # For max and multiply, a weight only says whether there is a synapse.
+    if update == Update.ADD:
+        exact = state + synapse.weight * v
+    elif synapse.weight == 0:
+        exact = state
+    elif update == Update.MAX:
+        exact = v if v > state else state
+    else:
+        exact = state * v
+    states[place] = bits_of(exact)
+    return overflows(exact)

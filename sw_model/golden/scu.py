@@ -1,34 +1,55 @@
-"""Golden model of the synapse computation unit: the paper's Algorithm 5, corrected."""
+"""Golden model of the synapse computation unit: the paper's Algorithm 5.
 
-from collections.abc import Iterator
+docs/algorithms.md sets it beside the paper's lines and the RTL's, and says where we depart.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable
+from typing import TypeVar
 
-from sw_model.formats.words import (
-    CHANNEL_LIMIT,
-    COORDINATE_LIMIT,
-    HIT_UNIT,
-    MEMORY_WORDS,
-    Axon,
-    Event,
-    Firing,
-)
+from sw_model.formats.numbers import Words
+from sw_model.formats.words import CHANNEL_LIMIT, COORDINATE_LIMIT, HIT_UNIT, Axon, Event, Firing
+from sw_model.golden.jit import jitable
+from sw_model.golden.words import read
+
+Sink = TypeVar("Sink")
 
 
-def scu(firing: Firing, memory: NDArray[np.uint64], hit_detection: bool = True) -> Iterator[Event]:
-    """The events of one firing neuron, in the order of its axons."""
+@jitable
+def scu(
+    firing: Firing,
+    memory: Words,
+    hit_detection: bool,
+    gen_event: Callable[[Sink, Event], None],
+    sink: Sink,
+) -> None:
+    """Calls `gen_event(sink, event)` for each axon of the firing neuron that hits, in order."""
     for index in range(firing.axon_count):
-        axon = Axon.unpack(memory[(firing.axons + index) % MEMORY_WORDS])
-        x_min = (firing.x << axon.us) + axon.x_off
-        y_min = (firing.y << axon.us) + axon.y_off
+        axon = read(Axon, memory, firing.axons + index)
+
+        # Upsampling. The paper overwrites x and y here, but every axon needs the original ones.
+        x_src = firing.x << axon.us
+        y_src = firing.y << axon.us
+
+        # The offsets lead to the kernel's top left corner in the destination.
+        x_min = x_src + axon.x_off
+        y_min = y_src + axon.y_off
         c_src = (firing.c + axon.c_off) % CHANNEL_LIMIT
+
         if hit_detection:
-            x_max, y_max = x_min + axon.kw, y_min + axon.kh
-            w, h = axon.w * HIT_UNIT, axon.h * HIT_UNIT
+            x_max = x_min + axon.kw
+            y_max = y_min + axon.kh
+            w = axon.w * HIT_UNIT
+            h = axon.h * HIT_UNIT
             hit = x_min < w and x_max > 0 and y_min < h and y_max > 0
         else:
-            # Narrowed to 9 bits, a larger corner would wrap back into the population.
+            # Narrowed to an event's 9 bits, a larger corner would wrap back into the population.
             hit = x_min < COORDINATE_LIMIT and y_min < COORDINATE_LIMIT
+
         if hit:
-            yield Event(firing.v, c_src, x_min, y_min, axon.id_p, axon.ad_x, axon.ad_y)
+            gen_event(sink, Event(firing.v, c_src, x_min, y_min, axon.id_p, axon.ad_x, axon.ad_y))
+
+
+def events_of(firing: Firing, memory: Words, hit_detection: bool = True) -> list[Event]:
+    events: list[Event] = []
+    scu(firing, memory, hit_detection, list.append, events)
+    return events

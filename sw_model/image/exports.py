@@ -9,9 +9,9 @@ import numpy as np
 from sw_model.formats.numbers import Ints
 from sw_model.formats.words import QUAD
 from sw_model.image import Image
+from sw_model.image.descriptors import needed_features
 from sw_model.image.places import gather
 from sw_model.image.streams import clear_stream, frame_segments, load_stream
-from sw_model.image.usage import needed_features
 
 
 def c_identifier(stem: str) -> str:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.errors import SyncompError
-from sw_model.formats.numbers import Floats
+from sw_model.formats.numbers import Floats, Halves, from_bits
 from sw_model.image.image import Image
 from sw_model.image.places import gather
+
+_BATCH_VALUES = 1 << 18  # that are held as float64 at a time
 
 
 def _log_softmax(x: Floats, axis: int) -> Floats:
@@ -24,8 +26,18 @@ HOST_FUNCTIONS: dict[str, Callable[[Floats, int], Floats]] = {
 }
 
 
-def outputs(image: Image, results: Floats) -> dict[str, NDArray[np.float32]]:
-    """The model's outputs, from [frames, image.results] values that the chip sent."""
+def outputs(image: Image, results: Halves) -> dict[str, NDArray[np.float32]]:
+    """The model's outputs, from the [frames, image.results] values that the chip sent."""
+    frames = max(1, _BATCH_VALUES // results.shape[1])
+    batches = [
+        _batch_outputs(image, from_bits(results[start : start + frames]))
+        for start in range(0, len(results), frames)
+    ]
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+
+def _batch_outputs(image: Image, results: Floats) -> dict[str, NDArray[np.float32]]:
+    """A step that is no output appends its values to the results, for later steps to gather."""
     found = {}
     for step in image.host:
         values = gather(results, step.index)

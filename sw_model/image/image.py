@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
 from sw_model.formats.config import Config, check_mesh
-from sw_model.formats.numbers import Ints
+from sw_model.formats.numbers import Ints, Words
 from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS
 
 MAGIC = b"SYNCOMP\0"
@@ -55,7 +54,7 @@ class CoreImage:
 
     x: int
     y: int
-    words: NDArray[np.uint64]
+    words: Words
     used: int
     names: tuple[str, ...]  # the layer of each population
 
@@ -66,7 +65,7 @@ class Feed:
 
     name: str
     index: Ints
-    axons: NDArray[np.uint64]
+    axons: Words
     send_zeros: bool
 
 
@@ -123,6 +122,10 @@ class Image:
     def feeds(self) -> list[Feed]:
         return [feed for step in self.steps for feed in step.feeds]
 
+    def clears_before(self, frame: int, period: int) -> bool:
+        """Whether the host clears the states before a later frame. Loading clears them too."""
+        return self.time != "frames" and frame > 0 and frame % period == 0
+
     def to_bytes(self) -> bytes:
         blob = bytearray()
         header = json.dumps(_encode(self, blob), separators=(",", ":")).encode()
@@ -158,7 +161,10 @@ class Image:
         return image
 
     def _check(self) -> None:
-        check_mesh((self.mesh[0], self.mesh[1]))
+        columns, rows = self.mesh
+        check_mesh((columns, rows))
+        if not self.cores:
+            raise ValueError("it has no core")
         if self.time not in ("frames", "steps", "video") or self.resync < 0 or not self.dt > 0:
             raise ValueError("its kind of time is unknown")
         words = Config(core_kb=self.core_kb).words
@@ -168,14 +174,18 @@ class Image:
             if not (inside and fits and len(core.names) <= HOST_ID):
                 raise ValueError(f"core {core.x},{core.y} does not fit the chip")
         for fire in (fire for step in self.steps for fire in step.fires):
-            if not (0 <= fire.core < len(self.cores) and 0 <= fire.id_p < HOST_ID):
-                raise ValueError("the schedule names a missing core")
+            if not (
+                0 <= fire.core < len(self.cores)
+                and 0 <= fire.id_p < len(self.cores[fire.core].names)
+            ):
+                raise ValueError("the schedule names a missing population")
         known = sum(prod(tensor.shape) for tensor in self.inputs)
         if any(feed.index.ndim != 3 or feed.index.max() >= known for feed in self.feeds):
             raise ValueError("a feed reads beyond the inputs")
         for load in (load for step in self.steps for load in step.loads):
             core, end = self.cores[load.core], load.address + load.index.size // QUAD
-            if load.index.max() >= known or not len(core.words) <= load.address < end <= core.used:
+            in_states = len(core.words) <= load.address < end <= core.used
+            if not in_states or load.index.size % QUAD or load.index.max() >= known:
                 raise ValueError("an input lies outside a core's states")
         known = self.results
         for step in self.host:
@@ -184,7 +194,8 @@ class Image:
             known += step.index.size
 
 
-def _encode(value: Any, blob: bytearray) -> Any:
+def _encode(value: object, blob: bytearray) -> object:
+    """The value as JSON. An array is added to `blob`, and its entry says where."""
     if isinstance(value, np.ndarray):
         dtype = "<u8" if value.dtype == np.uint64 else "<i4"
         entry = {"type": dtype, "shape": value.shape, "offset": len(blob)}
@@ -196,7 +207,8 @@ def _encode(value: Any, blob: bytearray) -> Any:
     return [_encode(item, blob) for item in value] if isinstance(value, tuple) else value
 
 
-def _decode(kind: Any, value: Any, blob: memoryview) -> Any:
+def _decode(kind: type, value: Any, blob: memoryview) -> Any:
+    """The opposite of `_encode`, led by the annotations of the dataclasses."""
     if typing.get_origin(kind) is tuple:
         return tuple(_decode(typing.get_args(kind)[0], item, blob) for item in value)
     if typing.get_origin(kind) is np.ndarray:

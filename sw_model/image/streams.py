@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sw_model.formats.commands import Command, FireCommand, InputCommand, LoadCommand, Op
-from sw_model.formats.numbers import Ints, Words
+from sw_model.formats.numbers import Halves, Ints, Words
 from sw_model.formats.words import QUAD, EventBody, Kind, Packet
 from sw_model.image import Image
 from sw_model.image.places import gather, result_places
@@ -58,7 +57,7 @@ def frame_segments(image: Image) -> Iterator[tuple[Words, Ints]]:
     yield np.concatenate(commands), np.zeros(0, int)
 
 
-def frame_stream(image: Image, inputs: NDArray[np.uint16]) -> Words:
+def frame_stream(image: Image, inputs: Halves) -> Words:
     """One frame. From one frame to the next, only the input values change."""
     parts = []
     for commands, index in frame_segments(image):
@@ -66,7 +65,7 @@ def frame_stream(image: Image, inputs: NDArray[np.uint16]) -> Words:
     return np.concatenate(parts)
 
 
-def frame_results(image: Image, words: Words) -> NDArray[np.uint16]:
+def frame_results(image: Image, words: Words) -> Halves:
     """[frames, image.results], from what the host port sent."""
     packets, events = Packet.unpack_many(words), EventBody.unpack_many(words)
     ends = packets.kind == Kind.END

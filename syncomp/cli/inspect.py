@@ -3,15 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
+import numpy as np
 from typer import Argument
 
-from sw_model.errors import SyncompError
 from sw_model.formats.words import HOST_ID, Activation, Axon, Model, Update, WeightFormat
-from sw_model.golden.esu import DroppedEvent
 from sw_model.image import Image
-from sw_model.image.usage import Decoded, populations
+from sw_model.image.descriptors import Decoded, check_descriptors, populations
 from syncomp.cli.output import say
 
 
@@ -23,29 +22,19 @@ def _axon(axon: Axon, x: int, y: int) -> str:
     )
 
 
-def _kernels(k: Any) -> Iterator[str]:
-    """One line for each kind of kernel."""
-    kinds = Counter(
-        zip(
-            k.update,
-            k.kw,
-            k.kh,
-            k.kd * (1 - k.sparse),
-            k.sl,
-            k.format,
-            k.sparse,
-            k.dilation_x,
-            k.dilation_y,
-            strict=True,
-        )
-    )
-    for (update, kw, kh, kd, sl, weight_format, sparse, dx, dy), count in kinds.items():
-        names = f"{WeightFormat(weight_format).name}, {Update(update).name}"
-        kind = f"{kw}x{kh}{', sparse' if sparse else f'x{kd}'}, stride {1 << sl}, {names}"
-        kind += f", dilation {dx}x{dy}" if dx * dy > 1 else ""
-        yield f"    kernels: {count} " + (
-            "empty" if update == Update.NONE else f"of {kind.lower()}"
-        )
+def _kind_of(kernel: np.record) -> str:
+    if kernel["update"] == Update.NONE:
+        return "empty"
+    size = f"{kernel['kw']}x{kernel['kh']}"
+    words = [
+        f"of {size}, sparse" if kernel["sparse"] else f"of {size}x{kernel['kd']}",
+        f"stride {1 << kernel['sl']}",
+        WeightFormat(kernel["format"]).name.lower(),
+        Update(kernel["update"]).name.lower(),
+    ]
+    if kernel["dilation_x"] * kernel["dilation_y"] > 1:
+        words.append(f"dilation {kernel['dilation_x']}x{kernel['dilation_y']}")
+    return ", ".join(words)
 
 
 def _population(entry: Decoded, x: int, y: int) -> Iterator[str]:
@@ -55,13 +44,15 @@ def _population(entry: Decoded, x: int, y: int) -> Iterator[str]:
         f"  population {entry.id_p}, {entry.name}: {p.w} wide, {p.h} high, {p.channels} deep, "
         f"{kind}, states at {p.start}"
     )
-    yield from _kernels(entry.kernels)
+    for kind, count in Counter(map(_kind_of, entry.kernels)).items():
+        yield f"    kernels: {count} {kind}"
     yield from (_axon(axon, x + axon.ad_x, y + axon.ad_y) for axon in entry.axons)
 
 
 def inspect(image: Annotated[Path, Argument(help="An image from `syncomp compile`.")]) -> None:
     """List an image's populations, axons and kernels."""
     loaded = Image.load(image)
+    check_descriptors(loaded)
     say(f"{loaded.mesh[0]}x{loaded.mesh[1]} mesh of {loaded.core_kb} kB cores")
     for tensor in loaded.inputs:
         say(f"input {tensor.name}: {list(tensor.shape)}")
@@ -73,11 +64,5 @@ def inspect(image: Annotated[Path, Argument(help="An image from `syncomp compile
             say(_axon(axon, axon.ad_x % 16, axon.ad_y % 16))
     for core in loaded.cores:
         say(f"core {core.x},{core.y}: {core.used:,} words")
-        try:
-            say(
-                "\n".join(
-                    line for p in populations(core) for line in _population(p, core.x, core.y)
-                )
-            )
-        except (DroppedEvent, ValueError) as error:
-            raise SyncompError(f"the image is faulty: a descriptor is damaged ({error})") from error
+        for entry in populations(core):
+            say("\n".join(_population(entry, core.x, core.y)))

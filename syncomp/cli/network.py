@@ -15,8 +15,9 @@ from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
 from sw_model.formats.config import Config, feature_names, features_without
 from sw_model.image import Image
+from sw_model.image.descriptors import needed_features
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
-from sw_model.image.usage import WORD_BYTES, layer_usage, needed_features
+from sw_model.image.usage import WORD_BYTES, layer_usage
 from sw_model.running import golden_model
 from syncomp.cli.options import (
     CoreKb,

@@ -23,8 +23,8 @@ from sw_model.formats.words import (
     WeightFormat,
 )
 from sw_model.golden.beats import beats
-from sw_model.golden.esu import DroppedEvent, esu, read_kernel, read_population
-from sw_model.image.usage import features_of
+from sw_model.golden.esu import DroppedEvent, read_descriptors, synapses_of
+from sw_model.image.descriptors import features_of
 from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
@@ -91,12 +91,11 @@ def write_list(memory, population, kernel):
 
 def golden_beats(event, memory):
     """A descriptor that needs a missing feature is an impossible one."""
-    k = read_kernel(memory, *read_population(memory, event.id_p), event.c_src)
-    if features_of(k) & ~config().features:
+    if features_of(read_descriptors(event, memory).kernel) & ~config().features:
         raise DroppedEvent(Fault.BAD_DESCRIPTOR)
     return [
         {name: beat[name] for name in beat_fields()}
-        for beat in beats(esu(event, memory), config().lanes)
+        for beat in beats(synapses_of(event, memory), config().lanes)
     ]
 
 

@@ -5,11 +5,10 @@ import random
 import cocotb
 import numpy as np
 
-from sw_model.formats.numbers import quads_per_word, to_bits
+from sw_model.formats.numbers import WEIGHTS_PER_WORD, decode_weights, to_bits
 from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, WeightFormat
 from sw_model.golden.beats import beats
 from sw_model.golden.esu import Synapse
-from sw_model.golden.lanes import update_neurons
 from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
@@ -22,6 +21,8 @@ from tb.benches.kit.harness import (
     report,
 )
 from tb.benches.kit.stimulus import edgy, numpy_random
+from tb.support.convolutions import update_neurons
+from tb.support.weights import unpack_weights
 
 WEIGHTS = range(1000, 1100)
 TAME_EXPONENT = {
@@ -33,7 +34,7 @@ TAME_EXPONENT = {
 
 
 def random_position(address, kd=None):
-    """The synapses of one kernel position."""
+    """The synapses of one kernel position. `with_weights` fills in their weights."""
     features = config().features
     weight_format = random.choice(list(WeightFormat)[: 4 if Feature.INT4 in features else 3])
     sparse = not kd and Feature.SPARSE in features and random.random() < 0.2
@@ -45,16 +46,26 @@ def random_position(address, kd=None):
         update=random.choices(range(3), [8, 1, 1])[0],
         sparse=int(sparse),
     )
-    quad = WEIGHTS.start * quads_per_word(weight_format) + random.randrange(12)
     v = int(to_bits(random.gauss(0, 1)))
+
+    def synapse(c, place, code=0):
+        state = (address * QUAD + c) % (MEMORY_WORDS * QUAD)
+        return Synapse(0, 0, c, state, None, v, kernel, place, code)
+
     if sparse:
         codes = to_bits(numpy_random().normal(size=4)).tolist()
-        lanes = enumerate(random.sample(range(QUAD), random.randint(1, 4)))
-        return [Synapse(0, 0, c, address % MEMORY_WORDS, n, kernel, v, codes[n]) for n, c in lanes]
-    return [
-        Synapse(0, 0, c, (address + c // QUAD) % MEMORY_WORDS, quad + c // QUAD, kernel, v)
-        for c in range(kernel.first, kernel.first + kernel.kd)
-    ]
+        lanes = random.sample(range(QUAD), random.randint(1, 4))
+        return [synapse(c, n, codes[n]) for n, c in enumerate(lanes)]
+    first = WEIGHTS.start * WEIGHTS_PER_WORD[weight_format] + random.randrange(12) * QUAD
+    return [synapse(c, first + c) for c in range(kernel.first, kernel.first + kernel.kd)]
+
+
+def with_weights(synapses, memory):
+    codes = {own: unpack_weights(memory[: WEIGHTS.stop], own) for own in WeightFormat}
+    for synapse in synapses:
+        kernel = synapse.kernel
+        code = synapse.code if kernel.sparse else codes[kernel.format][synapse.place]
+        yield synapse._replace(weight=float(decode_weights(code, kernel.format, kernel.exponent)))
 
 
 class LanesBench(Bench):
@@ -77,7 +88,7 @@ class LanesBench(Bench):
         self.memory.view("<u2")[:] = to_bits(np.where(abs(values) < 0.2, 0, values))
         expected = self.memory.copy()
         synapses = [synapse for position in positions for synapse in position]
-        overflowed = update_neurons(synapses, expected)
+        overflowed = update_neurons(with_weights(synapses, expected), expected)
         self.overflow.clear()
         self.started.clear()
         self.send(positions)

@@ -5,7 +5,7 @@ import random
 import cocotb
 
 from sw_model.formats.words import MEMORY_WORDS, Axon, Event, Firing
-from sw_model.golden.scu import scu
+from sw_model.golden.scu import events_of
 from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
@@ -57,7 +57,9 @@ class ScuBench(Bench):
     async def compare(self, firings):
         """Returns the number of events, and of mismatches."""
         hit_detection = config().hit_detection
-        expected = [port_values(e) for f in firings for e in scu(f, self.memory, hit_detection)]
+        expected = [
+            port_values(e) for f in firings for e in events_of(f, self.memory, hit_detection)
+        ]
         axons = sum(firing.axon_count for firing in firings)
         self.fire.send(firings)
         await self.drain(self.fire, timeout=100 + 40 * (axons + len(firings)))

@@ -21,8 +21,8 @@ from sw_model.formats.commands import FireCommand, LoadCommand, Op
 from sw_model.formats.registers import IDENTITY, REGISTERS, Control, Flags, Geometry, Peek, Status
 from sw_model.formats.words import HOST_ID, Axon, Fault, Kernel, Population
 from sw_model.golden.chip import Chip
+from sw_model.image.descriptors import populations
 from sw_model.image.streams import frame_results, frame_stream, load_stream
-from sw_model.image.usage import populations
 from sw_model.inputs import input_frames
 from tb.benches.kit.harness import config, report, settings
 from tb.support.random_graphs import small_image

@@ -7,7 +7,8 @@ from hw.flow.simulate import Rtl
 from sw_model.files import write_files
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature
-from sw_model.image.usage import layer_usage, needed_features
+from sw_model.image.descriptors import needed_features
+from sw_model.image.usage import layer_usage
 from sw_model.plots import panels, plot_bytes
 from tb import ROOT
 from tb.support import layers, models

@@ -8,9 +8,9 @@ from onnx import numpy_helper
 
 from sw_model.formats.offsets import Projection
 from sw_model.formats.words import WeightFormat
-from sw_model.golden.esu import esu
-from sw_model.golden.lanes import update_neurons
-from sw_model.golden.scu import scu
+from sw_model.golden.esu import synapses_of
+from sw_model.golden.lanes import update_neuron
+from sw_model.golden.scu import events_of
 from tb.support.mapped_convolution import MappedConvolution, cut
 from tb.support.reference import dense_convolution, onnx_runtime
 
@@ -21,12 +21,18 @@ class Case(NamedTuple):
     expected: np.ndarray  # from outside the golden model
 
 
+def update_neurons(synapses, memory):
+    """Applies the synapses one after the other. Tells whether any overflowed."""
+    overflows = [update_neuron(memory.view(np.uint16), synapse) for synapse in synapses]
+    return any(overflows)
+
+
 def golden_run(mapped, x, hit_detection=True):
     """The memory after the golden SCU, ESU and lanes have run, and the number of synapses."""
     memory, count = mapped.memory.copy(), 0
     for firing in mapped.firings(x):
-        for event in scu(firing, memory, hit_detection):
-            synapses = list(esu(event, memory))
+        for event in events_of(firing, memory, hit_detection):
+            synapses = synapses_of(event, memory)
             update_neurons(synapses, memory)
             count += len(synapses)
     return memory, count

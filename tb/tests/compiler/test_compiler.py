@@ -9,7 +9,8 @@ from onnx.helper import make_node as node
 import sw_model
 from sw_model import SyncompError
 from sw_model.formats.words import HOST_ID
-from sw_model.image.usage import layer_usage, populations
+from sw_model.image.descriptors import populations
+from sw_model.image.usage import layer_usage
 from tb.example.digits import MODEL, held_out
 from tb.support.random_graphs import make_model
 from tb.support.reference import onnx_runtime, relative_error

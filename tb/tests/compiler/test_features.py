@@ -10,7 +10,8 @@ from sw_model.errors import SyncompError
 from sw_model.formats.config import Config, feature_names
 from sw_model.formats.numbers import from_bits
 from sw_model.formats.words import HOST_ID, Feature, WeightFormat
-from sw_model.image.usage import Usage, layer_usage, needed_features, populations
+from sw_model.image.descriptors import needed_features, populations
+from sw_model.image.usage import Usage, layer_usage
 from sw_model.memory.networks import NETWORKS, Builder
 from tb.example.digits import MODEL, held_out
 from tb.support import layers, models

@@ -21,17 +21,16 @@ from sw_model.formats.words import (
     Update,
     WeightFormat,
 )
-from sw_model.golden.esu import esu
-from sw_model.golden.lanes import update_neurons
-from sw_model.golden.scu import scu
-from tb.support.convolutions import golden_run
+from sw_model.golden.esu import synapses_of
+from sw_model.golden.scu import events_of
+from tb.support.convolutions import golden_run, update_neurons
 from tb.support.mapped_convolution import MappedConvolution, cut
 from tb.support.reference import dense_convolution
 
 
 def corners(firing, axons, **options):
     memory = np.array([axon.pack() for axon in axons], np.uint64)
-    events = scu(replace(firing, axon_count=len(axons)), memory, **options)
+    events = events_of(replace(firing, axon_count=len(axons)), memory, **options)
     return [(event.x_min, event.y_min, event.c_src) for event in events]
 
 
@@ -46,7 +45,7 @@ def core(population, *kernels):
 
 
 def positions(event, memory):
-    return [(synapse.x, synapse.y) for synapse in esu(event, memory)]
+    return [(synapse.x, synapse.y) for synapse in synapses_of(event, memory)]
 
 
 def test_1_each_axon_starts_from_the_original_coordinates():
@@ -60,9 +59,11 @@ def test_1_each_axon_starts_from_the_original_coordinates():
 
 def test_2_the_hit_test_adds_a_pair_and_the_event_carries_v():
     axon = Axon(x_off=-3, kw=3, kh=3)
-    assert axon.x_off + (axon.kw + axon.kh) > 0  # as printed, this empty event is sent
+    printed = replace(axon, kw=axon.kw + axon.kh, kh=axon.kw + axon.kh)
+    assert corners(Firing(), [printed]) == [(-3, 0, 0)]  # an event that reaches no neuron
+    assert positions(EventBody(x_min=-3), core(Population(8, 8), Kernel(kw=3, kh=3))) == []
     assert corners(Firing(), [axon]) == []
-    (event,) = scu(Firing(x=1, v=0x4200, axon_count=1), np.array([axon.pack()], np.uint64))
+    (event,) = events_of(Firing(x=1, v=0x4200, axon_count=1), np.array([axon.pack()], np.uint64))
     assert event.v == 0x4200
 
 
@@ -76,7 +77,9 @@ def test_3_x_is_shifted_once():
 
 
 def test_4_the_largest_sizes_fit():
-    assert (16 % 2**4, 1024 % 2**10) == (0, 0)  # stored as they are, they vanish
+    for name, largest in (("kd", 1024), ("kw", 16), ("kh", 16)):
+        with pytest.raises(FieldError, match=f"{name} = {largest} is outside"):
+            replace(Kernel.fields()[name], minus_one=False).encode(largest)
     kernel = Kernel.unpack(Kernel(kd=1024, kw=16, kh=16).pack())
     assert (kernel.kd, kernel.kw, kernel.kh) == (1024, 16, 16)
     assert len(positions(EventBody(), core(Population(16, 16), Kernel(kw=16, kh=16)))) == 256
@@ -86,8 +89,10 @@ def test_5_one_population_takes_both_strides():
     memory = core(Population(4, 1), Kernel(sl=0), Kernel(sl=1))
     ours = [bool(positions(EventBody(c_src=sl, x_min=6), memory)) for sl in (0, 1)]
     assert ours == [False, True]
+    # As printed, the descriptor holds one width, shifted or not, for kernels of either stride.
     for stored_w in (4, 4 << 1):
-        assert [stored_w > 6] * 2 != ours
+        printed = core(Population(stored_w, 1), Kernel(sl=0))
+        assert [bool(positions(EventBody(x_min=6), printed))] * 2 != ours
 
 
 @pytest.mark.parametrize("hit_detection", [True, False])
@@ -137,7 +142,7 @@ def test_9_max_and_multiply_need_every_absolute_value(update, start):
         memory = core(Population(1, 1), Kernel(update=update))
         memory[100] = to_bits(start)
         for v in to_bits(values).tolist():
-            update_neurons(esu(EventBody(v=v), memory), memory)
+            update_neurons(synapses_of(EventBody(v=v), memory), memory)
         return from_bits(memory.view("<u2")[400])
 
     assert result([-2, 0]) == 0 != result([-2])

@@ -17,8 +17,7 @@ from sw_model.formats.words import EventBody, Kind, Packet
 from sw_model.golden.chip import Chip
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
 from sw_model.image.streams import clear_stream, frame_stream, load_stream
-from sw_model.inputs import input_frames
-from sw_model.running import input_changes
+from sw_model.inputs import Changes, input_frames
 from tb import soc
 from tb.example.digits import MODEL
 from tb.support.random_graphs import make_model
@@ -120,7 +119,7 @@ def test_it_sends_a_videos_changes(tmp_path):
     driver, inputs = built_with(image, tmp_path), input_frames(image.inputs, frames)
     kept, results = np.ones((2, 64), np.uint16), np.zeros(10, np.uint16)
     video = np.array([kept[0].ctypes.data, kept[1].ctypes.data, 0], np.uintp)
-    for n, change in enumerate(input_changes(image, inputs, 3)[0]):
+    for n, change in enumerate(Changes(image.inputs, inputs, 3)):
         mock, pointers = Mock(), (a.ctypes for a in (video, inputs[n], results))
         assert driver.syncomp_run_video(mock.device, driver.image, *pointers) == OK
         clear = [*clear_stream(image).tolist(), 5] * (n % 3 == 0)

@@ -1,0 +1,60 @@
+"""Lets Numba compile the golden model, which stays ordinary Python.
+
+A function that is marked `jitable` runs as it is written when Python calls it, so it can be
+stepped through in a debugger. It is compiled only as a part of one that `compiled` returned.
+Numba checks no array bounds, so every address in such a function is taken modulo the memory's
+size. With NUMBA_DISABLE_JIT=1 in the environment, nothing is compiled.
+"""
+
+import pickle
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+from numba.core import config, types
+from numba.extending import register_jitable
+
+from sw_model import formats
+from sw_model.cache import cache_folder, digest_of_sources
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# The loops allocate nothing, so they need none of Numba's reference counting.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Numba itself notices only a change to the file of the outermost function.
+_SOURCES = digest_of_sources(Path(__file__).parent, Path(formats.__file__).parent)
+
+
+def jitable(function: Callable[P, R]) -> Callable[P, R]:
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
+
+
+def compiled(function: Callable[P, R], *examples: object) -> Callable[P, R]:
+    """The function as machine code, for arguments of the same types as `examples`.
+
+    The code is kept in the cache folder. Where that cannot be read or written, it is compiled anew.
+    """
+    signature = tuple(numba.typeof(example) for example in examples)
+    return cast("Callable[P, R]", _compiled(function, signature))
+
+
+@cache
+def _compiled(function: Callable[..., object], signature: tuple[types.Type, ...]) -> object:
+    folder = cache_folder() / f"golden-{_SOURCES}"
+    settings = config.__dict__  # Numba makes these at run time
+    usual = settings["CACHE_DIR"]
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        folder.mkdir(parents=True, exist_ok=True)
+        # Numba would fall back on a folder of its own choice, where stale code could be found.
+        (folder / "writable").touch()
+        try:
+            settings["CACHE_DIR"] = str(folder)
+            return numba.njit([signature], nogil=True, cache=True, **_OPTIONS)(function)
+        finally:
+            settings["CACHE_DIR"] = usual
+    return numba.njit([signature], nogil=True, **_OPTIONS)(function)

@@ -1,0 +1,102 @@
+"""The populations, axons and kernels in a core's words, and whether they fit that core."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sw_model.errors import SyncompError
+from sw_model.formats.curves import FUNCTIONS
+from sw_model.formats.numbers import quads_per_word
+from sw_model.formats.words import (
+    HOST_ID,
+    Axon,
+    Directory,
+    Feature,
+    Kernel,
+    Model,
+    Population,
+    Update,
+    WeightFormat,
+    quads,
+    quads_spanned,
+)
+from sw_model.image.image import CoreImage, Image
+
+
+class Decoded(NamedTuple):
+    """One population of a core."""
+
+    id_p: int
+    name: str
+    population: Population
+    directory: Directory
+    axons: list[Axon]
+    kernels: np.recarray  # with the fields of a Kernel
+
+
+def populations(core: CoreImage) -> Iterator[Decoded]:
+    for id_p, name in enumerate(core.names):
+        population = Population.unpack(core.words[2 * id_p])
+        directory = Directory.unpack(core.words[2 * id_p + 1])
+        axons = [Axon.unpack(w) for w in core.words[directory.block :][: population.axon_count]]
+        kernels = Kernel.unpack_many(core.words[directory.kernels :][: directory.kernel_count])
+        yield Decoded(id_p, name, population, directory, axons, kernels)
+
+
+def weight_words(kernels: np.recarray) -> np.ndarray:
+    """How many words each kernel points at."""
+    per_word = np.array([quads_per_word(own) for own in WeightFormat])[kernels.format]
+    weight_quads = kernels.kw * kernels.kh * quads_spanned(kernels.first, kernels.kd)
+    words = np.where(kernels.sparse, kernels.kd, -(-weight_quads // per_word))
+    return np.where(kernels.update == Update.NONE, 0, words)
+
+
+def features_of(kernels: Kernel | np.recarray) -> Feature:
+    """The optional hardware that one kernel needs, or any of several."""
+    uses = {
+        Feature.INT4: kernels.format == WeightFormat.INT4,
+        Feature.SPARSE: kernels.sparse,
+        Feature.DILATION: kernels.dilation_x * kernels.dilation_y > 1,
+    }
+    return Feature(sum(feature for feature, used in uses.items() if np.any(used)))
+
+
+def needed_features(image: Image) -> Feature:
+    features = Feature(0)
+    for core in image.cores:
+        for entry in populations(core):
+            features |= features_of(entry.kernels)
+            if entry.population.activation in FUNCTIONS:
+                features |= Feature.TABLE
+    return features
+
+
+def check_descriptors(image: Image) -> None:
+    """Refuses an image whose descriptors point at words that it does not load or reserve."""
+    for core in image.cores:
+        faults = [(entry.id_p, _fault_of(entry, core)) for entry in populations(core)]
+        for id_p in range(len(core.names), HOST_ID):
+            if core.words[2 * id_p]:
+                faults.append((id_p, "is not among the image's layers"))
+        for id_p, fault in faults:
+            if fault:
+                raise SyncompError(
+                    f"the image is faulty: population {id_p} of core {core.x},{core.y} {fault}"
+                )
+
+
+def _fault_of(entry: Decoded, core: CoreImage) -> str | None:
+    population, directory, loaded = entry.population, entry.directory, len(core.words)
+    if population.w == 0 or population.h == 0:
+        return "is missing"
+    if population.model > max(Model):
+        return "has an unknown neuron model"
+    if directory.pitch != population.w * quads(population.d):
+        return "has a pitch that does not match its size"
+    if not loaded <= population.start <= core.used - population.h * directory.pitch:
+        return "has states outside the core's"
+    block_words = population.axon_count + population.channels * population.channel_words
+    ends = [directory.block + block_words, directory.kernels + directory.kernel_count]
+    ends += (entry.kernels.weights + weight_words(entry.kernels)).tolist()
+    return "points beyond the words that are loaded" if max(ends) > loaded else None
