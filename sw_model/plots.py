@@ -2,9 +2,13 @@
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sw_model.errors import SyncompError, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _METADATA = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -17,16 +21,16 @@ def plot_format(path: Path) -> str:
     return suffix
 
 
-def panels(count: int, width: float = 3.6) -> tuple[Any, Any]:
+def panels(count: int, width: float = 3.6) -> tuple["Figure", list["Axes"]]:
     """A figure and a row of axes. It needs no screen."""
     figure = require("matplotlib.figure", "plot").Figure((width * count, 3.4), layout="constrained")
     row = figure.subplots(1, count, squeeze=False)[0]
     for axes in row:
         axes.grid(alpha=0.3)
-    return figure, row
+    return figure, list(row)
 
 
-def plot_bytes(figure: Any, suffix: str) -> bytes:
+def plot_bytes(figure: "Figure", suffix: str) -> bytes:
     buffer = io.BytesIO()
     with require("matplotlib", "plot").rc_context({"svg.hashsalt": "syncomp"}):
         figure.savefig(buffer, format=suffix, dpi=110, metadata=_METADATA[suffix])

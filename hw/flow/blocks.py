@@ -10,7 +10,6 @@ from hw.rtl.core import Core
 from hw.rtl.esu.esu import ESU
 from hw.rtl.host.port import HostPort
 from hw.rtl.lanes.lanes import Lanes
-from hw.rtl.lib.interfaces import Block
 from hw.rtl.lib.ports import Port, flat_ports
 from hw.rtl.noc.router import Router
 from hw.rtl.scu import SCU
@@ -18,7 +17,7 @@ from hw.rtl.top import Top
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config
 
-BLOCKS: dict[str, Callable[[Config], Block]] = {
+BLOCKS: dict[str, Callable[[Config], wiring.Component]] = {
     "scu": SCU,
     "esu": ESU,
     "lanes": Lanes,

@@ -29,7 +29,7 @@ from hw.flow.tools import (
     write_sources,
 )
 from hw.flow.verilog import sources, template, to_verilog
-from hw.rtl.noc.mesh import TILE, Tile
+from hw.rtl.noc.tile import TILE, Tile
 from hw.rtl.top import Top
 from sw_model.cache import cache_folder, digest, digest_of_sources
 from sw_model.errors import SyncompError

@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from amaranth import Module, Signal
+from amaranth.lib import wiring
 
 from hw.flow.blocks import block_sources, signature_of
 from hw.flow.tools import nextpnr, write_sources, yosys
 from hw.flow.verilog import to_verilog
-from hw.rtl.lib.interfaces import Block
 from hw.rtl.lib.ports import flat_ports, instance
 from sw_model.formats.config import Config
+
+_Report = dict[str, Any]  # from the JSON that nextpnr writes
 
 DEVICE = "LFE5U-85F, speed grade 6"
 _TARGET_MHZ = 100
@@ -38,14 +40,14 @@ class Placed:
     slowest_path: str  # where it starts
 
 
-class _Registered(Block):
+class _Registered(wiring.Component):
     """A flip-flop on every port, so that the paths to and from the ports are timed too."""
 
     def __init__(self, block: str, config: Config) -> None:
         self._block, self._config = block, config
         super().__init__(dict(signature_of(block, config).members))
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         inner = self.signature.create(path=("port",))
         m.submodules.block = instance(f"syncomp_{self._block}", inner, self._config)
@@ -57,21 +59,21 @@ class _Registered(Block):
         return m
 
 
-def _start_of(path: list[dict[str, Any]]) -> str:
+def _start_of(path: list[_Report]) -> str:
     """The design's own name for a path's first net, or its module's."""
     net = next(step["net"] for step in path if "net" in step)
     name = re.sub(r"^(unit\.|block\.)+", "", net).split("[")[0]
     return re.sub(r"\.?(_\d+_|\$.*)$", "", name) or "an unnamed register"
 
 
-def _place(folder: Path, seed: int) -> dict[str, Any]:
+def _place(folder: Path, seed: int) -> _Report:
     device = ("--85k", "--speed", "6", "--out-of-context", "--json", "in.json")
     timing = ("--freq", str(_TARGET_MHZ), "--timing-allow-fail", "--report", "report.json")
     nextpnr([*device, *timing, "--seed", str(seed), "-q", "-l", "nextpnr.log"], folder)
     return json.loads((folder / "report.json").read_text())
 
 
-def _fmax(report: dict[str, Any]) -> float:
+def _fmax(report: _Report) -> float:
     return round(min(clock["achieved"] for clock in report["fmax"].values()), 1)
 
 
@@ -87,14 +89,12 @@ def place_and_route(block: str, config: Config, keep: Path | None = None) -> Pla
         reports = sorted((_place(folder, seed) for seed in seeds), key=_fmax)
     report = reports[-1]
     used = {kind: entry["used"] for kind, entry in report["utilization"].items()}
-    path = next(p for p in report["critical_paths"] if "<async>" not in (p["from"], p["to"]))[
-        "path"
-    ]
+    clocked = (p for p in report["critical_paths"] if "<async>" not in (p["from"], p["to"]))
     return Placed(
         luts=used["TRELLIS_COMB"],
         block_rams=used["DP16KD"],
         multipliers=used["MULT18X18D"],
         fmax_mhz=_fmax(report),
         lowest_mhz=_fmax(reports[0]),
-        slowest_path=_start_of(path),
+        slowest_path=_start_of(next(clocked)["path"]),
     )

@@ -4,15 +4,13 @@ Compiled flat, a 12x12 mesh is 200 MB of C++. So the tile becomes a library, and
 it on every clock edge. That is exact, as no path crosses a tile without a flip-flop.
 """
 
-from amaranth.lib import wiring
-
 from hw.rtl.lib.ports import Port, flat_ports
-from hw.rtl.noc.mesh import TILE, tile_members
+from hw.rtl.noc.tile import TILE, tile_signature
 from sw_model.formats.config import Config
 
 
 def _ports(config: Config) -> tuple[list[Port], list[Port]]:
-    ports = list(flat_ports(wiring.Signature(tile_members(config)).create()))
+    ports = list(flat_ports(tile_signature(config).create()))
     return [port for port in ports if port.is_input], [port for port in ports if not port.is_input]
 
 

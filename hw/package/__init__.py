@@ -32,10 +32,17 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
 
     rtl = {renamed(name): renamed(text) for name, text in block_sources(block, config).items()}
     top = f"{prefix}_{block}"
-    facts = dict(block=block, prefix=prefix, top=top, config=config, rtl=list(rtl))
-    facts |= dict(ports=ports_of(block, config))
-    bench = bench_files(block, config, facts)
-    facts |= dict(vectors=[name for name in bench if name.endswith(".hex")])
+    ports = ports_of(block, config)
+    bench = bench_files(block, top, ports, config)
+    facts = {
+        "block": block,
+        "prefix": prefix,
+        "top": top,
+        "config": config,
+        "ports": ports,
+        "rtl": list(rtl),
+        "vectors": [name for name in bench if name.endswith(".hex")],
+    }
     files = {
         "files.f": "".join(f"{name}\n" for name in rtl),
         "README.txt": render("README.txt", **facts),

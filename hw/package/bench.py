@@ -1,6 +1,6 @@
 """A self-checking bench in plain Verilog, and its vectors."""
 
-from typing import Any
+from collections.abc import Iterable
 
 from hw.package import vectors
 from hw.package.text import render
@@ -23,8 +23,8 @@ def _payload(ports: list[Port], stream: str) -> dict[str, int]:
     return {name: width for name, width in own.items() if name not in ("valid", "ready", "last")}
 
 
-def _packed(payload: Any, fields: dict[str, int]) -> int:
-    if not isinstance(payload, dict):
+def _packed(payload: vectors.Payload, fields: dict[str, int]) -> int:
+    if isinstance(payload, int):
         return payload
     word = 0
     for name, width in reversed(fields.items()):
@@ -32,19 +32,36 @@ def _packed(payload: Any, fields: dict[str, int]) -> int:
     return word
 
 
-def _hex(words: Any, bits: int) -> str:
+def _hex(words: Iterable[int], bits: int) -> str:
     return "".join(f"{int(word):0{bits // 4}x}\n" for word in words)
 
 
-def bench_files(block: str, config: Config, facts: dict[str, Any]) -> dict[str, str]:
-    source, sink, make = _BENCHES[block]
-    made, name = make(config), f"{facts['top']}_tb"
-    sent, taken = (_payload(facts["ports"], stream) for stream in (source, sink))
+def bench_files(block: str, top: str, ports: list[Port], config: Config) -> dict[str, str]:
+    """`top` is the name of the block's module."""
+    source, sink, make_vectors = _BENCHES[block]
+    made = make_vectors(config)
+    sent, taken = _payload(ports, source), _payload(ports, sink)
+    bench = render(
+        "bench.v",
+        block=block,
+        top=top,
+        ports=ports,
+        config=config,
+        reset=reset_name(config),
+        source=source,
+        sink=sink,
+        sent=sent,
+        taken=taken,
+        payload_bits=_PAYLOAD_BITS,
+        made=made,
+    )
     acts = (act << _PAYLOAD_BITS | _packed(payload, sent) for act, payload in made.acts)
-    streams = dict(source=source, sink=sink, sent=sent, taken=taken, payload_bits=_PAYLOAD_BITS)
+    expected = (_packed(payload, taken) for payload in made.expected)
     files = {
-        f"{name}.v": render("bench.v", **facts, **streams, made=made, reset=reset_name(config)),
-        f"{name}_acts.hex": _hex(acts, _PAYLOAD_BITS + 4),
-        f"{name}_expected.hex": _hex((_packed(p, taken) for p in made.expected), _PAYLOAD_BITS),
+        f"{top}_tb.v": bench,
+        f"{top}_tb_acts.hex": _hex(acts, _PAYLOAD_BITS + 4),
+        f"{top}_tb_expected.hex": _hex(expected, _PAYLOAD_BITS),
     }
-    return files | ({f"{name}_memory.hex": _hex(made.memory, 64)} if len(made.memory) else {})
+    if len(made.memory):
+        files[f"{top}_tb_memory.hex"] = _hex(made.memory.tolist(), 64)
+    return files

@@ -1,17 +1,18 @@
 """What the shipped benches send and expect, from the golden model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from hw.package.sample import sample_network
-from hw.rtl.lib.sram import BANKS_PER_COLUMN
+from hw.rtl.lib.banks import BANKS_PER_COLUMN
 from sw_model.formats.commands import LoadCommand, Op
 from sw_model.formats.config import Config
+from sw_model.formats.layout import Word
+from sw_model.formats.numbers import Halves, Words
 from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Peek, Status
 from sw_model.formats.words import HOST_ID, Access, Event, EventBody, Firing, Kind, Packet, Trigger
 from sw_model.golden.beats import beats
@@ -31,15 +32,18 @@ class Act(IntEnum):
     AWAIT_READ = 3
 
 
+Payload = int | dict[str, int]  # a word, or the stream's fields
+
+
 @dataclass
 class Vectors:
-    """A payload is a word, or a dict of the stream's fields."""
+    """What a bench does, what it expects to come out, and the memory that it serves."""
 
-    acts: list[tuple[Act, Any]] = field(default_factory=list)
-    expected: list[Any] = field(default_factory=list)
-    memory: Any = ()
+    acts: list[tuple[Act, Payload]] = field(default_factory=list)
+    expected: list[Payload] = field(default_factory=list)
+    memory: Words = field(default_factory=lambda: np.zeros(0, np.uint64))
 
-    def send(self, payloads: Any) -> None:
+    def send(self, payloads: Iterable[Payload]) -> None:
         self.acts += [(Act.SEND, payload) for payload in payloads]
 
     def register(self, act: Act, name: str, value: int) -> None:
@@ -57,13 +61,15 @@ def _firings(image: Image) -> Iterator[Firing]:
             yield Firing(x, y, c, _pattern(n) >> 48, directory.block, p.axon_count)
 
 
-def _input_events(feed: Feed, frame: Any) -> Iterator[Event]:
+def _input_events(feed: Feed, frame: Halves) -> Iterator[Event]:
     for (c, y, x), v in np.ndenumerate(gather(frame, feed.index)):
         yield from events_of(Firing(x, y, c, int(v), 0, len(feed.axons)), feed.axons)
 
 
-def _results(image: Image, frame: Any) -> Iterator[int]:
-    results = Chip(image).run(frame[None]).results.reshape(image.host[0].index.shape[1:])
+def _results(image: Image, frame: Halves) -> Iterator[int]:
+    results = (
+        Chip(image, interpreted=True).run([frame]).results.reshape(image.host[0].index.shape[1:])
+    )
     for (c, y, x), v in np.ndenumerate(results):
         if v & 0x7FFF:
             yield Packet(EventBody(int(v), c, x, y, HOST_ID).pack(), kind=Kind.RESULT).pack()
@@ -101,11 +107,11 @@ def esu_vectors(config: Config) -> Vectors:
 def core_vectors(config: Config) -> Vectors:
     (image, frame), vectors = sample_network(replace(config, mesh=(1, 1))), Vectors()
 
-    def step(kind: Kind, bodies: Any) -> None:
+    def step(kind: Kind, bodies: Iterable[Word]) -> None:
         vectors.send(Packet(body.pack(), kind=kind).pack() for body in bodies)
         vectors.acts.append((Act.AWAIT_IDLE, 0))
 
-    def halves(words: Any) -> list[Access]:
+    def halves(words: Iterable[tuple[int, int]]) -> list[Access]:
         pairs = product(words, (0, 1))
         return [Access(int(word) >> 32 * n & 0xFFFFFFFF, n, at) for (at, word), n in pairs]
 
@@ -114,7 +120,7 @@ def core_vectors(config: Config) -> Vectors:
     for access in tested:
         step(Kind.READ, [Access(0, access.upper, access.address)])
         vectors.expected.append(Packet(access.data, kind=Kind.REPLY).pack())
-    step(Kind.WRITE, halves(enumerate(image.cores[0].words)))
+    step(Kind.WRITE, halves(enumerate(image.cores[0].words.tolist())))
     step(Kind.FIRE, [Trigger(id_p, clear=1) for id_p in range(len(image.cores[0].names))])
     for entry in image.steps:
         events = (event for feed in entry.feeds for event in _input_events(feed, frame))

@@ -1,26 +1,18 @@
 """One core."""
 
-from typing import Any
-
-from amaranth import Cat, Const, Module, Mux, Signal
-from amaranth.lib import data, wiring
+from amaranth import Const, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.esu.esu import ESU
 from hw.rtl.fire.scan import FireScan
 from hw.rtl.lanes.lanes import Lanes
-from hw.rtl.lib.interfaces import (
-    Block,
-    layout,
-    read_port,
-    register,
-    transfers,
-    view,
-    word_stream,
-    write_port,
-)
+from hw.rtl.lib.banks import share_memory
+from hw.rtl.lib.logic import named, register, transfers
+from hw.rtl.lib.memory_ports import ReadPort, WritePort, new_read_port, new_write_port, share_port
+from hw.rtl.lib.packets import event_packet
 from hw.rtl.lib.queue import Queue
-from hw.rtl.lib.sram import share_memory, share_port
+from hw.rtl.lib.words import view, word_stream
 from hw.rtl.scu import SCU
 from sw_model.formats.config import Config
 from sw_model.formats.registers import COUNTERS
@@ -28,14 +20,15 @@ from sw_model.formats.words import (
     ADDRESS_BITS,
     HOST_ID,
     Access,
-    Event,
     EventBody,
+    Fault,
     Kind,
     Packet,
     Trigger,
 )
 
 FAULT_BITS = 4  # a core detects the first four of `Fault`
+# A packet that has arrived needs no address, and the kinds that go to the host never arrive.
 _QUEUED = data.StructLayout({"body": EventBody.width(), "kind": 2})
 
 
@@ -45,17 +38,11 @@ def activity_layout(config: Config) -> data.StructLayout:
     return data.StructLayout(widths | {"synapses": config.lanes.bit_length()})
 
 
-def event_packet(m: Module, event: Any) -> Any:
-    packet = Signal(layout(Packet))
-    m.d.comb += [
-        packet.as_value()[: Event.width()].eq(event),
-        packet.kind.eq(Mux(event.id_p == HOST_ID, Kind.RESULT, Kind.EVENT)),
-    ]
-    return packet
+class Core(wiring.Component):
+    """A memory, and the blocks that update and fire the neurons in it.
 
-
-class Core(Block):
-    """Event queue -> ESU -> lanes -> SRAM -> fire scan -> SCU.
+        rx --> queue --> ESU --> lanes --> memory --> fire scan --> SCU --> tx
+                 ^------------- events for this core -----------------+
 
     Ports: `rx` and `tx` (Packet streams), and the registered `faults` (pulses), `overflow`
     (pulses), `activity` and `idle`. `rx` always drains, whatever `tx` is waiting for. At most one
@@ -64,8 +51,23 @@ class Core(Block):
     less bank conflicts.
     """
 
+    rx: stream.Interface
+    tx: stream.Interface
+    faults: Signal
+    overflow: Signal
+    activity: data.View
+    idle: Signal
+
     def __init__(self, config: Config) -> None:
         self._config = config
+        self._queue = Queue(_QUEUED, config.queue_depth)
+        self._esu = ESU(config)
+        self._lanes = Lanes(config)
+        self._scan = FireScan(config)
+        self._scu = SCU(config)
+        # The answer to the host's READ, until it has left.
+        self._has_reply = Signal(name="has_reply")
+        self._reply = register(32, "reply")
         super().__init__(
             {
                 "rx": In(word_stream(Packet)),
@@ -77,21 +79,24 @@ class Core(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.queue = queue = Queue(_QUEUED, self._config.queue_depth)
-        m.submodules.esu = esu = ESU(self._config)
-        m.submodules.lanes = lanes = Lanes(self._config)
-        m.submodules.scan = scan = FireScan(self._config)
-        m.submodules.scu = scu = SCU(self._config)
+        m.submodules.queue = self._queue
+        m.submodules.esu = esu = self._esu
+        m.submodules.lanes = lanes = self._lanes
+        m.submodules.scan = scan = self._scan
+        m.submodules.scu = scu = self._scu
         wiring.connect(m, esu.beat, lanes.beat)
         wiring.connect(m, scan.fire, scu.fire)
 
-        read = read_port().create(path=("read",))
-        write: Any = write_port().create(path=("write",))
-        tables = read_port().create(path=("tables",))
+        # The scan and the host share `read` and `write`.
+        tables, read, write = (
+            new_read_port("tables"),
+            new_read_port("read"),
+            new_write_port("write"),
+        )
         share_port(m, tables, [esu.mem, scu.mem])
-        users = {
+        by_priority = {
             "update": lanes.write,
             "states": lanes.states,
             "weights": lanes.weights,
@@ -99,108 +104,128 @@ class Core(Block):
             "write": write,
             "read": read,
         }
-        memory = share_memory(m, self._config, users)
+        memory = share_memory(m, self._config, by_priority)
 
-        head = queue.get
-        has_reply = Signal()
-        reply = register(32, "reply")
-        kinds = {kind: head.valid & (head.p.kind == kind) for kind in Kind if kind < Kind.RESULT}
-        # Reads and scans must not overtake the host's last write.
-        written, access = ~write.mask.any(), view(Access, head.p.body)
-        m.d.comb += [
-            esu.event.valid.eq(kinds[Kind.EVENT]),
-            esu.event.p.eq(view(EventBody, head.p.body)),
-            scan.trigger.valid.eq(kinds[Kind.FIRE] & written),
-            scan.trigger.p.eq(view(Trigger, head.p.body)),
-        ]
-        has_read = self._read(m, scan.mem, read, access, kinds[Kind.READ] & written, reply)
-        has_written = self._write(m, scan.write, write, access, kinds[Kind.WRITE])
-        m.d.comb += head.ready.eq(
-            transfers(esu.event) | scan.trigger.valid | has_read | has_written
-        )
-        with m.If(has_read):
-            m.d.sync += has_reply.eq(1)
-        self._route(m, scu.event, queue.put, has_reply, reply)
+        is_written = named(m, "is_written", write.mask == 0)
+        self._dispatch(m, read, write, is_written)
+        packet = event_packet(m, scu.event.p)
+        is_own = (packet.ad_x == 0) & (packet.ad_y == 0) & (scu.event.p.id_p != HOST_ID)
+        stays = self._enqueue(m, packet, scu.event.valid & is_own)
+        leaves = self._transmit(m, packet, scu.event.valid & ~is_own)
+        m.d.comb += scu.event.ready.eq(Mux(is_own, stays, leaves))
 
-        starved = ~lanes.started.any() & ~lanes.hazard
-        counts = {
-            "events": transfers(scu.event),
-            "filtered_events": scu.filtered,
-            "synapses": sum(lanes.started),
-            "beats": lanes.started.any(),
-            "hazard_stalls": lanes.hazard,
-            "bank_stalls": starved & lanes.waiting,
-            "setup_stalls": starved & ~lanes.waiting & ~esu.idle,
-            "link_stalls": scu.event.valid & ~scu.event.ready,
-        }
-        quiet = esu.idle & lanes.idle & scan.idle & scu.idle & written & ~has_reply
+        blocks_are_idle = esu.idle & lanes.idle & scan.idle & scu.idle
+        holds_packet = self.rx.valid | self._queue.get.valid | self._has_reply
         m.d.sync += [
-            *(self.activity[name].eq(count) for name, count in counts.items()),
-            self.faults.eq(Cat(esu.fault, memory.out_of_range) | scan.fault),
+            self.faults.eq(esu.fault | scan.fault | Mux(memory.out_of_range, Fault.BAD_ADDRESS, 0)),
             self.overflow.eq(lanes.overflow | scan.overflow),
-            self.idle.eq(quiet & ~head.valid & ~self.rx.valid),
+            self.idle.eq(blocks_are_idle & is_written & ~holds_packet),
         ]
+        self._count_activity(m)
         return m
 
-    def _read(self, m: Module, scan: Any, read: Any, access: Any, asked: Any, reply: Any) -> Any:
-        """The host borrows the scan's read port. Returns 'done'."""
-        # A registered request keeps the queue's head out of the bank arbitration.
-        reads = Signal()
-        has_read = Signal()
-        m.d.sync += [
-            reads.eq(Mux(reads, ~read.ready, asked & ~has_read)),
-            has_read.eq(reads & read.ready),
-        ]
-        m.d.comb += [
-            read.valid.eq(reads | scan.valid),
-            read.addr.eq(Mux(reads, access.address, scan.addr)),
-            scan.ready.eq(read.ready & ~reads),
-            scan.data.eq(read.data),
-        ]
-        with m.If(has_read):
-            m.d.sync += reply.eq(read.data.word_select(access.upper, 32))
-        return has_read
+    def _dispatch(self, m: Module, read: ReadPort, write: WritePort, is_written: Value) -> None:
+        """Hands the oldest packet to the block that its kind is for."""
+        head, event, trigger = self._queue.get, self._esu.event, self._scan.trigger
+        access = view(Access, head.p.body)
 
-    def _write(self, m: Module, scan: Any, write: Any, access: Any, asked: Any) -> Any:
-        """The host's writes and the scan's pass through one register. Returns 'done'."""
-        address, data = register(ADDRESS_BITS, "write_address"), register(32, "write_data")
-        room = ~write.mask.any() | write.ready
-        halves = Mux(access.upper, Const(0b1100, 4), Const(0b0011, 4))
-        with m.If(room):
-            m.d.sync += [
-                write.mask.eq(Mux(asked, halves, scan.mask)),
-                address.eq(Mux(asked, access.address, scan.addr)),
-                data.eq(Mux(asked, access.data, scan.data[:32])),
-            ]
-        m.d.comb += [
-            write.addr.eq(address),
-            write.data.eq(data.replicate(2)),
-            scan.ready.eq(room & ~asked),
-        ]
-        return asked & room
+        def is_a(kind: Kind) -> Value:
+            return head.valid & (head.p.kind == kind)
 
-    def _route(self, m: Module, event: Any, put: Any, has_reply: Any, reply: Any) -> None:
-        """Events go to the own queue, in turns with `rx`, or out, in turns with a reply."""
-        rx, tx, packet = self.rx, self.tx, event_packet(m, event.p)
-        is_own = (event.p.ad_x == 0) & (event.p.ad_y == 0) & (event.p.id_p != HOST_ID)
-        stays, leaves = event.valid & is_own, event.valid & ~is_own
+        m.d.comb += event.valid.eq(is_a(Kind.EVENT))
+        m.d.comb += event.p.eq(view(EventBody, head.p.body))
+        # Scans and reads must not overtake the host's last write.
+        m.d.comb += trigger.valid.eq(is_a(Kind.FIRE) & is_written)
+        m.d.comb += trigger.p.eq(view(Trigger, head.p.body))
+        has_read = self._read(m, read, access, is_a(Kind.READ) & is_written)
+        has_written = self._write(m, write, access, is_a(Kind.WRITE))
+        m.d.comb += head.ready.eq(transfers(event) | transfers(trigger) | has_read | has_written)
 
-        own_turn = Signal()
-        replying = Signal()
-        with m.If(put.ready):
-            m.d.sync += own_turn.eq(Mux(own_turn, ~rx.valid, stays))
-        m.d.comb += [
-            put.valid.eq(Mux(own_turn, stays, rx.valid)),
-            put.p.body.eq(Mux(own_turn, packet.body, rx.p.body)),
-            put.p.kind.eq(Mux(own_turn, Kind.EVENT, rx.p.kind)),
-            rx.ready.eq(put.ready & ~own_turn),
-            event.ready.eq(Mux(is_own, put.ready & own_turn, tx.ready & ~replying)),
-            tx.valid.eq(leaves | replying),
-        ]
-        with m.If(replying):
-            m.d.comb += [tx.p.body.eq(reply), tx.p.kind.eq(Kind.REPLY)]
-            with m.If(tx.ready):
-                m.d.sync += [replying.eq(0), has_reply.eq(0)]
+    def _read(self, m: Module, read: ReadPort, access: data.View, is_asked: Value) -> Value:
+        """The host borrows the scan's read port. Returns whether its read is done."""
+        host = new_read_port("host")
+        share_port(m, read, [host, self._scan.mem])
+        m.d.comb += host.addr.eq(access.address)
+        with m.FSM(name="host_read") as fsm:
+            # Waiting a cycle keeps the queue's head out of the banks' arbitration.
+            with m.State("WAIT"):
+                with m.If(is_asked):
+                    m.next = "READ"
+            with m.State("READ"):
+                m.d.comb += host.valid.eq(1)
+                with m.If(host.ready):
+                    m.next = "WORD_ARRIVES"
+            with m.State("WORD_ARRIVES"):
+                m.d.sync += self._reply.eq(host.data.word_select(access.upper, 32))
+                m.d.sync += self._has_reply.eq(1)
+                m.next = "WAIT"
+        return fsm.ongoing("WORD_ARRIVES")
+
+    def _write(self, m: Module, write: WritePort, access: data.View, is_asked: Value) -> Value:
+        """The host's writes and the scan's pass through one register. Returns 'the host's has'."""
+        scan = self._scan.write
+        address = register(ADDRESS_BITS, "write_address")
+        half_word = register(32)  # the scan's data is four copies of one state
+        has_room = named(m, "write_has_room", (write.mask == 0) | write.ready)
+        with m.If(has_room & is_asked):
+            m.d.sync += write.mask.eq(Mux(access.upper, Const(0b1100, 4), Const(0b0011, 4)))
+            m.d.sync += address.eq(access.address)
+            m.d.sync += half_word.eq(access.data)
+        with m.Elif(has_room):
+            m.d.comb += scan.ready.eq(1)
+            m.d.sync += write.mask.eq(scan.mask)
+            m.d.sync += address.eq(scan.addr)
+            m.d.sync += half_word.eq(scan.data[:32])
+        m.d.comb += write.addr.eq(address)
+        m.d.comb += write.data.eq(half_word.replicate(2))
+        return has_room & is_asked
+
+    def _enqueue(self, m: Module, own: data.View, own_waits: Value) -> Value:
+        """The core's own events take turns with `rx`. Returns whether one can enter the queue."""
+        rx, put = self.rx, self._queue.put
+        is_own_turn = Signal()
+        with m.If(is_own_turn):
+            m.d.comb += put.valid.eq(own_waits)
+            m.d.comb += put.p.body.eq(own.body)
+            m.d.comb += put.p.kind.eq(Kind.EVENT)
+            with m.If(put.ready & rx.valid):
+                m.d.sync += is_own_turn.eq(0)
         with m.Else():
-            m.d.comb += tx.p.eq(packet)
-            m.d.sync += replying.eq(has_reply & (~leaves | tx.ready))
+            m.d.comb += put.valid.eq(rx.valid)
+            m.d.comb += put.p.body.eq(rx.p.body)
+            m.d.comb += put.p.kind.eq(rx.p.kind)
+            m.d.comb += rx.ready.eq(put.ready)
+            with m.If(put.ready & own_waits):
+                m.d.sync += is_own_turn.eq(1)
+        return is_own_turn & put.ready
+
+    def _transmit(self, m: Module, event: data.View, event_waits: Value) -> Value:
+        """A reply slips in between two events. Returns whether an event can leave."""
+        tx = self.tx
+        is_replying = Signal()
+        with m.If(is_replying):
+            m.d.comb += tx.valid.eq(1)
+            m.d.comb += tx.p.body.eq(self._reply)
+            m.d.comb += tx.p.kind.eq(Kind.REPLY)
+            with m.If(tx.ready):
+                m.d.sync += is_replying.eq(0)
+                m.d.sync += self._has_reply.eq(0)
+        with m.Else():
+            m.d.comb += tx.valid.eq(event_waits)
+            m.d.comb += tx.p.eq(event)
+            m.d.sync += is_replying.eq(self._has_reply & (~event_waits | tx.ready))
+        return ~is_replying & tx.ready
+
+    def _count_activity(self, m: Module) -> None:
+        lanes, event, activity = self._lanes, self._scu.event, self.activity
+        is_starved = ~lanes.started.any() & ~lanes.hazard
+        m.d.sync += [
+            activity.events.eq(transfers(event)),
+            activity.filtered_events.eq(self._scu.filtered),
+            activity.synapses.eq(sum(lanes.started)),
+            activity.beats.eq(lanes.started.any()),
+            activity.hazard_stalls.eq(lanes.hazard),
+            activity.bank_stalls.eq(is_starved & lanes.waiting),
+            activity.setup_stalls.eq(is_starved & ~lanes.waiting & ~self._esu.idle),
+            activity.link_stalls.eq(event.valid & ~event.ready),
+        ]

@@ -1,129 +1,223 @@
-"""The synapse computation unit."""
+"""The synapse computation unit: the paper's Algorithm 5.
 
-from typing import Any
+The state machine is the algorithm's loop over the axons, and `_run_axon` is the loop's body.
+docs/algorithms.md sets both beside the paper's lines.
+"""
 
-from amaranth import Module, Mux, Signal, Value, signed
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.interfaces import Block, layout, read_port, register, view, word_stream
+from hw.rtl.lib.logic import any_of, copy_fields, implies, named, register, same
+from hw.rtl.lib.memory_ports import read_port
+from hw.rtl.lib.queue import Queue
+from hw.rtl.lib.words import layout, view, word_stream
 from sw_model.formats.config import Config
-from sw_model.formats.words import Axon, Event, Firing
+from sw_model.formats.words import (
+    ADDRESS_BITS,
+    COORDINATE_LIMIT,
+    HIT_UNIT,
+    Axon,
+    Event,
+    Firing,
+)
+
+# A firing neuron, without its axons.
+_SOURCE = data.StructLayout({name: layout(Firing)[name].shape for name in ("x", "y", "c", "v")})
+# One turn of the loop.
+_JOB = data.StructLayout({"source": _SOURCE, "axon": layout(Axon)})
+# A job's place is taken for three cycles: as its axon is asked for, arrives, and is run.
+_JOBS = 3
 
 
-class SCU(Block):
+class WatchedAxon(NamedTuple):
+    """For proofs: any one axon of any one neuron, on its way through the SCU."""
+
+    address: Value
+    word: Value  # what the memory holds there
+    is_owed: Value  # its neuron has been taken, and it has not yet been run
+    neuron: data.View  # its Firing
+    index: Value  # among that neuron's axons
+    ahead: Value  # how many axons are owed before it
+
+
+class SCU(wiring.Component):
     """Turns a firing neuron into one event for each axon that hits.
+
+        fire --> neurons --> state machine --> mem --> jobs --> shift, add, hit? --> event
+
+                  a neuron                no neuron is left
+        IDLE ------------------> FETCH --------------------> DRAIN
+          ^                        ^--------- a neuron --------|
+          +------------------ every job has been run ----------+
 
     Ports: `fire` (Firing stream in), `event` (Event stream out), `mem` (reads axons),
     `filtered` (pulses for each axon that misses) and `idle`.
     Latency: 3 cycles from taking a neuron to its first event.
-    Throughput: one axon a cycle, also from one neuron to the next of the same population. While
-    `event` is stalled the SCU leaves `mem` alone. No output depends combinationally on an input.
+    Throughput: one axon a cycle, also from one neuron to the next. While `event` is stalled the
+    SCU leaves `mem` alone. No output depends combinationally on an input.
     """
 
+    fire: In(word_stream(Firing))
+    event: Out(word_stream(Event))
+    mem: Out(read_port())
+    filtered: Out(1)
+    idle: Out(1)
+
     def __init__(self, config: Config) -> None:
+        super().__init__()
         self._hit_detection = config.hit_detection
-        super().__init__(
-            {
-                "fire": In(word_stream(Firing)),
-                "event": Out(word_stream(Event)),
-                "mem": Out(read_port()),
-                "filtered": Out(1),
-                "idle": Out(1),
-            }
-        )
+        self._neurons = Queue(layout(Firing))
+        self._jobs = Queue(_JOB, _JOBS)
+        self._index = Signal(8, name="index")  # of the oldest neuron's next axon
+        # The job whose axon was asked for in the last cycle.
+        self._arriving = Signal(name="arriving")
+        self._from_memory = Signal(name="from_memory")
+        self._source = register(_SOURCE, "source")
+        # The axon that was read last is kept while neurons keep coming. Most populations have
+        # only one, so this saves nearly every read.
+        self._is_kept = Signal(name="is_kept")
+        self._kept_address = register(ADDRESS_BITS, "kept_address")
+        self._kept_axon = register(layout(Axon), "kept_axon")
 
-    def _corner(
-        self, m: Module, name: str, source: Any, us: Any, offset: Any, k: Any, size: Any
-    ) -> tuple[Value, Value]:
-        """x_min or y_min, and whether it hits. `k` and `size` are stored less one."""
-        upsampled = Signal(len(source) + 7, name=f"{name}_upsampled")
-        corner = Signal(signed(11), name=f"{name}_min")
-        m.d.comb += [upsampled.eq(source << us), corner.eq(upsampled[:9] + offset)]
-        # No offset brings 512 or more back below 256.
-        hit = ~upsampled[9:].any() & (corner < 256)
-        if self._hit_detection:
-            reaches_zero = corner[4:].all() & (corner[:4] + k)[4]
-            hit &= Mux(corner[-1], reaches_zero, corner[3:8] <= size)
-        return corner, hit
-
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        fire, event = self.fire, self.event
+        m.submodules.neurons = self._neurons
+        m.submodules.jobs = self._jobs
+        wiring.connect(m, wiring.flipped(self.fire), self._neurons.put)
+        neuron = self._neurons.get
+        jobs_under_way = named(m, "jobs_under_way", self._jobs.level + self._arriving)
 
-        # A neuron that cannot start at once waits here, so that `fire.ready` is a register.
-        waiting = Signal()
-        spare = register(layout(Firing), "spare")
-        offered = Signal(layout(Firing))
-        m.d.comb += [fire.ready.eq(~waiting), offered.eq(Mux(waiting, spare, fire.p))]
-        m.d.sync += spare.eq(offered)
-        # Fetch stage: axon `index` is due next, and axon `asking` is being read.
-        fetching = Signal()
-        arrived = Signal()
-        blocked = Signal()
-        neuron, index = register(layout(Firing), "neuron"), register(8, "index")
-        asking = register(8, "asking")
-        # Emit stage.
-        emitting = Signal()
-        axon = register(layout(Axon), "axon")
-        x, y, c, v = (register(neuron[name].shape(), f"emit_{name}") for name in "xycv")
+        m.d.sync += self._arriving.eq(0)
+        with m.FSM() as self._fsm:
+            with m.State("IDLE"):
+                m.d.comb += self.idle.eq(1)
+                with m.If(self.fire.valid):
+                    m.next = "FETCH"
 
-        # The next read assumes that nothing stalls, and that the next neuron has the same axons.
-        # When that is wrong the word is read again, which saves a buffer.
-        # A population's only axon need not be read again: the emit stage keeps it.
-        only_one, kept = register(1, "only_one"), register(1, "kept")
-        keeps = arrived & only_one
-        m.d.comb += [
-            self.mem.valid.eq(fetching & ~blocked & ~keeps),
-            self.mem.addr.eq(neuron.axons + asking),
-        ]
-        room = ~emitting | event.ready
-        is_offered, free = waiting | fire.valid, ~fetching | (arrived & room & (asking == 0))
-        starts = is_offered & offered.axon_count.any()
-        guessed = Mux(free, starts & (offered.axons == neuron.axons), room | ~arrived)
-        arrives = Signal()
-        next_index = Signal(8)
-        following = Signal(8)
-        wraps = Mux(free, offered.axon_count == 1, following == neuron.axon_count)
-        m.d.comb += [
-            arrives.eq((keeps | (self.mem.valid & self.mem.ready)) & guessed),
-            next_index.eq(Mux(free, 0, Mux(room, asking, index))),
-            following.eq(asking + 1),
-        ]
-        m.d.sync += [
-            waiting.eq(is_offered & ~free),
-            arrived.eq(arrives),
-            kept.eq(keeps),
-            blocked.eq(event.valid & ~event.ready),
-            index.eq(next_index),
-            asking.eq(Mux(arrives, Mux(wraps, 0, following), next_index)),
-        ]
-        with m.If(free):
-            m.d.sync += [
-                fetching.eq(starts),
-                neuron.eq(offered),
-                only_one.eq(offered.axon_count == 1),
-            ]
+            with m.State("FETCH"):  # for each axon of the neuron
+                with m.If(~neuron.valid):
+                    m.d.sync += self._is_kept.eq(0)
+                    with m.If(~self.fire.valid):
+                        m.next = "DRAIN"
+                with m.Elif(neuron.p.axon_count == 0):
+                    m.d.comb += neuron.ready.eq(1)
+                with m.Elif(jobs_under_way < _JOBS):
+                    self._fetch_axon(m)
 
-        x_min, x_hit = self._corner(m, "x", x, axon.us, axon.x_off, axon.kw, axon.w)
-        y_min, y_hit = self._corner(m, "y", y, axon.us, axon.y_off, axon.kh, axon.h)
-        hit = x_hit & y_hit
-        m.d.sync += emitting.eq(Mux(room, arrived, hit))
-        with m.If(room & ~kept):
-            m.d.sync += axon.eq(view(Axon, self.mem.data))
-        with m.If(room):
-            m.d.sync += [
-                *(x.eq(neuron.x), y.eq(neuron.y), c.eq(neuron.c), v.eq(neuron.v)),
-            ]
+            with m.State("DRAIN"):
+                with m.If(self.fire.valid):
+                    m.next = "FETCH"
+                with m.Elif(jobs_under_way == 0):
+                    m.next = "IDLE"
+
+        m.d.comb += self.mem.addr.eq(neuron.p.axons + self._index)
+        self._queue_job(m)
+        self._run_axon(m)
+        return m
+
+    def _fetch_axon(self, m: Module) -> None:
+        """Asks for the neuron's next axon. After its last, the next neuron takes its place."""
+        neuron = self._neurons.get
+        is_at_hand = (
+            self._is_kept & (neuron.p.axon_count == 1) & (neuron.p.axons == self._kept_address)
+        )
+        m.d.comb += self.mem.valid.eq(~is_at_hand)
+        with m.If(~self.mem.valid | self.mem.ready):
+            m.d.sync += self._arriving.eq(1)
+            m.d.sync += self._is_kept.eq(1)
+            m.d.sync += self._kept_address.eq(self.mem.addr)
+            with m.If(self._index + 1 == neuron.p.axon_count):
+                m.d.comb += neuron.ready.eq(1)
+                m.d.sync += self._index.eq(0)
+            with m.Else():
+                m.d.sync += self._index.eq(self._index + 1)
+
+    def _queue_job(self, m: Module) -> None:
+        """An axon arrives a cycle after it was asked for, and joins its neuron in the queue."""
+        job = self._jobs.put
+        m.d.sync += self._from_memory.eq(self.mem.valid & self.mem.ready)
+        copy_fields(m, "sync", self._source, self._neurons.get.p, _SOURCE)
+        m.d.comb += job.valid.eq(self._arriving)
+        m.d.comb += job.p.source.eq(self._source)
+        m.d.comb += job.p.axon.eq(
+            Mux(self._from_memory, view(Axon, self.mem.data), self._kept_axon)
+        )
+        m.d.sync += self._kept_axon.eq(job.p.axon)
+
+    def _run_axon(self, m: Module) -> None:
+        """The body of Algorithm 5's loop. Every sum is as wide as it needs to be."""
+        job, event = self._jobs.get, self.event
+        source, axon = job.p.source, job.p.axon
+
+        # The upsample shift.
+        x_src = named(m, "x_src", source.x << axon.us)
+        y_src = named(m, "y_src", source.y << axon.us)
+
+        # The offset add.
+        x_min = named(m, "x_min", x_src + axon.x_off)
+        y_min = named(m, "y_min", y_src + axon.y_off)
+        c_src = named(m, "c_src", source.c + axon.c_off)
+
+        # Hit detection.
+        if self._hit_detection:
+            kw, kh = axon.kw_m1 + 1, axon.kh_m1 + 1
+            w, h = (axon.w_m1 + 1) * HIT_UNIT, (axon.h_m1 + 1) * HIT_UNIT
+            hit = named(m, "hit", (x_min < w) & (x_min + kw > 0) & (y_min < h) & (y_min + kh > 0))
+        else:
+            # Narrowed to an event's 9 bits, a larger corner would wrap back into the population.
+            hit = named(m, "hit", (x_min < COORDINATE_LIMIT) & (y_min < COORDINATE_LIMIT))
+
+        # The paper's gen_event.
         m.d.comb += [
-            event.valid.eq(emitting & hit),
-            event.p.x_min.eq(x_min),
-            event.p.y_min.eq(y_min),
-            event.p.c_src.eq(c + axon.c_off),
-            event.p.v.eq(v),
-            event.p.id_p.eq(axon.id_p),
+            event.valid.eq(job.valid & hit),
             event.p.ad_x.eq(axon.ad_x),
             event.p.ad_y.eq(axon.ad_y),
-            self.filtered.eq(emitting & ~hit),
-            self.idle.eq(~waiting & ~fetching & ~emitting),
+            event.p.id_p.eq(axon.id_p),
+            event.p.x_min.eq(x_min),
+            event.p.y_min.eq(y_min),
+            event.p.c_src.eq(c_src),
+            event.p.v.eq(source.v),
+            self.filtered.eq(job.valid & ~hit),
+            job.ready.eq(event.ready | ~hit),
         ]
-        return m
+
+    def invariants(self, owed: Value, watched: WatchedAxon) -> Iterator[Value]:
+        """For proofs: where the SCU keeps the `owed` axons that it has taken and not yet run."""
+        neurons, jobs = self._neurons, self._jobs
+        first, second = view(Firing, neurons.item(0)), view(Firing, neurons.item(1))
+        in_first = Mux(neurons.level > 0, first.axon_count, 0)
+        in_second = Mux(neurons.level > 1, second.axon_count, 0)
+        under_way = jobs.level + self._arriving
+        yield from neurons.invariants()
+        yield from jobs.invariants()
+        yield under_way <= _JOBS
+        yield (self._index == 0) | (self._index < in_first)
+        yield owed == under_way + in_first - self._index + in_second
+        is_fetching = self._fsm.ongoing("FETCH")
+        yield is_fetching | self._fsm.ongoing("DRAIN") | (self.idle & (under_way == 0))
+        yield implies((neurons.level > 0) | self._arriving | self._is_kept, is_fetching)
+
+        keeps_watched = self._is_kept & (self._kept_address == watched.address)
+        yield implies(keeps_watched & ~self._from_memory, same(self._kept_axon, watched.word))
+
+        # The watched axon is in a job, or arriving, or still in one of the two neurons.
+        source, ahead = Cat(watched.neuron[name] for name in _SOURCE.members), watched.ahead
+        places = [
+            (rank < jobs.level) & (ahead == rank) & same(jobs.item(rank), Cat(source, watched.word))
+            for rank in range(_JOBS)
+        ]
+        places += [
+            self._arriving & (ahead == jobs.level) & keeps_watched & same(self._source, source),
+            (neurons.level > 0)
+            & same(first, watched.neuron)
+            & (watched.index >= self._index)
+            & (ahead == under_way + watched.index - self._index),
+            (neurons.level > 1)
+            & same(second, watched.neuron)
+            & (ahead == under_way + in_first - self._index + watched.index),
+        ]
+        yield implies(watched.is_owed, any_of(places))

@@ -9,7 +9,7 @@ from sw_model.formats.numbers import Floats, Halves, from_bits, to_bits
 from sw_model.formats.registers import describe_faults
 from sw_model.formats.words import MEMORY_WORDS, QUAD, Directory, Population, quads
 from sw_model.golden import mesh
-from sw_model.golden.esu import MAX_DEPTH, DroppedEvent
+from sw_model.golden.esu import MARGIN_WORDS, MAX_DEPTH, DroppedEvent
 from sw_model.golden.jit import compiled
 from sw_model.golden.neurons import cleared, scan
 from sw_model.image import Feed, Fire, Image, Load
@@ -18,14 +18,21 @@ from sw_model.image.places import STRAY_RESULT, gather
 from sw_model.image.trace import Trace
 
 _UNWRITTEN = 0x5555_5555_5555_5555  # states start as garbage, as an SRAM's do
-# Room for the deepest pixel to start in the last word, so that no event can leave the array.
-_MARGIN_WORDS = quads(MAX_DEPTH) + 1
 
 
 class Chip:
-    """`observe` is shown each population that fires: its layer's name, and its values."""
+    """`observe` is shown each population that fires: its layer's name, and its values.
 
-    def __init__(self, image: Image, observe: Callable[[str, Floats], None] | None = None) -> None:
+    `interpreted` runs the loops as plain Python, which for a tiny job is quicker than compiling.
+    """
+
+    def __init__(
+        self,
+        image: Image,
+        observe: Callable[[str, Floats], None] | None = None,
+        *,
+        interpreted: bool = False,
+    ) -> None:
         check_descriptors(image)
         self._image = image
         self._observe = observe
@@ -38,9 +45,12 @@ class Chip:
             for number, core in enumerate(image.cores)
             for id_p in range(len(core.names))
         }
-        memory, values = self._fabric.memories[0], np.zeros((1, 1, 1), np.uint16)
-        self._scan = compiled(scan, memory, 0, values, values > 0)
-        self._send = compiled(mesh.send, self._fabric, mesh.HOST, memory, 0, 0, values, values > 0)
+        self._scan, self._send = scan, mesh.send
+        if not interpreted:
+            memory, values = self._fabric.memories[0], np.zeros((1, 1, 1), np.uint16)
+            sends = values > 0
+            self._scan = compiled(scan, memory, 0, values, sends)
+            self._send = compiled(mesh.send, self._fabric, mesh.HOST, memory, 0, 0, values, sends)
 
     def run(
         self,
@@ -113,7 +123,7 @@ class Chip:
 
 
 def _loaded(image: Image) -> mesh.Fabric:
-    memories = np.zeros((len(image.cores), MEMORY_WORDS + _MARGIN_WORDS), np.uint64)
+    memories = np.zeros((len(image.cores), MEMORY_WORDS + MARGIN_WORDS), np.uint64)
     core_at = np.full(image.mesh, mesh.NO_CORE, np.int64)
     for number, core in enumerate(image.cores):
         memories[number, : len(core.words)] = core.words

@@ -30,6 +30,8 @@ from sw_model.golden.words import read, unpack
 Sink = TypeVar("Sink")
 
 MAX_DEPTH = Kernel.fields()["kd"].highest
+# A position's states and weights may start in the last word, so the memory must go on past it.
+MARGIN_WORDS = quads(MAX_DEPTH) + 1
 _ENTRY_BITS = Entry.width()
 _PART_BITS = Part.width()
 
@@ -185,5 +187,6 @@ def synapses_of(event: EventBody, memory: Words) -> list[Synapse]:
         return False
 
     synapses: list[Synapse] = []
-    esu(event, memory, np.zeros(MAX_DEPTH), collect, synapses)
+    wrapping = np.concatenate([memory, memory[:MARGIN_WORDS]])
+    esu(event, wrapping, np.zeros(MAX_DEPTH), collect, synapses)
     return synapses

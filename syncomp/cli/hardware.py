@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -18,12 +18,19 @@ from sw_model.formats.words import Feature
 from syncomp.cli.options import CoreKb, Json, LaneCount, Without, parse_mesh
 from syncomp.cli.output import note, say, show_table, write_json
 
-Figures = dict[str, dict[str, Any]]
+Figures = dict[str, dict[str, float | str]]  # by row of the table, and by column
 
 _HEADERS = {
-    **dict(ge="GE", flip_flops="flip-flops", depth="logic depth"),
-    **dict(cells="cells", cell_area="cell area", critical_path_ns="critical path (ns)"),
-    **dict(luts="LUTs", block_rams="block RAMs", multipliers="multipliers", fmax_mhz="Fmax (MHz)"),
+    "ge": "GE",
+    "flip_flops": "flip-flops",
+    "depth": "logic depth",
+    "cells": "cells",
+    "cell_area": "cell area",
+    "critical_path_ns": "critical path (ns)",
+    "luts": "LUTs",
+    "block_rams": "block RAMs",
+    "multipliers": "multipliers",
+    "fmax_mhz": "Fmax (MHz)",
 }
 
 
@@ -54,21 +61,26 @@ def _show(figures: Figures) -> None:
     for name, own in figures.items():
         if "slowest_path" in own:
             say(f"Slowest path of {name} on an {fpga.DEVICE}: from {own['slowest_path']}")
-    for name in (name for name in figures if name.startswith("core_no_")):
-        cost = figures["core"]["ge"] - figures[name]["ge"]
-        say(f"The feature {name.removeprefix('core_no_')} costs a core {cost:,} GE.")
-    if "scu" in figures and "esu_plain" in figures:
-        plain = figures["scu"]["ge"] + figures["esu_plain"]["ge"]
-        say(f"SCU + ESU with no optional feature: {plain:,} GE.")
-    if "scu" in figures and "esu" in figures:
-        pair = figures["scu"]["ge"] + figures["esu"]["ge"]
+    _compare({name: int(own["ge"]) for name, own in figures.items()})
+
+
+def _compare(ge: dict[str, int]) -> None:
+    """Says what each feature costs, and sets the SCU and ESU beside the paper's claim."""
+    for name in ge:
+        if name.startswith("core_no_"):
+            feature, cost = name.removeprefix("core_no_"), ge["core"] - ge[name]
+            say(f"The feature {feature} costs a core {cost:,} GE.")
+    if "scu" in ge and "esu_plain" in ge:
+        say(f"SCU + ESU with no optional feature: {ge['scu'] + ge['esu_plain']:,} GE.")
+    if "scu" in ge and "esu" in ge:
+        pair = ge["scu"] + ge["esu"]
         say(
             f"SCU + ESU: {pair:,} GE, {pair / PAPER_CORE_GE:.2%} of a 256 kB core "
             f"(estimated at {PAPER_CORE_GE:,} GE with its SRAM).\nThe paper reports under "
             f"{PAPER_SHARE:.0%}, for blocks that do more than these, in another process."
         )
-        if "core" in figures:
-            logic = figures["core"]["ge"]
+        if "core" in ge:
+            logic = ge["core"]
             say(
                 f"Of our core: {pair / logic:.1%} of its logic, and "
                 f"{pair / (logic + SRAM_GE):.2%} with an estimated {SRAM_GE:,} GE of SRAM cells."
@@ -115,10 +127,11 @@ def synth(
     figures: Figures = {name: {} for name in jobs}
     with ThreadPoolExecutor(2) as pool:
         placed = _to_place(list(jobs), blocks) if ecp5 else []
-        runs: list[Any] = [(n, pool.submit(fpga.place_and_route, *jobs[n])) for n in placed[::-1]]
-        runs += [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
+        # The longest jobs start first.
+        placings = [(name, pool.submit(fpga.place_and_route, *jobs[name])) for name in placed[::-1]]
+        counts = [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
         try:
-            for name, run in runs:
+            for name, run in [*placings, *counts]:
                 figures[name] |= {k: v for k, v in asdict(run.result()).items() if v is not None}
         finally:
             pool.shutdown(cancel_futures=True)

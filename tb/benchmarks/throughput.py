@@ -1,5 +1,7 @@
 """Cycles on the RTL. These figures are exact, and the same on every machine."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 import sw_model
@@ -7,7 +9,7 @@ from hw.flow.simulate import Rtl
 from sw_model.files import write_files
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature
-from sw_model.image.descriptors import needed_features
+from sw_model.image.descriptors import needed_features, populations
 from sw_model.image.usage import layer_usage
 from sw_model.plots import panels, plot_bytes
 from tb import ROOT
@@ -39,28 +41,54 @@ def counters(image, inputs, lanes=4):
     return got.counters
 
 
-def rate(c):
-    return f"{c['synapses'] / c['cycles']:.2f}"
+class Measured(NamedTuple):
+    counters: dict
+    frames: int
+    cores: int
+    weight_bytes: int
+
+    @property
+    def cycles(self):
+        """Of one frame."""
+        return self.counters["cycles"] // self.frames
+
+    @property
+    def rate(self):
+        """Synapses a cycle."""
+        return self.counters["synapses"] / self.counters["cycles"]
+
+
+def _measure(image, inputs, lanes):
+    parameters = sum(usage.parameters for usage in layer_usage(image).values())
+    words = (entry.population for core in image.cores for entry in populations(core))
+    channel_bytes = sum(8 * p.channels * p.channel_words for p in words)
+    found = counters(image, inputs, lanes)
+    return Measured(found, len(inputs), len(image.cores), parameters - channel_bytes)
+
+
+def measure_layer(name):
+    *sizes, lanes, options = LAYERS[name]
+    model, inputs = layers.convolution(*sizes, **options)
+    return _measure(sw_model.compile_model(model), inputs, lanes)
+
+
+def measure_model(name, goal, lanes):
+    inputs = models.samples(name)[: {"mnist": 10, "resnet8": 2}.get(name, 1)]
+    image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4), without=["all"])
+    return _measure(image, inputs, lanes)
 
 
 def layer_row(name):
-    *sizes, lanes, options = LAYERS[name]
-    model, inputs = layers.convolution(*sizes, **options)
-    image = sw_model.compile_model(model)
-    c, stored = (
-        counters(image, inputs, lanes),
-        sum(u.parameters for u in layer_usage(image).values()),
-    )
-    return [name, c["cycles"], rate(c), stored - 8 * sizes[1]]
+    found = measure_layer(name)
+    return [name, found.cycles, f"{found.rate:.2f}", found.weight_bytes]
 
 
 def model_row(name, goal, lanes):
-    inputs = models.samples(name)[: {"mnist": 10, "resnet8": 2}.get(name, 1)]
-    image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4), without=["all"])
-    c = counters(image, inputs, lanes)
-    shares = [c[key] / c["cycles"] / len(image.cores) for key in ("beats", *STALLS)]
+    found = measure_model(name, goal, lanes)
+    core_cycles = found.counters["cycles"] * found.cores
+    shares = [found.counters[key] / core_cycles for key in ("beats", *STALLS)]
     percents = [f"{share:.0%}" for share in (*shares, 1 - sum(shares))]
-    return [name, goal, lanes, len(image.cores), c["cycles"] // len(inputs), rate(c), *percents]
+    return [name, goal, lanes, found.cores, found.cycles, f"{found.rate:.2f}", *percents]
 
 
 def bench_layers():

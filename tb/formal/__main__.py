@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from sw_model.errors import SyncompError
 from syncomp.cli.output import fail, show_table
 from tb import ROOT
-from tb.formal import PROOFS, prove
+from tb.formal.prove import PROOFS, prove
 
 
 def row(name):

@@ -1,54 +1,58 @@
-"""The ESU's three nested loops."""
+"""Algorithm 4's three nested loops."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from amaranth import Cat, Const, Module, Mux, Signal
-from amaranth.lib import data, stream
+from amaranth import Cat, Const, Module, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.interfaces import Block, beat_layout, register
+from hw.rtl.esu.walk import place_layout, walk_layout
+from hw.rtl.lib.logic import copy_fields, named, register, same
+from hw.rtl.lib.words import OPERATION, beat_layout
 from sw_model.formats.config import Config
-from sw_model.formats.words import ADDRESS_BITS, QUAD, Feature
-
-CARRIED = ("v", "format", "exponent", "update")
 
 
-def walk_layout(config: Config) -> data.StructLayout:
-    """The part of one event's kernel that lies in the population."""
-    beat = beat_layout(config)
-    # A sparse walk's `weight_quad` is its list's address.
-    listed = {"sparse": 1, "x_skipped": 4, "y_skipped": 4, "last_word": 10, "last_channel": 8}
-    return data.StructLayout(
-        {
-            "empty": 1,  # nothing else is then valid
-            "address": ADDRESS_BITS,  # of the first state word
-            "weight_quad": beat["weight_quad"].shape,
-            "last_row": 4,
-            "last_column": 4,
-            "last_quad": 8,
-            "first_lane": 2,  # in the first quad of a position
-            "last_lane": 2,  # in the last
-            "row_step": ADDRESS_BITS,  # words from one row to the next
-            "column_gap": 11
-            if Feature.DILATION in config.features
-            else 8,  # words from a position's last beat to the next position, less one
-            "row_gap": 13,  # weight quads that lie unused between two rows
-            "sl": 1,
-            **{name: beat[name].shape for name in CARRIED},
-            **(listed if Feature.SPARSE in config.features else {}),
-        }
-    )
+class LoopCounters(NamedTuple):
+    """For proofs: how far three nested loops over a walk have come."""
+
+    walk: data.View
+    row: Value
+    column: Value
+    group: Value
+    row_start: data.View
+    column_start: data.View
 
 
-class Walker(Block):
-    """Steps through a walk: by row, then column, then channel.
+class Walker(wiring.Component):
+    """Steps through a walk by row (H), column (W) and channel (C), and makes a beat of each step.
 
-    Ports: `walk` (stream in) and `beat` (stream out).
+    A walk holds only the kernel positions that land on neurons, so the loops skip nothing. The
+    C loop takes a group of `lanes` channels at a time.
+
+        IDLE -- a walk --> WALK -- the last beat, and no further walk --> IDLE
+
+    Ports: `walk` (stream in; dense and not empty) and `beat` (stream out).
     Latency: 1 cycle. Throughput: one beat a cycle, also from one walk to the next.
     """
 
+    walk: stream.Interface
+    beat: stream.Interface
+
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self._lanes = config.lanes
+        self._words = config.beat_words
+        self._lane_bits = (config.lanes - 1).bit_length()
+        self._place_layout = place_layout(config)
+        self._walk = register(walk_layout(config), "current")
+        self._row = register(4, "row")
+        self._column = register(4, "column")
+        self._group = register(10 - self._lane_bits, "group")
+        # The place of this row's first beat, of this column's first beat, and of this beat.
+        self._row_start = register(self._place_layout, "row_start")
+        self._column_start = register(self._place_layout, "column_start")
+        self._place = register(self._place_layout, "place")
+        self._follows = register(1, "follows")
         super().__init__(
             {
                 "walk": In(stream.Signature(walk_layout(config))),
@@ -56,68 +60,94 @@ class Walker(Block):
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        beat, offered, words = self.beat, self.walk.p, self._config.beat_words
-        low_bits = (words - 1).bit_length()
+        walk = self._walk
+        last_group = walk.last_channel[self._lane_bits :]
+        next_group = self._moved(m, "next_group", self._place, self._words, self._words)
+        next_column = self._moved(m, "next_column", self._column_start, *_parts(walk.column_step))
+        next_row = self._moved(m, "next_row", self._row_start, *_parts(walk.row_step))
 
-        # `address` follows the row, `weight_quad` the beat, and `last_row` counts down.
-        walk = register(walk_layout(self._config), "current")
-        address, column = register(ADDRESS_BITS, "address"), register(4, "column")
-        step, position_done = register(8 - low_bits, "step"), register(1, "position_done")
-        last_step = walk.last_quad[low_bits:]
-        row_done = position_done & (column == 0)
-        finished = ~beat.valid | (row_done & (walk.last_row == 0))
-        moves = ~beat.valid | beat.ready
-        m.d.comb += self.walk.ready.eq(moves & finished)
+        with m.FSM():
+            with m.State("IDLE"):
+                self._take_walk(m)
 
-        # One adder serves the states and one the weights. Each steps one further by its carry.
-        next_address = Signal(ADDRESS_BITS)
-        next_step = Signal(len(step))
-        state_gap = Mux(row_done, walk.row_step, Mux(position_done, walk.column_gap, words - 1))
-        weight_gap = Signal(len(walk.row_gap))
-        m.d.comb += [
-            next_address.eq(Mux(row_done, walk.address, address) + state_gap + ~row_done),
-            next_step.eq(Mux(position_done, 0, step + 1)),
-        ]
-        unused = Mux(row_done, walk.row_gap, Mux(walk.sl, walk.last_quad + 1, 0))
-        m.d.comb += weight_gap.eq(Mux(position_done, walk.last_quad[:low_bits] + unused, words - 1))
+            with m.State("WALK"):
+                m.d.comb += self.beat.valid.eq(1)
+                with m.If(~self.beat.ready):
+                    pass
+                with m.Elif(self._group != last_group):  # the C loop
+                    m.d.sync += self._group.eq(self._group + 1)
+                    m.d.sync += self._place.eq(next_group)
+                    m.d.sync += self._follows.eq(1)
+                with m.Elif(self._column != walk.columns_m1):  # the W loop
+                    m.d.sync += self._column.eq(self._column + 1)
+                    self._begin_column(m, next_column)
+                    m.d.sync += self._follows.eq(next_column.weight_quad == next_group.weight_quad)
+                with m.Elif(self._row != walk.rows_m1):  # the H loop
+                    m.d.sync += self._row.eq(self._row + 1)
+                    self._begin_row(m, next_row)
+                    m.d.sync += self._follows.eq(next_row.weight_quad == next_group.weight_quad)
+                with m.Else():
+                    self._take_walk(m)
 
-        with m.If(moves & finished):
-            m.d.sync += [
-                beat.valid.eq(self.walk.valid),
-                beat.p.follows.eq(0),
-                walk.eq(offered),
-                *(address.eq(offered.address), column.eq(offered.last_column), step.eq(0)),
-                position_done.eq(offered.last_quad[low_bits:] == 0),
-            ]
-        with m.Elif(moves):
-            m.d.sync += [
-                beat.p.follows.eq(weight_gap == words - 1),
-                walk.weight_quad.eq(Cat(Const(1, 1), walk.weight_quad) + Cat(1, weight_gap) >> 1),
-                *(address.eq(next_address), step.eq(next_step)),
-                position_done.eq(next_step == last_step),
-            ]
-            with m.If(row_done):
-                m.d.sync += [
-                    walk.address.eq(next_address),
-                    walk.last_row.eq(walk.last_row - 1),
-                    column.eq(walk.last_column),
-                ]
-            with m.Elif(position_done):
-                m.d.sync += column.eq(column - 1)
-
-        direct = Const(0, 1)
-        if Feature.SPARSE in self._config.features:
-            m.d.comb += beat.p.direct.eq(direct := walk.sparse)
-        last_lane = Cat(walk.last_lane, walk.last_quad[:low_bits])
-        for lane in range(QUAD * words):
-            before = (step == 0) & (walk.first_lane > lane) if lane < QUAD - 1 else Const(0, 1)
-            after = position_done & (last_lane < lane) if lane else Const(0, 1)
-            between = direct & (walk.first_lane != lane) & (last_lane != lane)
-            m.d.comb += beat.p.mask[lane].eq(~before & ~after & ~between)
-        m.d.comb += [
-            beat.p.address.eq(address),
-            *(beat.p[name].eq(walk[name]) for name in ("weight_quad", *CARRIED)),
-        ]
+        self._make_beat(m)
         return m
+
+    def _moved(
+        self, m: Module, name: str, place: data.View, words: Value | int, quads: Value | int
+    ) -> data.View:
+        moved = Signal(self._place_layout, name=name)
+        m.d.comb += moved.address.eq(place.address + words)
+        m.d.comb += moved.weight_quad.eq(place.weight_quad + quads)
+        return moved
+
+    def _take_walk(self, m: Module) -> None:
+        m.d.comb += self.walk.ready.eq(1)
+        m.d.sync += self._walk.eq(self.walk.p)
+        m.d.sync += self._row.eq(0)
+        self._begin_row(m, self.walk.p.start)
+        m.d.sync += self._follows.eq(0)
+        with m.If(self.walk.valid):
+            m.next = "WALK"
+        with m.Else():
+            m.next = "IDLE"
+
+    def _begin_row(self, m: Module, place: data.View) -> None:
+        m.d.sync += self._row_start.eq(place)
+        m.d.sync += self._column.eq(0)
+        self._begin_column(m, place)
+
+    def _begin_column(self, m: Module, place: data.View) -> None:
+        m.d.sync += self._column_start.eq(place)
+        m.d.sync += self._group.eq(0)
+        m.d.sync += self._place.eq(place)
+
+    def _make_beat(self, m: Module) -> None:
+        """A beat is the paper's update_neuron, for each lane whose channel is in the kernel."""
+        beat, walk = self.beat.p, self._walk
+        m.d.comb += beat.address.eq(self._place.address)
+        m.d.comb += beat.weight_quad.eq(self._place.weight_quad)
+        m.d.comb += beat.follows.eq(self._follows)
+        copy_fields(m, "comb", beat, walk.operation, OPERATION)
+
+        is_first = named(m, "is_first_group", self._group == 0)
+        is_last = named(m, "is_last_group", self._group == walk.last_channel[self._lane_bits :])
+        for lane in range(self._lanes):
+            # Lanes at the two ends are left out here, as one comparison would always be false.
+            is_before = is_first & (lane < walk.first_channel) if lane < 3 else Const(0, 1)
+            is_after = (
+                is_last & (lane > walk.last_channel[: self._lane_bits]) if lane else Const(0, 1)
+            )
+            m.d.comb += beat.mask[lane].eq(~is_before & ~is_after)
+
+    def invariants(self, loops: LoopCounters) -> Iterator[Value]:
+        """For proofs: while it offers a beat, its registers are these counters."""
+        yield same(self._walk, loops.walk)
+        yield Cat(self._row, self._column, self._group) == Cat(loops.row, loops.column, loops.group)
+        yield same(self._row_start, loops.row_start)
+        yield same(self._column_start, loops.column_start)
+
+
+def _parts(step: data.View) -> tuple[Value, Value]:
+    return step.address, step.weight_quad

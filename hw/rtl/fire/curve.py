@@ -1,27 +1,49 @@
 """The table behind tanh and sigmoid."""
 
-from typing import Any
+from itertools import product
 
 from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lib.binary16 import magnitude, sign
 from sw_model.formats.curves import FIRST_PIECE, FUNCTIONS, LAST_PIECE, PIECE_SHIFT, table
 
+LINE = data.StructLayout({"slope": 16, "intercept": 16})
 
-def look_up(m: Module, activation: Any, value: Any) -> Signal:
-    """The slope of the piece that holds `value`, and above it the intercept."""
-    size = value[PIECE_SHIFT:15]
-    piece = Signal(6)  # enough to tell the pieces apart
-    line = Signal(32)
-    m.d.comb += piece.eq(
-        Mux(size < FIRST_PIECE, FIRST_PIECE - 1, Mux(size > LAST_PIECE, LAST_PIECE + 1, size))
-    )
-    # The constant index of the other activations saves power, and simulation time.
-    index = Mux(activation[1], Cat(piece, value[15], activation[0]), 0)
-    with m.Switch(index):
-        for function in FUNCTIONS:
-            for negative in (0, 1):
-                for n in range(FIRST_PIECE - 1, LAST_PIECE + 2):
-                    slope, intercept = table(function)[negative, n].tolist()
-                    with m.Case(n % 64 | negative << 6 | (function & 1) << 7):
-                        m.d.comb += line.eq(slope | intercept << 16)
-    return line
+_PIECES = range(FIRST_PIECE - 1, LAST_PIECE + 2)
+_PIECE_BITS = 6  # the low bits of a piece's number are enough to tell it from the others
+
+
+class CurveTable(wiring.Component):
+    """Gives the straight piece of a curve that holds a value.
+
+    Ports: `activation` and `value` in; `line` out, which is zero for an activation with no curve.
+    Latency: none. Throughput: one a cycle.
+    """
+
+    activation: In(2)
+    value: In(16)
+    line: Out(LINE)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        size = magnitude(self.value)[PIECE_SHIFT:]
+        piece = Signal(_PIECE_BITS)
+        with m.If(size < FIRST_PIECE):
+            m.d.comb += piece.eq(_PIECES[0])
+        with m.Elif(size > LAST_PIECE):
+            m.d.comb += piece.eq(_PIECES[-1])
+        with m.Else():
+            m.d.comb += piece.eq(size)
+
+        # A constant index for the other activations saves power, and simulation time.
+        has_curve = self.activation.matches(*FUNCTIONS)
+        with m.Switch(Mux(has_curve, Cat(piece, sign(self.value), self.activation), 0)):
+            for function, is_negative, number in product(FUNCTIONS, (0, 1), _PIECES):
+                slope, intercept = table(function)[is_negative, number].tolist()
+                with m.Case(
+                    (function << 1 | is_negative) << _PIECE_BITS | number % (1 << _PIECE_BITS)
+                ):
+                    m.d.comb += self.line.eq(LINE.const({"slope": slope, "intercept": intercept}))
+        return m

@@ -1,164 +1,232 @@
 """Carries out the commands of the input stream."""
 
-from typing import Any
-
-from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import stream
+from amaranth import Module, Mux, Signal
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.core import event_packet
-from hw.rtl.lib.interfaces import Block, layout, register, transfers, view, word_stream
+from hw.rtl.lib.binary16 import magnitude
+from hw.rtl.lib.logic import register, transfers
+from hw.rtl.lib.packets import event_packet
 from hw.rtl.lib.sram import sram
+from hw.rtl.lib.words import layout, view, word_stream
 from hw.rtl.noc.mesh import Mesh
 from hw.rtl.scu import SCU
-from sw_model.formats.commands import Command, FireCommand, InputCommand, LoadCommand, Op
+from sw_model.formats.commands import (
+    COMMANDS,
+    Command,
+    FireCommand,
+    InputCommand,
+    LoadCommand,
+    Op,
+)
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
-from sw_model.formats.words import QUAD, Access, Kind, Packet
+from sw_model.formats.words import QUAD, Access, Kind, Packet, Trigger
 
 _AXON_WORDS = 256
 # The mesh's report is late, so idleness must last longer than that before it counts.
 _QUIET_CYCLES = Mesh.REPORT_LATENCY + 2
 
 
-class Sequencer(Block):
+class Sequencer(wiring.Component):
     """Turns command words into packets. Its own SCU fires the input values.
 
-    Ports: `words` (stream in), `packets` (stream out), `end` (a stream that closes a frame),
-    `chip_idle` in; `in_frame`, `bad_command` (pulses), `sent`, `filtered`, `stalled` and `idle`.
+                 +--> LOAD ---------------+
+        DECODE --+--> FIRE ---------------+--> DECODE
+                 +--> AXONS --> VALUES ---+
+                 +--> SYNC --> (END) -----+
+
+    Ports: all are listed below.
     Latency: 1 cycle a command, and at least 5 for SYNC and END.
     Throughput: a loaded word in 2 cycles; one input value, or one axon, a cycle.
     """
 
+    words: In(stream.Signature(WORD_BITS))
+    packets: Out(word_stream(Packet))
+    end: Out(stream.Signature(0))  # closes a frame
+    chip_idle: In(1)
+    in_frame: Out(1)
+    bad_command: Out(1)  # pulses
+    sent: Out(1)  # this and the next two are its SCU's share of the counters
+    filtered: Out(1)
+    stalled: Out(1)
+    idle: Out(1)
+
     def __init__(self, config: Config) -> None:
-        self._config = config
-        pulses = ("in_frame", "bad_command", "sent", "filtered", "stalled", "idle")
-        super().__init__(
-            {
-                "words": In(stream.Signature(WORD_BITS)),
-                "packets": Out(word_stream(Packet)),
-                "end": Out(stream.Signature(0)),
-                "chip_idle": In(1),
-                **{name: Out(1) for name in pulses},
-            }
+        super().__init__()
+        self._scu = SCU(config)
+        self._command = register(max(command.width() for command in COMMANDS), "command")
+        # How far the command has come. DECODE sets all of these to zero.
+        self._progress = register(
+            data.StructLayout(
+                {
+                    "upper": 1,  # half of the word that is being loaded
+                    "axon": 8,
+                    "lane": 2,  # of the word that holds the next input value
+                    "x": 8,
+                    "y": 8,
+                    "c": 10,
+                    "quiet": range(_QUIET_CYCLES + 1),
+                }
+            ),
+            "progress",
         )
+        self._stores_axon = Signal(name="stores_axon")
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.scu = scu = SCU(self._config)
-        words, packets = self.words, self.packets
-        command = register(max(c.width() for c in (LoadCommand, InputCommand)), "command")
-        load, fire, shape = (view(c, command) for c in (LoadCommand, FireCommand, InputCommand))
-        upper, axon, lane = register(1, "upper"), register(8, "axon"), register(2, "lane")
-        x, y, c = register(8, "x"), register(8, "y"), register(10, "c")
+        self._connect_scu(m)
+        with m.FSM():
+            with m.State("DECODE"):
+                self._decode(m)
+            with m.State("LOAD"):
+                self._load(m)
+            with m.State("FIRE"):
+                self._fire(m)
+            with m.State("AXONS"):
+                self._store_axons(m)
+            with m.State("VALUES"):
+                self._fire_values(m)
+            with m.State("SYNC"):
+                self._sync(m)
+            with m.State("END"):
+                m.d.comb += self.end.valid.eq(1)
+                with m.If(self.end.ready):
+                    m.next = "DECODE"
+        m.d.comb += self.packets.p.from_host.eq(1)
+        return m
 
-        stores = Signal()
-        axons = sram(
+    def _connect_scu(self, m: Module) -> None:
+        """The SCU has its own memory for the axons, and drives `packets` unless a state does."""
+        m.submodules.scu = scu = self._scu
+        progress, stores = self._progress, self._stores_axon
+        axon = sram(
             m,
             "axons",
             _AXON_WORDS,
             en=stores | scu.mem.valid,
             we=stores.replicate(QUAD),
-            addr=Mux(stores, axon, scu.mem.addr),
-            wdata=words.p,
+            addr=Mux(stores, progress.axon, scu.mem.addr),
+            wdata=self.words.p,
         )
-        value = words.p.word_select(lane, 16)
         m.d.comb += [
-            *(scu.mem.ready.eq(1), scu.mem.data.eq(axons)),
-            *(scu.fire.p.x.eq(x), scu.fire.p.y.eq(y), scu.fire.p.c.eq(c), scu.fire.p.v.eq(value)),
-            scu.fire.p.axon_count.eq(shape.axon_count),
-            packets.valid.eq(scu.event.valid),
-            packets.p.eq(event_packet(m, scu.event.p)),
-            scu.event.ready.eq(packets.ready),
+            scu.mem.ready.eq(1),
+            scu.mem.data.eq(axon),
+            scu.fire.p.x.eq(progress.x),
+            scu.fire.p.y.eq(progress.y),
+            scu.fire.p.c.eq(progress.c),
+            scu.fire.p.v.eq(self.words.p.word_select(progress.lane, 16)),
+            scu.fire.p.axon_count.eq(view(InputCommand, self._command).axon_count),
+            self.packets.valid.eq(scu.event.valid),
+            self.packets.p.eq(event_packet(m, scu.event.p)),
+            scu.event.ready.eq(self.packets.ready),
             self.sent.eq(transfers(scu.event)),
             self.filtered.eq(scu.filtered),
             self.stalled.eq(scu.event.valid & ~scu.event.ready),
         ]
 
-        def send(kind: Kind, body: Any, valid: Any = 1) -> None:
-            m.d.comb += [
-                *(packets.valid.eq(valid), packets.p.kind.eq(kind), packets.p.body.eq(body)),
-                *(packets.p.ad_x.eq(load.x), packets.p.ad_y.eq(load.y)),
-            ]
+    def _decode(self, m: Module) -> None:
+        words = self.words
+        # The SCU finishes first: its packets and its axons must not be overtaken.
+        m.d.comb += words.ready.eq(self._scu.idle)
+        m.d.comb += self.idle.eq(self._scu.idle)
+        m.d.sync += self._command.eq(words.p)
+        m.d.sync += self._progress.eq(0)
+        with m.If(transfers(words)), m.Switch(view(Command, words.p).op):
+            with m.Case(Op.NOP):
+                pass
+            with m.Case(Op.LOAD):
+                with m.If(view(LoadCommand, words.p).is_input):
+                    m.d.sync += self.in_frame.eq(1)
+                m.next = "LOAD"
+            with m.Case(Op.INPUT):
+                m.d.sync += self.in_frame.eq(1)
+                m.next = "AXONS"
+            with m.Case(Op.FIRE):
+                with m.If(~view(FireCommand, words.p).clear):
+                    m.d.sync += self.in_frame.eq(1)
+                m.next = "FIRE"
+            with m.Case(Op.SYNC, Op.END):
+                m.next = "SYNC"
+            with m.Default():
+                m.d.comb += self.bad_command.eq(1)
 
-        quiet = Signal(range(_QUIET_CYCLES + 1))
-        with m.FSM() as fsm:
-            with m.State("decode"):
-                # The SCU finishes first: its packets and its axons must not be overtaken.
-                m.d.comb += words.ready.eq(scu.idle)
-                m.d.sync += [
-                    command.eq(words.p),
-                    *(n.eq(0) for n in (upper, axon, lane, x, y, c, quiet)),
-                ]
-                with m.If(transfers(words)), m.Switch(view(Command, words.p).op):
-                    with m.Case(Op.NOP):
-                        pass
-                    with m.Case(Op.LOAD):
-                        m.d.sync += self.in_frame.eq(
-                            self.in_frame | view(LoadCommand, words.p).is_input
-                        )
-                        m.next = "load"
-                    with m.Case(Op.INPUT):
-                        m.d.sync += self.in_frame.eq(1)
-                        m.next = "axons"
-                    with m.Case(Op.FIRE):
-                        m.d.sync += self.in_frame.eq(
-                            self.in_frame | ~view(FireCommand, words.p).clear
-                        )
-                        m.next = "fire"
-                    with m.Case(Op.SYNC, Op.END):
-                        m.next = "sync"
-                    with m.Default():
-                        m.d.comb += self.bad_command.eq(1)
-            with m.State("load"):
-                access = Signal(layout(Access))
-                m.d.comb += [
-                    access.data.eq(words.p.word_select(upper, 32)),
-                    *(access.upper.eq(upper), access.address.eq(load.address)),
-                    words.ready.eq(packets.ready & upper),
-                ]
-                send(Kind.WRITE, access, words.valid)
-                with m.If(transfers(packets)):
-                    m.d.sync += upper.eq(~upper)
-                with m.If(transfers(words)):
-                    m.d.sync += [load.address.eq(load.address + 1), load.count.eq(load.count - 1)]
-                    with m.If(load.count == 0):
-                        m.next = "decode"
-                    with m.Elif(load.address.all()):  # the next word would wrap to address 0
-                        m.d.comb += self.bad_command.eq(1)
-            with m.State("fire"):
-                send(Kind.FIRE, Cat(fire.id_p, fire.clear))
-                with m.If(packets.ready):
-                    m.next = "decode"
-            with m.State("axons"):
-                with m.If(axon == shape.axon_count):
-                    m.next = "values"
-                with m.Else():
-                    m.d.comb += [words.ready.eq(1), stores.eq(words.valid)]
-                    m.d.sync += axon.eq(axon + words.valid)
-            with m.State("values"):
-                m.d.comb += scu.fire.valid.eq(words.valid & (value[:15].any() | shape.send_zeros))
-                with m.If(words.valid & scu.fire.ready):
-                    m.d.comb += words.ready.eq(lane.all())
-                    m.d.sync += [lane.eq(lane + 1), x.eq(x + 1)]
-                    with m.If(x == shape.w):
-                        m.d.sync += [x.eq(0), y.eq(y + 1)]
-                        with m.If(y == shape.h):
-                            m.d.sync += [y.eq(0), c.eq(c + 1)]
-                            with m.If(c == shape.d):
-                                m.d.comb += words.ready.eq(1)
-                                m.next = "decode"
-            with m.State("sync"):
-                m.d.sync += quiet.eq(Mux(self.chip_idle, quiet + 1, 0))
-                with m.If(quiet == _QUIET_CYCLES):
-                    with m.If(load.op == Op.END):
-                        m.d.sync += self.in_frame.eq(0)
-                        m.next = "end"
-                    with m.Else():
-                        m.next = "decode"
-            with m.State("end"):
-                m.d.comb += self.end.valid.eq(1)
-                with m.If(self.end.ready):
-                    m.next = "decode"
-        m.d.comb += [packets.p.from_host.eq(1), self.idle.eq(fsm.ongoing("decode") & scu.idle)]
-        return m
+    def _send(self, m: Module, command: data.View, kind: Kind, body: data.View) -> None:
+        """Makes the packet one for the core that the command names."""
+        m.d.comb += [
+            self.packets.p.kind.eq(kind),
+            self.packets.p.ad_x.eq(command.x),
+            self.packets.p.ad_y.eq(command.y),
+            self.packets.p.body.eq(body),
+        ]
+
+    def _load(self, m: Module) -> None:
+        """A packet holds half a word. The command's own fields count the words."""
+        words, load, upper = self.words, view(LoadCommand, self._command), self._progress.upper
+        access = Signal(layout(Access))
+        m.d.comb += access.data.eq(words.p.word_select(upper, 32))
+        m.d.comb += access.upper.eq(upper)
+        m.d.comb += access.address.eq(load.address)
+        self._send(m, load, Kind.WRITE, access)
+        m.d.comb += self.packets.valid.eq(words.valid)
+        m.d.comb += words.ready.eq(self.packets.ready & upper)
+        with m.If(transfers(self.packets)):
+            m.d.sync += upper.eq(~upper)
+        with m.If(transfers(words)):
+            m.d.sync += load.address.eq(load.address + 1)
+            m.d.sync += load.count_m1.eq(load.count_m1 - 1)
+            with m.If(load.count_m1 == 0):
+                m.next = "DECODE"
+            with m.Elif(load.address.all()):  # the next word would wrap to address 0
+                m.d.comb += self.bad_command.eq(1)
+
+    def _fire(self, m: Module) -> None:
+        fire = view(FireCommand, self._command)
+        trigger = Signal(layout(Trigger))
+        m.d.comb += trigger.id_p.eq(fire.id_p)
+        m.d.comb += trigger.clear.eq(fire.clear)
+        self._send(m, fire, Kind.FIRE, trigger)
+        m.d.comb += self.packets.valid.eq(1)
+        with m.If(self.packets.ready):
+            m.next = "DECODE"
+
+    def _store_axons(self, m: Module) -> None:
+        axon = self._progress.axon
+        with m.If(axon == view(InputCommand, self._command).axon_count):
+            m.next = "VALUES"
+        with m.Else():
+            m.d.comb += self.words.ready.eq(1)
+            with m.If(self.words.valid):
+                m.d.comb += self._stores_axon.eq(1)
+                m.d.sync += axon.eq(axon + 1)
+
+    def _fire_values(self, m: Module) -> None:
+        """Three loops over the input: by channel, row and column, four values to a word."""
+        words, fire, at = self.words, self._scu.fire, self._progress
+        shape = view(InputCommand, self._command)
+        m.d.comb += fire.valid.eq(words.valid & ((magnitude(fire.p.v) != 0) | shape.send_zeros))
+        with m.If(words.valid & fire.ready):
+            m.d.comb += words.ready.eq(at.lane == QUAD - 1)
+            m.d.sync += at.lane.eq(at.lane + 1)
+            with m.If(at.x != shape.w_m1):
+                m.d.sync += at.x.eq(at.x + 1)
+            with m.Elif(at.y != shape.h_m1):
+                m.d.sync += at.x.eq(0)
+                m.d.sync += at.y.eq(at.y + 1)
+            with m.Elif(at.c != shape.d_m1):
+                m.d.sync += at.x.eq(0)
+                m.d.sync += at.y.eq(0)
+                m.d.sync += at.c.eq(at.c + 1)
+            with m.Else():
+                m.d.comb += words.ready.eq(1)  # the rest of the last word is padding
+                m.next = "DECODE"
+
+    def _sync(self, m: Module) -> None:
+        quiet = self._progress.quiet
+        m.d.sync += quiet.eq(Mux(self.chip_idle, quiet + 1, 0))
+        with m.If(quiet == _QUIET_CYCLES):
+            with m.If(view(Command, self._command).op == Op.END):
+                m.d.sync += self.in_frame.eq(0)
+                m.next = "END"
+            with m.Else():
+                m.next = "DECODE"

@@ -1,31 +1,22 @@
 """The neuron lanes."""
 
-from typing import Any
-
-from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import stream, wiring
+from amaranth import Const, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lanes.hazards import Hazards
 from hw.rtl.lanes.update import NeuronUpdate
 from hw.rtl.lanes.weights import WeightFetcher
-from hw.rtl.lib.interfaces import (
-    Block,
-    any_of,
-    beat_layout,
-    read_port,
-    register,
-    transfers,
-    words_of,
-    write_port,
-)
+from hw.rtl.lib.logic import any_of, copy_fields, named, register, transfers
+from hw.rtl.lib.memory_ports import ReadPort, WritePort, read_port, words_of, write_port
+from hw.rtl.lib.words import OPERATION, beat_layout
 from sw_model.formats.config import Config
-from sw_model.formats.words import ADDRESS_BITS
-
-_COMPARED_BITS = 10  # words this far apart seldom follow each other, and then only wait
 
 
-class Lanes(Block):
+class Lanes(wiring.Component):
     """Reads the weights and states of each beat, updates the states and writes them back.
+
+        take (read weights) --> read (read states) --> decode --> 4 stages of the FMA --> write
 
     Ports: `beat` (stream in), `weights` and `states` (read ports), `write` (a write port that
     cannot stall, so it needs the highest priority), `overflow` (pulses), `started` (the lanes
@@ -35,14 +26,24 @@ class Lanes(Block):
     Throughput: one beat a cycle, but 7 cycles between two beats that share a state word.
     """
 
+    beat: stream.Interface
+    weights: ReadPort
+    states: ReadPort
+    write: WritePort
+    overflow: Signal
+    started: Signal
+    hazard: Signal
+    waiting: Signal
+    idle: Signal
+
     def __init__(self, config: Config) -> None:
-        self._config, self._lanes, self._words = config, config.lanes, config.beat_words
+        self._config = config
         super().__init__(
             {
                 "beat": In(stream.Signature(beat_layout(config))),
-                "weights": Out(read_port(self._words)),
-                "states": Out(read_port(self._words)),
-                "write": Out(write_port(self._words, stalls=False)),
+                "weights": Out(read_port(config.beat_words)),
+                "states": Out(read_port(config.beat_words)),
+                "write": Out(write_port(config.beat_words, stalls=False)),
                 "overflow": Out(1),
                 "started": Out(config.lanes),
                 "hazard": Out(1),
@@ -51,76 +52,65 @@ class Lanes(Block):
             }
         )
 
-    def _touched(self, beat: Any) -> Value:
-        return words_of(beat.mask) if self._words > 1 else Const(1, 1)
-
-    def _overlaps(self, address: Any, words: Any, other: Any, other_words: Any) -> Value:
-        if self._words == 1:
-            return other_words & (address[:_COMPARED_BITS] == other[:_COMPARED_BITS])
-        distance = (other - address)[:ADDRESS_BITS]
-        return any_of(
-            words[i] & other_words[j] & (distance == (i - j) % (1 << ADDRESS_BITS))
-            for i in range(self._words)
-            for j in range(self._words)
-        )
-
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.weights = weights = WeightFetcher(self._config)
+        m.submodules.hazards = hazards = Hazards(self._config.beat_words, 1 + NeuronUpdate.LATENCY)
         wiring.connect(m, weights.mem, wiring.flipped(self.weights))
-        # A beat reads its weights as it is taken, then reads its states, and is then decoded.
         beat = self.beat
-        reading = Signal()
-        read, decode = (register(beat_layout(self._config), name) for name in ("read", "decode"))
-        pending = [
-            (register(ADDRESS_BITS, f"pending{n}_address"), Signal(self._words, name=f"pending{n}"))
-            for n in range(1 + NeuronUpdate.LATENCY)
-        ]
 
-        touched, asks = self._touched(read), reading & ~self.hazard
-        starts = asks & self.states.ready
-        room = ~reading | starts
+        # The read stage holds a beat until its states are safe to read, and that read is granted.
+        is_reading = Signal()
+        reading = register(beat_layout(self._config))
+        asks = named(m, "asks", is_reading & ~hazards.must_wait)
+        starts = named(m, "starts", asks & self.states.ready)
+        m.d.comb += self.states.addr.eq(reading.address)
+        m.d.comb += self.states.valid.eq(Mux(asks, self._words_of(reading), 0))
+        with m.If(~is_reading | starts):
+            m.d.comb += beat.ready.eq(weights.ready)
+            m.d.sync += is_reading.eq(transfers(beat))
+            m.d.sync += reading.eq(beat.p)
+
         m.d.comb += [
-            self.states.addr.eq(read.address),
-            self.states.valid.eq(Mux(asks, touched, 0)),
-            self.started.eq(Mux(starts, read.mask, 0)),
-            beat.ready.eq(room & weights.ready),
-            *(weights.beat.eq(beat.p), weights.offered.eq(beat.valid & ~self.hazard)),
-            *(weights.taken.eq(transfers(beat)), weights.starts.eq(starts)),
+            weights.beat.eq(beat.p),
+            weights.offered.eq(beat.valid & ~hazards.must_wait),
+            weights.taken.eq(transfers(beat)),
+            weights.starts.eq(starts),
+            hazards.offered.address.eq(beat.p.address),
+            hazards.offered.words.eq(self._words_of(beat.p)),
+            hazards.taken.eq(transfers(beat)),
+            hazards.reading.address.eq(reading.address),
+            hazards.reading.words.eq(Mux(is_reading, self._words_of(reading), 0)),
+            hazards.starts.eq(starts),
+            self.write.addr.eq(hazards.write_address),
+            self.started.eq(Mux(starts, reading.mask, 0)),
+            self.hazard.eq(hazards.must_wait),
+            self.waiting.eq(beat.valid | is_reading),
+            self.idle.eq(~is_reading & hazards.idle),
         ]
-        with m.If(room):
-            m.d.sync += [reading.eq(transfers(beat)), read.eq(beat.p)]
+        self._update(m, reading, weights.codes)
+        return m
 
-        # Bit n says that the beat being read shares a word with `pending[n]`.
-        waits = Signal(len(pending))
-        next_waits = Signal(len(pending))
-        ahead = [(read.address, Mux(reading, touched, 0)), *pending[:-1]]
-        shares = Cat(self._overlaps(beat.p.address, self._touched(beat.p), *p) for p in ahead)
-        m.d.comb += next_waits.eq(Mux(transfers(beat), shares, waits << 1))
-        m.d.sync += [waits.eq(next_waits), self.hazard.eq(next_waits.any())]
+    def _words_of(self, beat: data.View) -> Value:
+        """The state words that a beat touches. It has at least one lane."""
+        return words_of(beat.mask) if self._config.beat_words > 1 else Const(1, 1)
 
-        enabled = Signal(self._lanes)
-        m.d.sync += [decode.eq(read), enabled.eq(self.started)]
-        newest = (read.address, Mux(starts, touched, 0))
-        for (address, busy), earlier in zip(pending, [newest, *pending], strict=False):
-            m.d.sync += [address.eq(earlier[0]), busy.eq(earlier[1])]
+    def _update(self, m: Module, reading: data.View, codes: Value) -> None:
+        """The states and the weights arrive a cycle after a beat has started."""
+        enabled = Signal(self._config.lanes)
+        operation = register(OPERATION)
+        m.d.sync += enabled.eq(self.started)
+        copy_fields(m, "sync", operation, reading, OPERATION)
 
-        overflows = []
-        for lane in range(self._lanes):
-            m.submodules[f"lane{lane}"] = unit = NeuronUpdate()
+        units = [NeuronUpdate() for _ in range(self._config.lanes)]
+        for lane, unit in enumerate(units):
+            m.submodules[f"lane{lane}"] = unit
             m.d.comb += [
                 unit.enable.eq(enabled[lane]),
                 unit.state.eq(self.states.data.word_select(lane, 16)),
-                unit.weight.eq(weights.codes.word_select(lane, 16)),
-                *(getattr(unit, n).eq(decode[n]) for n in ("v", "format", "exponent", "update")),
+                unit.code.eq(codes.word_select(lane, 16)),
+                unit.operation.eq(operation),
                 self.write.mask[lane].eq(unit.write),
                 self.write.data.word_select(lane, 16).eq(unit.result),
             ]
-            overflows.append(unit.overflow)
-        m.d.comb += [
-            self.write.addr.eq(pending[-1][0]),
-            self.waiting.eq(beat.valid | reading),
-            self.overflow.eq(any_of(overflows)),
-            self.idle.eq(~reading & ~any_of(busy for _, busy in pending)),
-        ]
-        return m
+        m.d.comb += self.overflow.eq(any_of(unit.overflow for unit in units))

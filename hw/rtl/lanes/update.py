@@ -1,93 +1,91 @@
-"""One lane's arithmetic."""
-
-from typing import Any
+"""One lane's arithmetic: the paper's `update_neuron`."""
 
 from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.fma import FACTOR, FACTOR_BIAS, FMA, MINUS_ZERO, ONE, factor, greater
-from hw.rtl.lib.interfaces import Block, layout, register
-from sw_model.formats.words import Kernel, Update, WeightFormat
+from hw.rtl.lib.binary16 import FACTOR, FACTOR_BIAS, MINUS_ZERO, ONE, factor, greater
+from hw.rtl.lib.fma import FMA
+from hw.rtl.lib.logic import register
+from hw.rtl.lib.words import OPERATION
+from sw_model.formats.words import Update, WeightFormat
 
 
-class NeuronUpdate(Block):
+class NeuronUpdate(wiring.Component):
     """Decodes a weight and updates one state with it.
 
-    Ports: `enable`, `state`, `v`, `weight` (its code, in the low bits), `format`, `exponent` and
-    `update` in; `write` (the state must change to `result`), `result` and `overflow` out.
+    Ports: all are listed below.
     Latency: 5 cycles. Throughput: one a cycle.
     """
 
     LATENCY = 1 + FMA.LATENCY
 
-    def __init__(self) -> None:
-        kernel = layout(Kernel)
-        super().__init__(
-            {
-                "enable": In(1),
-                **{name: In(16) for name in ("state", "v", "weight")},
-                **{name: In(kernel[name].shape) for name in ("format", "exponent", "update")},
-                "write": Out(1),
-                "result": Out(16),
-                "overflow": Out(1),
-            }
-        )
+    enable: In(1)
+    state: In(16)
+    code: In(16)  # the weight, in the low bits. One of 4 bits has been widened to 8
+    operation: In(OPERATION)
 
-    def _decode(self, m: Module) -> Any:
-        """The weight, without its exponent bias."""
-        weight = Signal(FACTOR)
-        code = self.weight
-        with m.Switch(self.format):
-            with m.Case(WeightFormat.FP16):
-                m.d.comb += weight.eq(factor(code))
-            with m.Case(WeightFormat.AF8):
-                m.d.comb += [
-                    weight.significand.eq(Cat(code[:4], code[:7].any())),
-                    weight.exponent.eq(code[4:7] + (FACTOR_BIAS - 4)),
-                    weight.sign.eq(code[7]),
-                ]
-            with m.Default():
-                m.d.comb += [
-                    weight.significand.eq(Mux(code[7], -code[:8], code[:8])[:8]),
-                    weight.exponent.eq(FACTOR_BIAS),
-                    weight.sign.eq(code[7]),
-                ]
-        return weight
+    write: Out(1)  # the state must change to `result`
+    result: Out(16)
+    overflow: Out(1)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.fma = fma = FMA()
-
         decoded = self._decode(m)
+
         enabled = Signal()
-        state, v = register(16, "operand_state"), register(16, "operand_v")
+        state = register(16, "operand_state")
+        v = register(16, "operand_v")
         weight = register(FACTOR, "operand_weight")
-        is_max, is_multiply = register(1, "operand_max"), register(1, "operand_multiply")
+        update = register(2, "operand_update")
         m.d.sync += [
             enabled.eq(self.enable),
             state.eq(self.state),
-            v.eq(self.v),
+            v.eq(self.operation.v),
             weight.eq(decoded),
-            weight.exponent.eq(decoded.exponent + self.exponent),
-            is_max.eq(self.update == Update.MAX),
-            is_multiply.eq(self.update == Update.MULTIPLY),
+            weight.exponent.eq(decoded.exponent + self.operation.exponent),
+            update.eq(self.operation.update),
         ]
 
-        # Max is v * 1 - 0, written only if v wins; multiply is v * state - 0.
-        adds = ~is_max & ~is_multiply
-        other = Mux(is_max, Const(ONE, 16), state)
-        m.d.comb += [
-            fma.a.eq(v),
-            fma.b.eq(Mux(adds, weight.as_value(), factor(other))),
-            fma.c.eq(Mux(adds, state, MINUS_ZERO)),
-        ]
-        connected = weight.significand.any()
-        writes = Signal(FMA.LATENCY)
-        will_write = enabled & (adds | (connected & (is_multiply | greater(v, state))))
-        m.d.sync += writes.eq(Cat(will_write, writes))
-        m.d.comb += [
-            self.write.eq(writes[-1]),
-            self.result.eq(fma.result),
-            self.overflow.eq(writes[-1] & fma.overflow),
-        ]
+        # For max and multiply, a weight only says whether there is a synapse.
+        is_connected = weight.significand != 0
+        changes = Signal()
+        m.d.comb += fma.a.eq(v)
+        with m.If(update == Update.MAX):
+            m.d.comb += fma.b.eq(factor(Const(ONE, 16)))
+            m.d.comb += fma.c.eq(MINUS_ZERO)
+            m.d.comb += changes.eq(is_connected & greater(v, state))
+        with m.Elif(update == Update.MULTIPLY):
+            m.d.comb += fma.b.eq(factor(state))
+            m.d.comb += fma.c.eq(MINUS_ZERO)
+            m.d.comb += changes.eq(is_connected)
+        with m.Else():
+            m.d.comb += fma.b.eq(weight)
+            m.d.comb += fma.c.eq(state)
+            m.d.comb += changes.eq(1)
+
+        writes = Signal(FMA.LATENCY)  # a bit for each stage of the FMA
+        m.d.sync += writes.eq(Cat(enabled & changes, writes))
+        m.d.comb += self.write.eq(writes[-1])
+        m.d.comb += self.result.eq(fma.result)
+        m.d.comb += self.overflow.eq(writes[-1] & fma.overflow)
         return m
+
+    def _decode(self, m: Module) -> data.View:
+        """The weight, without the kernel's exponent."""
+        decoded = Signal(FACTOR)
+        code = self.code
+        with m.Switch(self.operation.format):
+            with m.Case(WeightFormat.FP16):
+                m.d.comb += decoded.eq(factor(code))
+            with m.Case(WeightFormat.AF8):
+                fraction, exponent = code[:4], code[4:7]
+                m.d.comb += decoded.significand.eq(Cat(fraction, code[:7] != 0))
+                m.d.comb += decoded.exponent.eq(exponent + (FACTOR_BIAS - len(fraction)))
+                m.d.comb += decoded.sign.eq(code[7])
+            with m.Default():
+                m.d.comb += decoded.significand.eq(Mux(code[7], -code[:8], code[:8])[:8])
+                m.d.comb += decoded.exponent.eq(FACTOR_BIAS)
+                m.d.comb += decoded.sign.eq(code[7])
+        return decoded

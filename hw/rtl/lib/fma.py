@@ -1,162 +1,173 @@
-"""Binary16 arithmetic."""
+"""The fused multiply-add."""
 
-from typing import Any
-
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
-from amaranth.lib import data
+from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.interfaces import Block, any_of, inverted_if, register
+from hw.rtl.lib.binary16 import FACTOR, LARGEST, exponent, sign, significand
+from hw.rtl.lib.logic import any_of, named, register
 
-# (-1)^sign * significand * 2^(exponent - 25), not necessarily normalised.
-FACTOR = data.StructLayout({"significand": 11, "exponent": signed(7), "sign": 1})
-FACTOR_BIAS = 25
+# The sum is formed in fixed point, on a grid of this many bits. Bit 2 is binary16's least bit,
+# 2^-24. Bit 1 is the guard bit, and bit 0 is sticky: it is set if any bit below the guard is.
+# A product that outgrows the grid overflows, whatever is added to it.
+_GRID_BITS = 44
+_PRODUCT_BITS = 22
 
-ONE = 0x3C00
-MINUS_ZERO = 0x8000
-LARGEST = 0x7BFF
+_MULTIPLIED = data.StructLayout(
+    {
+        "product": _PRODUCT_BITS,  # of the significands
+        "shift": 7,  # that puts the product's top bit in its place on the grid
+        "sign": 1,  # of the product
+        "is_opposed": 1,  # the addend has the other sign
+        "addend": signed(12),  # its significand, negated if it is opposed
+        "addend_exponent": 5,
+    }
+)
+_ADDED = data.StructLayout(
+    {
+        "total": signed(_GRID_BITS + 2),  # negative if an opposed addend outweighs the product
+        "sign": 1,
+        "is_opposed": 1,
+        "overflow": 1,
+    }
+)
+_NORMALISED = data.StructLayout(
+    {
+        "window": 15,  # the total's leading bits: 11 to 14, and the guard bit
+        "sticky": 1,
+        "is_inverted": 1,  # the window holds the ones' complement of a negative total
+        "steps": 3,  # of 4 bits, that the window lies above the grid's foot
+        "sign": 1,
+        "overflow": 1,
+    }
+)
 
-# The sum is formed in fixed point. Bit 2 is binary16's least bit, 2^-24; bit 1 is a guard bit
-# and bit 0 is sticky. A product that outgrows 44 bits overflows whatever is added to it.
-_PRODUCT_BITS = 44
 
-
-def significand(half: Any) -> Value:
-    return Cat(half[:10], half[10:15].any())
-
-
-def exponent(half: Any) -> Value:
-    """The exponent field, or 1 for a subnormal."""
-    return Cat(half[10] | ~half[11:15].any(), half[11:15])
-
-
-def factor(half: Any) -> Value:
-    """A binary16 number as a FACTOR."""
-    return Cat(significand(half), exponent(half), Const(0, 2), half[15])
-
-
-def greater(a: Any, b: Any) -> Value:
-    """a > b for binary16 numbers; the two zeros are equal."""
-    # For a negative pair, the extra low bit turns > into >=, whose opposite is wanted.
-    by_size = (Cat(a[15], a[:15]) > Cat(Const(0, 1), b[:15])) ^ a[15]
-    return Mux(a[15] == b[15], by_size, b[15] & (a[:15] | b[:15]).any())
-
-
-class FMA(Block):
+class FMA(wiring.Component):
     """a * b + c, rounded once, to nearest even, with subnormals. An overflow saturates.
 
-    Ports: `a`, `c` (binary16) and `b` (FACTOR) in; `result` and `overflow` out.
-    Latency: 4 cycles. Throughput: one a cycle.
+    Ports: `a`, `c` (binary16) and `b` (a FACTOR) in; `result` and `overflow` out.
+    Latency: 4 cycles, one for each stage. Throughput: one a cycle.
     """
 
     LATENCY = 4
 
-    def __init__(self) -> None:
-        super().__init__(
-            {"a": In(16), "b": In(FACTOR), "c": In(16), "result": Out(16), "overflow": Out(1)}
-        )
+    a: In(16)
+    b: In(FACTOR)
+    c: In(16)
+    result: Out(16)
+    overflow: Out(1)
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        a, b, c = self.a, self.b, self.c
-
-        # Multiply. The addend takes its sign relative to the product's.
-        product = register(22, "multiply_product")
-        shift = register(7, "multiply_shift")
-        addend = register(signed(12), "multiply_addend")
-        addend_exponent = register(5, "multiply_addend_exponent")
-        product_sign = register(1, "multiply_sign")
-        sign = a[15] ^ b.sign
-        # The product's bit 0 belongs at bit `wanted` - 21 of the sum.
-        wanted = Signal(signed(8))
-        m.d.comb += wanted.eq(exponent(a) + b.exponent - 3)
-        opposed = register(1, "multiply_opposed")
-        m.d.sync += [
-            product.eq(significand(a) * b.significand),
-            shift.eq(Mux(wanted[-1], 0, wanted)),
-            addend.eq(Mux(sign ^ c[15], -significand(c), significand(c))),
-            addend_exponent.eq(exponent(c)),
-            product_sign.eq(sign),
-            opposed.eq(sign ^ c[15]),
-        ]
-
-        # Align and add.
-        aligned, too_large = self._align(m, product, shift)
-        total = register(signed(_PRODUCT_BITS + 2), "add_total")
-        add_overflow, add_sign = register(1, "add_overflow"), register(1, "add_sign")
-        add_opposed = register(1, "add_opposed")
-        m.d.sync += [
-            total.eq(Cat(aligned[:2], aligned[2:] + ((addend << addend_exponent) >> 1))),
-            add_overflow.eq(too_large),
-            add_sign.eq(product_sign),
-            add_opposed.eq(opposed),
-        ]
-
-        # Normalise in steps of 4 bits. A negative sum stays in two's complement: rounding to
-        # even is symmetric, so the rounder's increment can finish the negation.
-        negative = total[-1]
-
-        def has_digits(bits: Any) -> Value:
-            return Mux(negative, ~bits.all(), bits.any())
-
-        window, sticky = register(15, "coarse_window"), register(1, "coarse_sticky")
-        coarse = register(3, "coarse_exponent")
-        digits = [has_digits(total[12 + 4 * step : 16 + 4 * step]) for step in range(8)]
-        upper = any_of(digits[4:])
-        middle = Mux(upper, any_of(digits[6:]), any_of(digits[2:4]))
-        lower = Mux(upper, Mux(middle, digits[7], digits[5]), Mux(middle, digits[3], digits[1]))
-        rest, lost = total[1:44], total[0]
-        for moves, places in ((upper, 16), (middle, 8), (lower, 4)):
-            lost |= moves & rest[:places].any()
-            rest = Mux(moves, rest[places:], rest[:-places])
-        m.d.sync += [
-            window.eq(inverted_if(negative, rest)),
-            sticky.eq(lost),
-            coarse.eq(Cat(lower, middle, upper)),
-        ]
-        inverted, result_sign = register(1, "coarse_inverted"), register(1, "coarse_sign")
-        coarse_overflow = register(1, "coarse_overflow")
-        m.d.sync += [
-            inverted.eq(negative),
-            # Opposite signs that cancel exactly give +0.
-            result_sign.eq(
-                Mux(add_overflow, add_sign, (negative ^ add_sign) & (total.any() | ~add_opposed))
-            ),
-            coarse_overflow.eq(add_overflow | has_digits(total[42:-1])),
-        ]
-
-        # Normalise the last 0 to 3 bits, and round.
-        fine = Signal(2)
-        kept = Signal(12)
-        below = Signal()
-        m.d.comb += [kept.eq(window), below.eq(sticky)]
-        for step in range(1, 4):
-            with m.If(window[11 + step]):
-                m.d.comb += [
-                    fine.eq(step),
-                    kept.eq(window[step:]),
-                    below.eq(sticky | inverted_if(inverted, window[:step]).any()),
-                ]
-        guard, odd = kept[0] ^ inverted, kept[1] ^ inverted
-        rounded = Signal(16)
-        increment = (guard & (below | odd)) ^ inverted
-        m.d.comb += rounded.eq(Cat(kept[1:11], Cat(fine, coarse) + kept[11]) + increment)
-        saturates = coarse_overflow | rounded[15] | rounded[10:15].all()
-        result, overflow = register(16, "round_result"), register(1, "round_overflow")
-        m.d.sync += [
-            result.eq(Cat(Mux(saturates, LARGEST, rounded[:15]), result_sign)),
-            overflow.eq(saturates),
-        ]
-        m.d.comb += [self.result.eq(result), self.overflow.eq(overflow)]
+        multiplied = self._multiply(m)
+        added = self._add(m, multiplied)
+        normalised = self._normalise(m, added)
+        self._round(m, normalised)
         return m
 
-    @staticmethod
-    def _align(m: Module, product: Any, shift: Any) -> tuple[Value, Value]:
-        """The product on the sum's grid, and whether any of it lies above the grid."""
-        shifted = Signal(len(product) + 63)
-        m.d.comb += shifted.eq(product << shift[:6])
+    def _multiply(self, m: Module) -> data.View:
+        a, b, c = self.a, self.b, self.c
+        product_sign = named(m, "product_sign", sign(a) ^ b.sign)
+        is_opposed = named(m, "is_opposed", product_sign ^ sign(c))
+        # The product's bit 0 is worth 2^(exponents - 50), and the grid's 2^-26.
+        top_bit = named(m, "top_bit", exponent(a) + b.exponent - 50 + 26 + _PRODUCT_BITS - 1)
+
+        multiplied = register(_MULTIPLIED)
+        m.d.sync += [
+            multiplied.product.eq(significand(a) * b.significand),
+            # A product that lies wholly below the grid only has to reach the sticky bit.
+            multiplied.shift.eq(Mux(top_bit < 0, 0, top_bit)),
+            multiplied.sign.eq(product_sign),
+            multiplied.is_opposed.eq(is_opposed),
+            multiplied.addend.eq(Mux(is_opposed, -significand(c), significand(c))),
+            multiplied.addend_exponent.eq(exponent(c)),
+        ]
+        return multiplied
+
+    def _add(self, m: Module, multiplied: data.View) -> data.View:
+        # The grid's bit 0 is bit `_PRODUCT_BITS - 1` of the shifted product.
+        shifted = named(m, "shifted", multiplied.product << multiplied.shift[:6])
+        top = _PRODUCT_BITS - 1 + _GRID_BITS
+        product = Cat(shifted[:_PRODUCT_BITS].any(), shifted[_PRODUCT_BITS:top])
         # Only a normal `a` can ask for a shift of 64, so the product then leaves the grid.
-        far = shift[6]
-        top = 21 + _PRODUCT_BITS
-        aligned = Cat(shifted[:22].any(), shifted[22:top])
-        return aligned, shifted[top:].any() | (far & product.any())
+        is_far = multiplied.shift[6] & multiplied.product.any()
+        # An addend of exponent 1 starts at the grid's bit 2, so the two bits below pass by.
+        addend = (multiplied.addend << multiplied.addend_exponent) >> 1
+
+        added = register(_ADDED)
+        m.d.sync += [
+            added.total.eq(Cat(product[:2], product[2:] + addend)),
+            added.sign.eq(multiplied.sign),
+            added.is_opposed.eq(multiplied.is_opposed),
+            added.overflow.eq(shifted[top:].any() | is_far),
+        ]
+        return added
+
+    def _normalise(self, m: Module, added: data.View) -> data.View:
+        """Finds the total's leading digit to within 4 bits, by halving the range three times.
+
+        A negative total is only inverted. Rounding to even is symmetric, so the increment that
+        rounds can finish the negation too.
+        """
+        total = added.total
+        is_negative = named(m, "is_negative", total[-1])
+
+        def has_digits(bits: Value) -> Value:
+            return Mux(is_negative, ~bits.all(), bits.any())
+
+        digits = named(m, "digits", Cat(has_digits(total[n : n + 4]) for n in range(12, 44, 4)))
+        by_16 = named(m, "by_16", digits[4:].any())
+        half = named(m, "half", Mux(by_16, digits[4:], digits[:4]))
+        by_8 = named(m, "by_8", half[2:].any())
+        by_4 = named(m, "by_4", Mux(by_8, half[3], half[1]))
+
+        rest, lost = total[1:_GRID_BITS], [total[0]]
+        for moves, places in ((by_16, 16), (by_8, 8), (by_4, 4)):
+            lost.append(moves & rest[:places].any())
+            rest = named(m, f"after_{places}", Mux(moves, rest[places:], rest[:-places]))
+
+        # Opposite signs that cancel exactly give +0.
+        cancels = added.is_opposed & (total == 0)
+        normalised = register(_NORMALISED)
+        m.d.sync += [
+            normalised.window.eq(Mux(is_negative, ~rest, rest)),
+            normalised.sticky.eq(any_of(lost)),
+            normalised.is_inverted.eq(is_negative),
+            normalised.steps.eq(Cat(by_4, by_8, by_16)),
+            normalised.sign.eq(
+                Mux(added.overflow, added.sign, (is_negative ^ added.sign) & ~cancels)
+            ),
+            normalised.overflow.eq(added.overflow | has_digits(total[42:-1])),
+        ]
+        return normalised
+
+    def _round(self, m: Module, normalised: data.View) -> None:
+        """Shifts by the last 0 to 3 bits, which leaves the significand above the guard bit."""
+        window, is_inverted = normalised.window, normalised.is_inverted
+        true_window = named(m, "true_window", Mux(is_inverted, ~window, window))
+        places = Signal(2)
+        kept = Signal(12)
+        sticky = Signal()
+        m.d.comb += kept.eq(window)
+        m.d.comb += sticky.eq(normalised.sticky)
+        for n in range(1, 4):
+            with m.If(window[11 + n]):
+                m.d.comb += places.eq(n)
+                m.d.comb += kept.eq(window[n:])
+                m.d.comb += sticky.eq(normalised.sticky | true_window[:n].any())
+
+        guard = kept[0] ^ is_inverted
+        is_odd = kept[1] ^ is_inverted
+        increment = (guard & (sticky | is_odd)) ^ is_inverted
+        # The leading one, which a subnormal lacks, raises the exponent field to its true value.
+        exponent_field = Cat(places, normalised.steps) + kept[11]
+        rounded = named(m, "rounded", (Cat(kept[1:11], exponent_field) + increment)[:16])
+        saturates = named(m, "saturates", normalised.overflow | (rounded > LARGEST))
+
+        result = register(16, "round_result")
+        overflow = register(1, "round_overflow")
+        m.d.sync += result.eq(Cat(Mux(saturates, LARGEST, rounded[:15]), normalised.sign))
+        m.d.sync += overflow.eq(saturates)
+        m.d.comb += self.result.eq(result)
+        m.d.comb += self.overflow.eq(overflow)

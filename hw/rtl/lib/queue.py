@@ -1,46 +1,59 @@
 """A small queue in flip-flops."""
 
-from typing import Any
+from collections.abc import Iterator
 
-from amaranth import Array, Module, Shape, Signal, Value
-from amaranth.lib import stream
+from amaranth import Array, Module, Mux, Shape, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.interfaces import Block, register, transfers
+from hw.rtl.lib.logic import register, transfers
 
 
-class Queue(Block):
+class Queue(wiring.Component):
     """First in, first out. Amaranth's own FIFO has a memory with initial values.
 
-    Ports: `put` (stream in), `get` (stream out) and `level`. `depth` is a power of two.
+    Ports: `put` (stream in), `get` (stream out) and `level` (the number of items).
     Latency: 1 cycle. Throughput: one item a cycle. No path crosses it combinationally.
     """
 
-    def __init__(self, shape: Any, depth: int = 2) -> None:
-        self._width, self._depth = Shape.cast(shape).width, depth
+    put: stream.Interface
+    get: stream.Interface
+    level: Signal
+
+    def __init__(self, shape: int | data.Layout, depth: int = 2) -> None:
+        self.depth = depth
+        self._entries = [register(Shape.cast(shape).width, f"entry{n}") for n in range(depth)]
+        self._oldest = Signal(range(depth), name="oldest")
+        self._free = Signal(range(depth), name="free")
         port = stream.Signature(shape)
         super().__init__({"put": In(port), "get": Out(port), "level": Out(range(depth + 1))})
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
-        entries = [register(self._width, f"entry{n}") for n in range(self._depth)]
-        head = Signal(range(self._depth))
-        filled = Signal()
-        tail = (head + self.level)[: len(head)]
-        m.d.comb += [
-            self.put.ready.eq(~self.level[-1]),
-            self.get.valid.eq(filled),
-            Value.cast(self.get.p).eq(Array(entries)[head]),
-        ]
-        # The free entry follows the input whether or not it is valid, which keeps `valid` off
+        m.d.comb += self.put.ready.eq(self.level != self.depth)
+        m.d.comb += self.get.valid.eq(self.level != 0)
+        m.d.comb += Value.cast(self.get.p).eq(Array(self._entries)[self._oldest])
+
+        # The free entry follows the input whether or not that is valid, which keeps `valid` off
         # the wide enables.
-        for n, entry in enumerate(entries):
-            with m.If(self.put.ready & (tail == n)):
+        for n, entry in enumerate(self._entries):
+            with m.If(self.put.ready & (self._free == n)):
                 m.d.sync += entry.eq(self.put.p)
+        with m.If(transfers(self.put)):
+            m.d.sync += self._free.eq(self._after(self._free))
         with m.If(transfers(self.get)):
-            m.d.sync += head.eq(head + 1)
-        with m.If(transfers(self.put) & ~transfers(self.get)):
-            m.d.sync += [self.level.eq(self.level + 1), filled.eq(1)]
-        with m.If(transfers(self.get) & ~transfers(self.put)):
-            m.d.sync += [self.level.eq(self.level - 1), filled.eq(self.level != 1)]
+            m.d.sync += self._oldest.eq(self._after(self._oldest))
+        m.d.sync += self.level.eq(self.level + transfers(self.put) - transfers(self.get))
         return m
+
+    def _after(self, pointer: Value) -> Value:
+        return Mux(pointer == self.depth - 1, 0, pointer + 1)
+
+    def item(self, rank: int) -> Value:
+        """For proofs: the item that has `rank` older ones before it."""
+        return Array(self._entries[rank:] + self._entries[:rank])[self._oldest]
+
+    def invariants(self) -> Iterator[Value]:
+        yield self.level <= self.depth
+        yield self._oldest < self.depth
+        yield self._free == (self._oldest + self.level) % self.depth

@@ -1,72 +1,36 @@
-"""Tiles, and the mesh that they form."""
+"""The mesh of tiles."""
 
+from collections.abc import Sequence
+from functools import reduce
 from itertools import product
-from typing import Any
+from operator import or_
 
-from amaranth import Cat, Module, ResetInserter, Signal
-from amaranth.lib import data, wiring
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.core import FAULT_BITS, Core, activity_layout
-from hw.rtl.lib.interfaces import Block, any_of, word_stream
+from hw.rtl.core import FAULT_BITS, activity_layout
+from hw.rtl.lib.logic import any_of
 from hw.rtl.lib.ports import instance
-from hw.rtl.noc.router import OPPOSITE, STEPS, Router, link_members
+from hw.rtl.noc.router import LINK, OPPOSITE, STEPS, is_for_host, link_in, link_out
+from hw.rtl.noc.tile import TILE, TilePorts, tile_signature
 from sw_model.formats.config import Config
-from sw_model.formats.words import Kind, Packet
-
-TILE = "syncomp_tile"
-_REPORTED = ("faults", "overflow", "activity")
-
-
-def tile_members(config: Config) -> dict[str, Any]:
-    reports = {
-        "faults": Out(FAULT_BITS),
-        "overflow": Out(1),
-        "activity": Out(activity_layout(config)),
-    }
-    return link_members(STEPS) | {"west_edge": In(1), "halt": In(1), "idle": Out(1)} | reports
 
 
 def report_layout(config: Config) -> data.StructLayout:
-    """The whole mesh in one cycle. `faults` holds the first five of `Fault`."""
-    extra = (config.mesh[0] * config.mesh[1]).bit_length()
-    counts = {str(name): field.width + extra for name, field in activity_layout(config)}
-    return data.StructLayout(counts | {"faults": FAULT_BITS + 1, "overflow": 1, "idle": 1})
+    """Many tiles in one cycle. `faults` holds the first five of `Fault`; the last is NO_CORE."""
+    extra_bits = (config.mesh[0] * config.mesh[1]).bit_length()
+    counts = {name: field.width + extra_bits for name, field in activity_layout(config)}
+    return data.StructLayout(
+        {"activity": data.StructLayout(counts), "faults": FAULT_BITS + 1, "overflow": 1, "idle": 1}
+    )
 
 
-class Tile(Block):
-    """A core and its router.
-
-    Ports: the router's four links and `west_edge`, the core's reports, and `halt`, which holds
-    both in reset from the next cycle on. Latency and throughput are theirs.
-    """
-
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        super().__init__(tile_members(config))
-
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        core = Core(self._config)
-        router = Router()
-        halted = Signal()
-        links_idle = Signal()
-        m.submodules.core = ResetInserter(halted)(core)
-        m.submodules.router = ResetInserter(halted)(router)
-        wiring.connect(m, core.tx, router.local_in)
-        wiring.connect(m, router.local_out, core.rx)
-        for name in link_members(STEPS):
-            wiring.connect(m, wiring.flipped(getattr(self, name)), getattr(router, name))
-        m.d.sync += [halted.eq(self.halt), links_idle.eq(router.idle)]
-        m.d.comb += [
-            router.west_edge.eq(self.west_edge),
-            self.idle.eq((core.idle & links_idle) | halted),
-            *(getattr(self, name).eq(getattr(core, name)) for name in _REPORTED),
-        ]
-        return m
+class _TileWires(TilePorts, wiring.PureInterface):
+    """The signals around one instance of the tile's module."""
 
 
-class Mesh(Block):
+class Mesh(wiring.Component):
     """Columns x rows tiles. The host enters tile (0, 0) from the west and leaves it to the north.
 
     Ports: `from_host` and `to_host` (Packet streams), `halt`, and `report`. A packet that leaves
@@ -78,58 +42,72 @@ class Mesh(Block):
 
     REPORT_LATENCY = 3
 
+    from_host: stream.Interface
+    to_host: stream.Interface
+    halt: Signal
+    report: data.View
+
     def __init__(self, config: Config) -> None:
         self._config = config
         super().__init__(
             {
-                "from_host": In(word_stream(Packet)),
-                "to_host": Out(word_stream(Packet)),
+                "from_host": In(LINK),
+                "to_host": Out(LINK),
                 "halt": In(1),
                 "report": Out(report_layout(config)),
             }
         )
 
-    def elaborate(self, platform: Any) -> Module:
+    def elaborate(self, platform: object) -> Module:
         m = Module()
         columns, rows = self._config.mesh
-        ports = wiring.Signature(tile_members(self._config))
-        tiles: dict[tuple[int, int], Any] = {
-            (x, y): ports.create(path=(f"tile_{x}_{y}",))
-            for y, x in product(range(rows), range(columns))
-        }
-        lost: dict[int, list[Any]] = {y: [] for y in range(rows)}
-        for (x, y), tile in tiles.items():
-            m.submodules[f"tile_{x}_{y}"] = instance(TILE, tile, self._config)
-            m.d.comb += [tile.west_edge.eq(x == 0), tile.halt.eq(self.halt)]
-            for side, (dx, dy) in STEPS.items():
-                out = getattr(tile, f"{side}_out")
-                if neighbour := tiles.get((x + dx, y + dy)):
-                    wiring.connect(m, out, getattr(neighbour, f"{OPPOSITE[side]}_in"))
-                elif (x, y, side) == (0, 0, "north"):
-                    wiring.connect(m, out, wiring.flipped(self.to_host))
-                    lost[y].append(out.valid & (out.p.kind < Kind.RESULT))
-                else:
-                    m.d.comb += out.ready.eq(1)
-                    lost[y].append(out.valid)
+        tiles = {}
+        for y, x in product(range(rows), range(columns)):
+            name = f"tile_{x}_{y}"
+            tiles[x, y] = tile = _TileWires(tile_signature(self._config), path=(name,))
+            m.submodules[name] = instance(TILE, tile, self._config)
+            m.d.comb += tile.west_edge.eq(x == 0)
+            m.d.comb += tile.halt.eq(self.halt)
         wiring.connect(m, wiring.flipped(self.from_host), tiles[0, 0].west_in)
 
-        by_row = [Signal(report_layout(self._config), name=f"row{y}") for y in range(rows)]
-        for y, row in enumerate(by_row):
-            self._merge(m, row, [tiles[x, y] for x in range(columns)], lambda t, n: t.activity[n])
-            m.d.sync += row.faults[-1].eq(any_of(lost[y]))
-        self._merge(m, self.report, by_row, lambda row, name: row[name])
+        # The reports are gathered by row, and then over the rows, with a register after each.
+        by_row = []
+        for y in range(rows):
+            lost = [own for x in range(columns) for own in self._link(m, tiles, x, y)]
+            by_row.append(Signal(report_layout(self._config), name=f"row{y}"))
+            self._gather(m, by_row[y], [tiles[x, y] for x in range(columns)])
+            m.d.sync += by_row[y].faults[-1].eq(any_of(lost))
+        self._gather(m, self.report, by_row)
         return m
 
-    def _merge(self, m: Module, total: Any, parts: list[Any], count: Any) -> None:
-        def tree(values: list[Any]) -> Any:
-            half = len(values) // 2
-            return tree(values[:half]) + tree(values[half:]) if half else values[0]
+    def _link(
+        self, m: Module, tiles: dict[tuple[int, int], _TileWires], x: int, y: int
+    ) -> list[Value]:
+        """Connects a tile's outputs. Returns, for each at an edge, whether it loses a packet."""
+        lost = []
+        for side, (step_x, step_y) in STEPS.items():
+            out = link_out(tiles[x, y], side)
+            if neighbour := tiles.get((x + step_x, y + step_y)):
+                wiring.connect(m, out, link_in(neighbour, OPPOSITE[side]))
+            elif (x, y, side) == (0, 0, "north"):
+                wiring.connect(m, out, wiring.flipped(self.to_host))
+                lost.append(out.valid & ~is_for_host(out.p))
+            else:
+                m.d.comb += out.ready.eq(1)
+                lost.append(out.valid)
+        return lost
 
-        for name, _ in activity_layout(self._config):
-            m.d.sync += total[name].eq(tree([count(part, name) for part in parts]))
-        faults = Cat(any_of(part.faults[n] for part in parts) for n in range(len(parts[0].faults)))
+    def _gather(self, m: Module, total: data.View, parts: Sequence[TilePorts | data.View]) -> None:
+        for name in activity_layout(self._config).members:
+            m.d.sync += total.activity[name].eq(_sum([part.activity[name] for part in parts]))
         m.d.sync += [
-            total.faults.eq(faults),
+            total.faults.eq(reduce(or_, (part.faults for part in parts))),
             total.overflow.eq(any_of(part.overflow for part in parts)),
             total.idle.eq(Cat(part.idle for part in parts).all()),
         ]
+
+
+def _sum(values: Sequence[Value]) -> Value:
+    """As a tree, which is shallower than a chain."""
+    half = len(values) // 2
+    return _sum(values[:half]) + _sum(values[half:]) if half else values[0]

@@ -1,100 +1,137 @@
 """The mesh router."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
-from amaranth import Cat, Const, Module, Signal
-from amaranth.lib import wiring
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.interfaces import Block, any_of, layout, one_of, word_stream
+from hw.rtl.lib.logic import any_of, implies, named, one_of
 from hw.rtl.lib.queue import Queue
+from hw.rtl.lib.words import layout, word_stream
+from hw.rtl.noc.arbiter import RoundRobin
 from sw_model.formats.words import Kind, Packet
 
 STEPS = {"west": (-1, 0), "east": (1, 0), "north": (0, -1), "south": (0, 1)}
 OPPOSITE = {"west": "east", "east": "west", "north": "south", "south": "north"}
-PORTS = (*STEPS, "local")
+SIDES = (*STEPS, "local")
+LINK = word_stream(Packet)
 
 
-def link_members(ports: Any) -> dict[str, Any]:
-    link = word_stream(Packet)
-    return {
-        f"{port}_{way}": flow(link) for port in ports for way, flow in (("in", In), ("out", Out))
-    }
+def link_in(ports: object, side: str) -> stream.Interface:
+    """Of a router or a tile."""
+    return getattr(ports, f"{side}_in")
 
 
-class Router(Block):
+def link_out(ports: object, side: str) -> stream.Interface:
+    return getattr(ports, f"{side}_out")
+
+
+def is_for_host(packet: data.View) -> Value:
+    return packet.kind >= Kind.RESULT
+
+
+class Router(wiring.Component):
     """Routes in X first and then in Y, counting a packet's relative address down to zero.
 
     Packets for the host go west to the edge, then north. Both are XY paths, so the mesh cannot
     deadlock and keeps each sender's order.
-    Ports: `PORT_in` and `PORT_out` (Packet streams) for west, east, north, south and local;
-    `west_edge`, tied high in the first column; `idle`.
+    Ports: a Packet stream in and out on each side; `west_edge`, tied high in the first column;
+    and `idle`.
     Latency: 1 cycle. Throughput: one packet a cycle on each output; inputs take turns.
     """
 
-    def __init__(self) -> None:
-        super().__init__(link_members(PORTS) | {"west_edge": In(1), "idle": Out(1)})
+    west_in: In(LINK)
+    west_out: Out(LINK)
+    east_in: In(LINK)
+    east_out: Out(LINK)
+    north_in: In(LINK)
+    north_out: Out(LINK)
+    south_in: In(LINK)
+    south_out: Out(LINK)
+    local_in: In(LINK)
+    local_out: Out(LINK)
+    west_edge: In(1)
+    idle: Out(1)
 
-    def _wishes(self, source: str, packet: Any) -> dict[str, Any]:
-        """Which output a packet from `source` asks for. Exactly one of these is high."""
-        to_host, in_x, in_y = packet.kind >= Kind.RESULT, packet.ad_x != 0, packet.ad_y != 0
+    def __init__(self) -> None:
+        super().__init__()
+        self._queues = {side: Queue(layout(Packet)) for side in SIDES}
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        # For each output, the inputs that can reach it, and whether each wants it now.
+        requests: dict[str, dict[str, Value]] = {side: {} for side in SIDES}
+        for source, queue in self._queues.items():
+            m.submodules[f"{source}_queue"] = queue
+            wiring.connect(m, wiring.flipped(link_in(self, source)), queue.put)
+            for side, is_wanted in self._ways_out(m, source, queue.get.p).items():
+                requests[side][source] = queue.get.valid & is_wanted
+
+        leaves = [self._drive_output(m, side, requests[side]) for side in SIDES]
+        for source, queue in self._queues.items():
+            m.d.comb += queue.get.ready.eq(any_of(own[source] for own in leaves if source in own))
+        m.d.comb += self.idle.eq(~any_of(queue.get.valid for queue in self._queues.values()))
+        return m
+
+    def _ways_out(self, m: Module, source: str, packet: data.View) -> dict[str, Value]:
+        """The outputs that XY routing can lead to from `source`. The packet wants exactly one."""
+        to_host = named(m, f"{source}_to_host", is_for_host(packet))
+        in_x = named(m, f"{source}_in_x", packet.ad_x != 0)
+        in_y = named(m, f"{source}_in_y", packet.ad_y != 0)
         if source == "north":
             return {"south": in_y, "local": ~in_y}
         if source == "south":
             return {"north": to_host | in_y, "local": ~to_host & ~in_y}
+
+        # The host's own addresses are unsigned, so they never lead north.
+        leads_north = (packet.ad_y < 0) & ~packet.from_host
+        turns = {"north": leads_north, "south": in_y & ~leads_north, "local": ~in_y}
+        turns = {side: ~in_x & wanted for side, wanted in turns.items()}
         if source == "west":
-            straight, to_host = {"east": in_x}, Const(0, 1)
-        elif source == "east":
-            straight = {"west": (to_host & ~self.west_edge) | (~to_host & in_x)}
-        else:
-            straight = {
-                "west": (to_host & ~self.west_edge) | (~to_host & packet.ad_x[-1]),
-                "east": ~to_host & in_x & ~packet.ad_x[-1],
-            }
-        turns, up = ~to_host & ~in_x, packet.ad_y[-1] & ~packet.from_host
-        return straight | {
-            "north": (to_host & self.west_edge) | (turns & up),
-            "south": turns & in_y & ~up,
-            "local": turns & ~in_y,
-        }
+            return {"east": in_x, **turns}
 
-    def _arbitrate(self, m: Module, name: str, requests: Any, ready: Any) -> Any:
-        """Round robin. A stalled winner stays first, so the payload holds."""
-        count = len(requests)
-        ahead = Signal(count, name=f"{name}_ahead")  # the inputs whose turn comes first
-        both = Cat(requests & ahead, requests)
-        firsts = Cat(both[n] & ~any_of(both[:n]) for n in range(2 * count))
-        grants = Signal(count, name=f"{name}_grants")
-        m.d.comb += grants.eq(firsts[:count] | firsts[count:])
-        with m.If(requests.any()):
-            m.d.sync += ahead.eq(
-                Cat(any_of(grants[:n]) | (grants[n] & ~ready) for n in range(count))
-            )
-        return grants
+        along_x = (
+            {"west": in_x}
+            if source == "east"
+            else {"west": packet.ad_x < 0, "east": packet.ad_x > 0}
+        )
+        by_address = {**along_x, **turns}
+        ways = {side: ~to_host & wanted for side, wanted in by_address.items()}
+        ways["west"] |= to_host & ~self.west_edge
+        ways["north"] |= to_host & self.west_edge
+        return ways
 
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        heads, wishes = {}, {}
-        for port in PORTS:
-            m.submodules[f"{port}_queue"] = queue = Queue(layout(Packet))
-            wiring.connect(m, wiring.flipped(getattr(self, f"{port}_in")), queue.put)
-            heads[port], wishes[port] = queue.get, self._wishes(port, queue.get.p)
+    def _drive_output(
+        self, m: Module, side: str, requests: Mapping[str, Value]
+    ) -> dict[str, Value]:
+        """Returns, for each input that can reach this side, whether its packet leaves by it now."""
+        out = link_out(self, side)
+        m.submodules[f"{side}_arbiter"] = arbiter = RoundRobin(len(requests))
+        m.d.comb += arbiter.requests.eq(Cat(requests.values()))
+        m.d.comb += arbiter.ready.eq(out.ready)
+        grants = dict(zip(requests, arbiter.grants, strict=True))
 
-        served: dict[str, list[Any]] = {port: [] for port in PORTS}
-        for port in PORTS:
-            out = getattr(self, f"{port}_out")
-            sources = [source for source in PORTS if port in wishes[source]]
-            requests = Cat(heads[source].valid & wishes[source][port] for source in sources)
-            grants = self._arbitrate(m, port, requests, out.ready)
-            chosen = Signal(layout(Packet), name=f"{port}_chosen")
-            offers = [(grants[n], heads[source].p.as_value()) for n, source in enumerate(sources)]
-            m.d.comb += [chosen.eq(one_of(offers)), out.valid.eq(requests.any()), out.p.eq(chosen)]
-            for field, step in zip(("ad_x", "ad_y"), STEPS.get(port, (0, 0)), strict=True):
-                if step:
-                    with m.If(chosen.kind < Kind.RESULT):
-                        m.d.comb += out.p[field].eq(chosen[field] - step)
-            for n, source in enumerate(sources):
-                served[source].append(grants[n] & out.ready)
-        m.d.comb += [heads[port].ready.eq(any_of(served[port])) for port in PORTS]
-        m.d.comb += self.idle.eq(~any_of(head.valid for head in heads.values()))
-        return m
+        chosen = Signal(layout(Packet), name=f"{side}_chosen")
+        offers = (
+            (grant, self._queues[source].get.p.as_value()) for source, grant in grants.items()
+        )
+        m.d.comb += chosen.eq(one_of(offers))
+        m.d.comb += out.valid.eq(arbiter.requests.any())
+        m.d.comb += out.p.eq(chosen)
+        # In a packet for the host, the address is a tag, which must arrive as it is.
+        step_x, step_y = STEPS.get(side, (0, 0))
+        with m.If(~is_for_host(chosen)):
+            if step_x:
+                m.d.comb += out.p.ad_x.eq(chosen.ad_x - step_x)
+            if step_y:
+                m.d.comb += out.p.ad_y.eq(chosen.ad_y - step_y)
+        return {source: grant & out.ready for source, grant in grants.items()}
+
+    def invariants(self, side: str, count: Value, packets: Sequence[data.View]) -> Iterator[Value]:
+        """For proofs: it holds the first `count` of these packets, which came in on this side."""
+        queue = self._queues[side]
+        yield from queue.invariants()
+        yield queue.level == count
+        for rank, packet in enumerate(packets):
+            yield implies(count > rank, queue.item(rank) == packet.as_value())

@@ -11,7 +11,7 @@ from dataclasses import asdict, is_dataclass
 
 from cocotb.triggers import Timer
 
-from hw.rtl.lib.interfaces import beat_layout
+from hw.rtl.lib.words import beat_layout
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature
 

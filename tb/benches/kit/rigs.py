@@ -9,14 +9,15 @@ from amaranth.lib.wiring import In, Out
 from hw.rtl.esu.esu import ESU
 from hw.rtl.lanes.lanes import Lanes
 from hw.rtl.lanes.update import NeuronUpdate
-from hw.rtl.lib.interfaces import Block, read_port, word_stream, write_port
-from hw.rtl.lib.sram import share_memory
-from hw.rtl.noc.router import OPPOSITE, STEPS, Router, link_members
+from hw.rtl.lib.banks import share_memory
+from hw.rtl.lib.memory_ports import read_port, write_port
+from hw.rtl.lib.words import OPERATION, word_stream
+from hw.rtl.noc.router import LINK, OPPOSITE, STEPS, Router
 from hw.rtl.scu import SCU
 from sw_model.formats.words import EventBody, Firing
 
 
-class Arithmetic(Block):
+class Arithmetic(wiring.Component):
     """Many lanes side by side, 16 bits of each port apiece, so that Python's share stays small."""
 
     UNITS = 16
@@ -31,16 +32,19 @@ class Arithmetic(Block):
         m = Module()
         for n in range(self.UNITS):
             m.submodules[f"lane{n}"] = unit = NeuronUpdate()
+            for name, _ in OPERATION:
+                m.d.comb += unit.operation[name].eq(getattr(self, name).word_select(n, 16))
             m.d.comb += [
                 unit.enable.eq(1),
-                *(getattr(unit, i).eq(getattr(self, i).word_select(n, 16)) for i in self.INPUTS),
+                unit.state.eq(self.state.word_select(n, 16)),
+                unit.code.eq(self.weight.word_select(n, 16)),
                 self.result.word_select(n, 16).eq(unit.result),
                 self.flags.word_select(n, 16).eq(Cat(unit.write, unit.overflow)),
             ]
         return m
 
 
-class Chain(Block):
+class Chain(wiring.Component):
     """SCU -> ESU -> lanes -> banked SRAM. `peek` outranks the other readers, to stall them."""
 
     def __init__(self, config):
@@ -82,13 +86,16 @@ class Chain(Block):
         return m
 
 
-class Network(Block):
+class Network(wiring.Component):
     """A mesh of routers alone. `n_X_Y_in` and `n_X_Y_out` stand in for each core."""
 
     def __init__(self, config):
         self._places = list(product(*map(range, config.mesh)))
         names = [f"n_{x}_{y}" for x, y in self._places]
-        super().__init__(link_members([*names, "host"]) | {"idle": Out(1)})
+        links = {}
+        for name in [*names, "host"]:
+            links |= {f"{name}_in": In(LINK), f"{name}_out": Out(LINK)}
+        super().__init__(links | {"idle": Out(1)})
 
     def elaborate(self, platform):
         m = Module()

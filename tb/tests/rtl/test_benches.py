@@ -1,16 +1,15 @@
 """Every cocotb bench, on both simulators, and the faults that they must catch."""
 
-import re
 from dataclasses import replace
 
 import pytest
 
-from hw.flow.blocks import block_sources
 from hw.flow.build import SIMULATORS
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature
 from tb.benches.kit.runner import run_bench
 from tb.sim import BENCHES, EFFORT
+from tb.support.faults import Swap, faulty_sources
 from tb.support.netlists import netlist
 from tb.support.reference import data_file
 
@@ -79,10 +78,8 @@ def test_chain_with_mnist(tmp_path):
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_a_planted_fault_is_caught(simulator, tmp_path):
-    text = block_sources("scu", Config())["syncomp_scu.v"]
-    faulty, count = re.subn(r"(emit_c) \+ ", r"\1 | ", text)
-    assert count == 1
-    outcome = run_bench("scu", simulator, files={"syncomp_scu.v": faulty}, folder=tmp_path)
+    files = faulty_sources("scu", Config(), Swap("event_c_src", "$add", "$or"))
+    outcome = run_bench("scu", simulator, files=files, folder=tmp_path)
     assert "random_axons" in outcome.failures
 
 

@@ -13,7 +13,7 @@ from hw.flow.synth import read_script
 from hw.flow.tools import run_tool, verilator_environment, yosys
 from hw.flow.verilog import sources
 from hw.package import package_files, write_package
-from hw.rtl.noc.mesh import TILE, Tile
+from hw.rtl.noc.tile import TILE, Tile
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config
 from sw_model.formats.words import Axon

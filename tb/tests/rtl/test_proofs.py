@@ -1,20 +1,17 @@
 """The proofs, the mutation run, and faults that they must catch."""
 
-import re
-
 import pytest
 
-from hw.flow.blocks import block_sources
 from sw_model.errors import SyncompError
-from sw_model.formats.config import Config
-from tb.formal import PROOFS, prove
+from tb.formal.prove import PROOFS, prove
 from tb.mutation import mutate
+from tb.support.faults import Swap
 
 FULL = pytest.mark.full
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[FULL] * (name in ("esu", "router"))) for name in PROOFS]
+    "name", [pytest.param(name, marks=[FULL] * (name not in ("scu", "host"))) for name in PROOFS]
 )
 def test_proof(name):
     assertions, covers, _ = prove(name)
@@ -23,19 +20,22 @@ def test_proof(name):
 
 
 @pytest.mark.parametrize(
-    ("block", "sound", "faulty"),
+    ("name", "swap"),
     [
-        ("scu", r"(= y_min\[7:3\]) <= ", r"\1 < "),
-        pytest.param("esu", r"(x_first) >= ", r"\1 > ", marks=FULL),
-        pytest.param("router", r"(east_chosen\[54:51\]) - ", r"\1 + ", marks=FULL),
+        ("scu", Swap("event_valid", "$lt", "$le")),
+        pytest.param("esu", Swap("beat_address", "$lt", "$le", through_registers=True), marks=FULL),
+        pytest.param("router", Swap("east_out_ad_x", "$sub", "$add"), marks=FULL),
     ],
+    ids=["scu", "esu", "router"],
 )
-def test_a_proof_fails_on_a_planted_fault(block, sound, faulty):
-    files = block_sources(block, Config())
-    text, count = re.subn(sound, faulty, files[f"syncomp_{block}.v"])
-    assert count
+def test_a_proof_fails_on_a_planted_fault(name, swap):
     with pytest.raises(SyncompError, match="Assert failed"):
-        prove(block, files | {f"syncomp_{block}.v": text})
+        prove(name, swap)
+
+
+def test_a_fault_that_finds_no_operator_is_an_error():
+    with pytest.raises(SyncompError, match="selection is empty"):
+        prove("scu", Swap("event_valid", "$div", "$mul"))
 
 
 @FULL

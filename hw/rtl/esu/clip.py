@@ -1,0 +1,80 @@
+"""Algorithm 4's `continue if`, for a whole axis at once.
+
+The paper tries each kernel position, and skips one that lies outside the population or off the
+stride's grid. Those that remain are evenly spaced, so it is enough to find the first and to count
+them. A skipped position then costs no cycle.
+"""
+
+from collections.abc import Callable
+
+from amaranth import Cat, Const, Module, Mux, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw.rtl.lib.logic import named, register
+from sw_model.formats.words import MAX_KERNEL, Kernel
+
+_MAX_DILATION = Kernel.fields()["dilation_x"].highest
+
+
+class Clip(wiring.Component):
+    """Finds the kernel positions along one axis that land on neurons.
+
+    Ports: all are listed below. The inputs must hold still.
+    Latency: 1 cycle. Throughput: one axis at a time.
+    """
+
+    corner: In(signed(9))  # x_min
+    k_m1: In(4)  # KW
+    size: In(8)  # the population's true width, which is the paper's W >> SL
+    sl: In(1)
+    dilation_m1: In(3)  # never together with a stride
+
+    is_empty: Out(1)  # no position lands, and the other outputs mean nothing
+    first_position: Out(4)  # the first dx that lands
+    first_neuron: Out(8)  # the column that it lands on
+    count_m1: Out(4)  # how many land
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        corner, sl = self.corner, self.sl
+
+        first_position = register(4)
+        first_neuron = register(8)
+        with m.If(corner < 0):
+            # Skip what hangs over the near border. Only dilation can then step past neuron 0.
+            overhang = (-corner)[:4]
+            m.d.sync += first_position.eq(self._table(lambda n, step: -(-n // step), overhang))
+            m.d.sync += first_neuron.eq(self._table(lambda n, step: -n % step, overhang))
+        with m.Else():
+            # Stride skipping: with stride 2 an odd corner is off the grid, and its neighbour is on.
+            is_off_grid = sl & corner[0]
+            m.d.sync += first_position.eq(is_off_grid)
+            m.d.sync += first_neuron.eq((corner + is_off_grid) >> sl)
+
+        # The last neuron under the kernel, unless the far border comes first.
+        reach = named(m, "reach", (self.k_m1 * (self.dilation_m1 + 1))[:4])
+        last_covered = register(signed(10))
+        m.d.sync += last_covered.eq((corner + reach) >> sl)
+        last_neuron = Mux(last_covered < self.size, last_covered, self.size - 1)
+        distance = named(m, "distance", last_neuron - first_neuron)
+
+        m.d.comb += [
+            self.is_empty.eq(distance < 0),
+            self.first_position.eq(first_position),
+            self.first_neuron.eq(first_neuron),
+            self.count_m1.eq(self._table(lambda n, step: n // step, distance[:4])),
+        ]
+        return m
+
+    def _table(self, function: Callable[[int, int], int], n: Value) -> Value:
+        """`function(n, dilation)` of a 4-bit `n`, from a table, which is quicker than a divider."""
+        results = [
+            function(own_n, dilation)
+            for dilation in range(1, _MAX_DILATION + 1)
+            for own_n in range(MAX_KERNEL)
+        ]
+        index = Cat(n, self.dilation_m1)
+        # Each bit of the result has a constant of its own, with a bit for each entry.
+        columns = (Cat(Const(result >> bit & 1, 1) for result in results) for bit in range(4))
+        return Cat(Const.cast(column).bit_select(index, 1) for column in columns)

@@ -1,0 +1,186 @@
+"""A core's unified memory: single-port SRAMs, interleaved on the low address bits.
+
+An address is, from its lowest bits up, a column, a bank and a row. A core has a column for every
+four lanes, so the consecutive words of one beat each lie in a column of their own.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeGuard, cast
+
+from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from hw.rtl.lib.logic import any_of, named, one_of, register
+from hw.rtl.lib.memory_ports import ReadPort, WritePort, words_of
+from hw.rtl.lib.sram import sram
+from sw_model.formats.config import Config
+from sw_model.formats.layout import WORD_BITS
+from sw_model.formats.words import ADDRESS_BITS, QUAD
+
+BANKS_PER_COLUMN = 8
+_BANK_BITS = 3
+# Even banks share one bus of write data, and odd banks another. A multiplexer for each bank
+# would cost a thousand gates more.
+_WRITE_BUSES = 2
+
+
+class _Write(NamedTuple):
+    mask: Value
+    data: Value
+
+
+class _Request(NamedTuple):
+    """What one port asks of one column."""
+
+    active: Value
+    bank: Value
+    row: Value
+    write: _Write | None
+
+    @property
+    def bus(self) -> Value:
+        return self.bank[0]
+
+    def clashes(self, other: "_Request") -> Value:
+        both_write = self.write is not None and other.write is not None
+        same = self.bus == other.bus if both_write else self.bank == other.bank
+        return self.active & other.active & same
+
+
+def _writes(port: ReadPort | WritePort) -> TypeGuard[WritePort]:
+    return "mask" in port.signature.members
+
+
+class BankedMemory(wiring.Component):
+    """Shares the banks among `ports`, which are listed from the highest priority down.
+
+    A request is granted unless one of higher priority asks for any of the same banks, or write
+    buses.
+    Ports: those given, which are also in the dict `ports`; and `out_of_range`, which pulses after
+    a request beyond the last word.
+    Latency: 1 cycle. Throughput: one word a bank a cycle.
+    """
+
+    out_of_range: Signal
+
+    def __init__(self, config: Config, ports: Mapping[str, wiring.Signature]) -> None:
+        self._words = config.words
+        self._columns = config.beat_words
+        self._column_bits = (config.beat_words - 1).bit_length()
+        members = {name: In(signature) for name, signature in ports.items()}
+        super().__init__(members | {"out_of_range": Out(1)})
+        self.ports: dict[str, ReadPort | WritePort] = {name: getattr(self, name) for name in ports}
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        # Both of these are indexed by column first.
+        requests = [
+            [self._request(m, name, n) for name in self.ports] for n in range(self._columns)
+        ]
+        outputs = [self._banks(m, n, requests[n]) for n in range(self._columns)]
+
+        beyond = []
+        for rank, (name, port) in enumerate(self.ports.items()):
+            own = [column[rank] for column in requests]
+            if "ready" in port.signature.members:
+                clashes = (
+                    column[rank].clashes(higher) for column in requests for higher in column[:rank]
+                )
+                m.d.comb += port.ready.eq(~any_of(clashes))
+            if not _writes(port):
+                self._return_data(m, name, cast(ReadPort, port), own, outputs)
+            beyond.append(any_of(request.active for request in own) & (port.addr >= self._words))
+        m.d.sync += self.out_of_range.eq(any_of(beyond))
+        return m
+
+    def _request(self, m: Module, name: str, column: int) -> _Request:
+        port, low = self.ports[name], self._column_bits
+        wanted = words_of(port.mask) if _writes(port) else cast(ReadPort, port).valid
+        active = Signal(name=f"{name}_column{column}")
+        line = Signal(ADDRESS_BITS - low, name=f"{name}_line{column}")  # the bank and the row
+        if len(wanted) == 1:
+            word = Const(0)
+            m.d.comb += active.eq(wanted & (port.addr[:low] == column))
+            m.d.comb += line.eq(port.addr[low:])
+        else:
+            # Which of the port's words lies in this column. Those that come round past the last
+            # column lie one line further on.
+            word = named(m, f"{name}_word{column}", (column - port.addr[:low])[:low])
+            comes_round = port.addr[:low] > column if column < self._columns - 1 else 0
+            m.d.comb += active.eq(any_of(wanted[n] & (word == n) for n in range(len(wanted))))
+            m.d.comb += line.eq(port.addr[low:] + comes_round)
+        write = None
+        if _writes(port):
+            write = _Write(
+                port.mask.word_select(word, QUAD), port.data.word_select(word, WORD_BITS)
+            )
+        return _Request(active, line[:_BANK_BITS], line[_BANK_BITS:], write)
+
+    def _banks(self, m: Module, column: int, requests: list[_Request]) -> list[Value]:
+        """Builds a column's banks, and returns their read data."""
+        buses = [self._write_bus(m, column, bus, requests) for bus in range(_WRITE_BUSES)]
+        # A write that has lost its bus must leave its bank alone too.
+        contends = []
+        for rank, request in enumerate(requests):
+            rivals = [higher for higher in requests[:rank] if higher.write and request.write]
+            contends.append(request.active & ~any_of(map(request.clashes, rivals)))
+        contending = named(m, f"column{column}_contending", Cat(contends))
+
+        outputs = []
+        for bank in range(BANKS_PER_COLUMN):
+            name = f"column{column}_bank{bank}"
+            asks = named(m, f"{name}_asks", contending & Cat(r.bank == bank for r in requests))
+            wins = named(
+                m, f"{name}_wins", Cat(asks[n] & ~asks[:n].any() for n in range(len(asks)))
+            )
+            rdata = sram(
+                m,
+                name,
+                self._words // self._columns // BANKS_PER_COLUMN,
+                en=asks.any(),
+                we=one_of((wins[n], r.write.mask) for n, r in enumerate(requests) if r.write),
+                addr=one_of((wins[n], r.row) for n, r in enumerate(requests)),
+                wdata=buses[bank % _WRITE_BUSES],
+            )
+            outputs.append(rdata)
+        return outputs
+
+    def _write_bus(self, m: Module, column: int, bus: int, requests: list[_Request]) -> Value:
+        """The data of the highest write that asks for this bus."""
+        *higher, (_, data) = [
+            (r.active & (r.bus == bus), r.write.data) for r in requests if r.write
+        ]
+        for asks, own_data in reversed(higher):
+            data = Mux(asks, own_data, data)
+        return named(m, f"column{column}_wdata{bus}", data)
+
+    def _return_data(
+        self, m: Module, name: str, port: ReadPort, own: list[_Request], outputs: list[list[Value]]
+    ) -> None:
+        """Picks the banks that the port asked for a cycle ago, and puts its words in order."""
+        by_column = []
+        for column, request in enumerate(own):
+            bank = register(_BANK_BITS, f"{name}_bank{column}")
+            m.d.sync += bank.eq(request.bank)
+            word = one_of((bank == n, rdata) for n, rdata in enumerate(outputs[column]))
+            by_column.append(named(m, f"{name}_data{column}", word))
+        if self._columns == 1:
+            m.d.comb += port.data.eq(by_column[0])
+            return
+        first_column = register(self._column_bits, f"{name}_first_column")
+        m.d.sync += first_column.eq(port.addr)
+        for word in range(len(port.valid)):
+            rotated = Array(by_column[word:] + by_column[:word])
+            m.d.comb += port.data.word_select(word, WORD_BITS).eq(rotated[first_column])
+
+
+def share_memory(
+    m: Module, config: Config, users: Mapping[str, ReadPort | WritePort]
+) -> BankedMemory:
+    """Gives the users' ports, listed from the highest priority down, one memory."""
+    signatures = {name: user.signature for name, user in users.items()}
+    m.submodules.memory = memory = BankedMemory(config, signatures)
+    for name, user in users.items():
+        wiring.connect(m, user, memory.ports[name])
+    return memory
