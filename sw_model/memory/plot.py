@@ -1,22 +1,29 @@
 """Memory by layer, in the form of the paper's PilotNet figure."""
 
-from typing import Any
+from __future__ import annotations
 
-from sw_model.memory import TITLES, Scheme
+from typing import TYPE_CHECKING
+
+from sw_model.memory.study import TITLES, UNITS, Scheme, unit_for
 from sw_model.plots import panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MARKERS = {"total": "o", "connectivity": "x", "parameters": "^", "neurons": "s"}
 
 
-def memory_figure(schemes: dict[str, Scheme]) -> Any:
+def memory_figure(schemes: dict[str, Scheme]) -> Figure:
     figure, row = panels(len(schemes))
     for axes, (name, scheme) in zip(row, schemes.items(), strict=True):
         layers = list(scheme.layers.values())
-        power = min(3, max(1, (int(max(u.total for u in layers)).bit_length() - 2) // 10))
+        # The unit is at least a kB, and the largest layer takes at least two of a larger one.
+        power = max(1, unit_for(max(usage.total for usage in layers) / 2))
+        marker_size = 5 if len(layers) < 25 else 2
         for part, marker in _MARKERS.items():
             sizes = [getattr(usage, part) / 1024**power for usage in layers]
-            axes.plot(sizes, marker=marker, markersize=5 if len(layers) < 25 else 2, label=part)
-        axes.set(title=TITLES[name], xlabel="layer", ylabel=f"memory ({' kMG'[power]}B)")
+            axes.plot(sizes, marker=marker, markersize=marker_size, label=part)
+        axes.set(title=TITLES[name], xlabel="layer", ylabel=f"memory ({UNITS[power]})")
         axes.xaxis.get_major_locator().set_params(integer=True)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

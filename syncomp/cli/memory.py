@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from sw_model.files import check_outputs, write_files
 from sw_model.image.usage import Usage
-from sw_model.memory import TITLES, Scheme, network_graph, size_text, study
 from sw_model.memory.plot import memory_figure
+from sw_model.memory.study import TITLES, Scheme, network_graph, size_text, study
 from sw_model.plots import plot_bytes, plot_format
 from syncomp.cli.options import InputShape, Json, parse_shapes
 from syncomp.cli.output import json_text, note, say, show_table

@@ -9,8 +9,8 @@ import numpy as np
 import onnx
 
 import sw_model
-from sw_model.memory import size_text
 from sw_model.memory.networks import NETWORKS
+from sw_model.memory.study import size_text
 from tb.support import models, onnx_cases
 from tb.support.reference import onnx_runtime, relative_error
 

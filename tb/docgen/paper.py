@@ -3,8 +3,9 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from sw_model.files import write_files
-from sw_model.memory import TITLES, Scheme, counting, network_graph, study
+from sw_model.memory import counting
 from sw_model.memory.plot import memory_figure
+from sw_model.memory.study import TITLES, Scheme, network_graph, study
 from sw_model.plots import plot_bytes
 from syncomp.cli.output import say, show_table
 from tb import ROOT

@@ -9,7 +9,7 @@ import re
 
 from hw.flow.blocks import ports_of
 from hw.package.headers import WORDS
-from sw_model.compiler.frontend.onnx_import import LAYERS, MOVES
+from sw_model.compiler.frontend.onnx_import.operators import LAYERS, MOVES
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Number
 from sw_model.image.host_steps import HOST_FUNCTIONS

@@ -13,7 +13,7 @@ from onnx import numpy_helper
 from onnx.backend.test.case.node import collect_testcases
 
 import sw_model
-from sw_model.compiler.frontend.onnx_import import LAYERS, MOVES
+from sw_model.compiler.frontend.onnx_import.operators import LAYERS, MOVES
 from sw_model.compiler.frontend.onnx_import.quantised import QUANTISED
 from sw_model.image.host_steps import HOST_FUNCTIONS
 

@@ -8,7 +8,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 import sw_model
 from sw_model.compiler.backend.fragments import DoesNotFit
-from sw_model.compiler.backend.mapping import GOALS
+from sw_model.compiler.backend.goals import GOALS
 from tb.support.reference import onnx_runtime
 
 WEIGHTS = ("int8", "af8", "fp16", "int4")

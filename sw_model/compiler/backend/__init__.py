@@ -1,3 +1,3 @@
-"""From a lowered layer graph to an image: cut it into fragments, place their cores, schedule
-them, and emit the words.
+"""The back end, which turns a finished layer graph into an image. `mapping.py` leads: it cuts the
+layers into fragments, places their cores, schedules them and emits the words.
 """

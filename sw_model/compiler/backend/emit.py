@@ -1,13 +1,10 @@
-"""The emit pass: fragments become the words of an image."""
-
-from collections import defaultdict
-from typing import Any
+"""Emitting: placed fragments become the words of an image."""
 
 import numpy as np
 
-from sw_model.compiler.backend.fragments import DoesNotFit, Fragment
+from sw_model.compiler.backend.fragments import Connection, DoesNotFit, Fragment
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.formats.numbers import Words, from_bits, rounded_up, to_bits
+from sw_model.formats.numbers import Floats, Halves, Words, from_bits, rounded_up, to_bits
 from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import (
     HOST_ID,
@@ -27,64 +24,64 @@ from sw_model.formats.words import (
 )
 from sw_model.image import CoreImage, Feed, Fire, Image, Load, ResultWindow, Step
 
-_MAX_WINDOWS = 256
+_MAX_RESULT_WINDOWS = 256
 
 
-class _Memory:
+class _CoreWords:
     """A core's words. Equal runs are stored once, which is how fragments share weights."""
 
     def __init__(self) -> None:
-        self.chunks: list[Words] = [np.zeros(TABLE_WORDS, np.uint64)]
-        self.size = TABLE_WORDS
-        self._known: dict[bytes, int] = {}
+        self._runs: list[Words] = [np.zeros(TABLE_WORDS, np.uint64)]
+        self._size = TABLE_WORDS
+        self._addresses: dict[bytes, int] = {}
 
     def store(self, words: Words) -> int:
+        """Return the address of these words."""
         key = words.tobytes()
-        if key not in self._known:
-            self._known[key] = self.size
-            self.chunks.append(words)
-            self.size += len(words)
-        return self._known[key]
+        if key not in self._addresses:
+            self._addresses[key] = self._size
+            self._runs.append(words)
+            self._size += len(words)
+        return self._addresses[key]
+
+    def joined(self) -> Words:
+        """Pad to an even length, where the states start. Small kernels then meet no busy bank."""
+        return np.concatenate([*self._runs, np.zeros(self._size % 2, np.uint64)])
 
 
 class Emitter:
     def __init__(
         self, graph: Graph, fragments: list[Fragment], places: list[tuple[int, int]]
     ) -> None:
-        self._graph, self._places = graph, places
+        self._graph = graph
+        self._places = places
+        self._must_send_zeros = {
+            edge.source for edge, layer in graph.edges() if not layer.skips_zeros
+        }
+        self._source_channels = _source_channels(fragments)
         self._on_core: list[list[Fragment]] = [[] for _ in places]
         self._ids: dict[Fragment, int] = {}
-        self._loads: list[Load] = []
-        self._windows: dict[ResultWindow, int] = {}
-        self._send_zeros = {
-            e.source for layer in graph.layers if not layer.skips_zeros for e in layer.edges
-        }
-        # A piece has descriptors for the channels of every source fragment that reaches it.
-        self._spans: dict[tuple[Fragment, int], list[int]] = defaultdict(list)
         for fragment in fragments:
             if fragment.core is not None:
                 self._ids[fragment] = len(self._on_core[fragment.core])
                 self._on_core[fragment.core].append(fragment)
-            for target in fragment.targets:
-                box = fragment.box
-                self._spans[target.fragment, target.piece] += [box.c0, box.c0 + box.d]
+        # These two grow as the cores are emitted.
+        self._loads: list[Load] = []
+        self._window_tags: dict[ResultWindow, int] = {}
 
     def image(self, steps: list[list[Fragment]], core_kb: int) -> Image:
         cores = tuple(self._core(number) for number in range(len(self._places)))
+        first_step = self._step(steps[0], loads=tuple(self._loads))
+        later_steps = [self._step(fragments) for fragments in steps[1:]]
+        columns = 1 + max(x for x, _ in self._places)
+        rows = 1 + max(y for _, y in self._places)
         return Image(
-            mesh=tuple(1 + max(side) for side in zip(*self._places, strict=True)),
+            mesh=(columns, rows),
             core_kb=core_kb,
             cores=cores,
-            steps=tuple(
-                Step(
-                    tuple(self._feed(f) for f in step if f.core is None),
-                    tuple(Fire(f.core, self._ids[f]) for f in step if f.core is not None),
-                    tuple(self._loads) if step is steps[0] else (),
-                )
-                for step in steps
-            ),
+            steps=(first_step, *later_steps),
             inputs=tuple(self._graph.inputs),
-            windows=tuple(self._windows),
+            windows=tuple(self._window_tags),
             results=sum(layer.size for layer in self._graph.results),
             host=tuple(self._graph.host),
             time=self._graph.time,
@@ -92,129 +89,203 @@ class Emitter:
             resync=int(self._graph.resync),
         )
 
+    def _step(self, fragments: list[Fragment], loads: tuple[Load, ...] = ()) -> Step:
+        feeds = []
+        fires = []
+        for fragment in fragments:
+            if fragment.core is None:
+                feeds.append(self._feed(fragment))
+            else:
+                fires.append(Fire(fragment.core, self._ids[fragment]))
+        return Step(tuple(feeds), tuple(fires), loads)
+
     def _feed(self, fragment: Fragment) -> Feed:
         layer = fragment.layer
         assert layer.feed is not None
         index = layer.feed[fragment.box.slices]
-        return Feed(layer.name, index, self._axons(fragment), layer in self._send_zeros)
-
-    def _span(self, fragment: Fragment, piece: int) -> range:
-        ends = self._spans.get((fragment, piece), [0])
-        return range(min(ends), max(ends))
-
-    def _axons(self, source: Fragment) -> Words:
-        axons = []
-        for fragment, piece, _ in source.targets:
-            assert fragment.core is not None
-            x, y = self._places[fragment.core]
-            if source.core is None:
-                ad_c = (Axon.fields()["ad_x"].decode(x), Axon.fields()["ad_y"].decode(y))
-            else:
-                ad_c = (x - self._places[source.core][0], y - self._places[source.core][1])
-            before = sum(len(self._span(fragment, n)) for n in range(piece))
-            c_off = before + source.box.c0 - self._span(fragment, piece).start
-            projection = fragment.pieces[piece].projection
-            axons.append(
-                projection.axon(source.box, fragment.box, c_off, self._ids[fragment], ad_c)
-            )
-        if source.layer in self._graph.results:
-            axons.append(self._host_axon(source))
-        return np.array([axon.pack() for axon in axons], np.uint64)
-
-    def _host_axon(self, source: Fragment) -> Axon:
-        results, (_, h, w) = self._graph.results, source.layer.shape
-        c0, y0, x0 = (at // size * size for at, size in zip(source.box, WINDOW_SHAPE, strict=False))
-        first = sum(layer.size for layer in results[: results.index(source.layer)])
-        window = ResultWindow(first + (c0 * h + y0) * w + x0, h * w, w)
-        tag = self._windows.setdefault(window, len(self._windows))
-        if tag >= _MAX_WINDOWS:
-            raise DoesNotFit(f"the outputs come from more than {_MAX_WINDOWS} feature maps")
-        signed = Axon.fields()["ad_x"].decode
-        box = Box(c0, y0, x0, *WINDOW_SHAPE)
-        ad_c = (signed(tag), signed(tag >> 4))
-        return Projection(1, 1).axon(source.box, box, source.box.c0 - c0, HOST_ID, ad_c)
-
-    def _kernels(self, fragment: Fragment, memory: _Memory) -> Words:
-        box, tables = fragment.box, [np.zeros(0, np.uint64)]
-        for n, (projection, weights, (dilation_y, dilation_x)) in enumerate(fragment.pieces):
-            span = self._span(fragment, n)
-            rows, first, kd = weights.within(box.c0, box.d)
-            channels = weights.edge.channels[rows] - span.start
-            words, sparse = weights.words(box.c0, box.d), weights.forms(box.c0, box.d).sparse
-            sizes = np.array([len(own) for own in words])
-            used = np.flatnonzero((channels >= 0) & (channels < len(span)) & (sizes > 0))
-            table = np.full(len(span), Kernel(update=Update.NONE).pack(), np.uint64)
-            table[channels[used]] = Kernel.pack_many(
-                kd=np.where(sparse, sizes, kd)[used],
-                kw=weights.codes.shape[3],
-                kh=weights.codes.shape[2],
-                sl=projection.sl,
-                weights=[memory.store(words[row]) for row in used],
-                first=np.where(sparse, 0, first)[used],
-                format=weights.format,
-                exponent=weights.exponents[rows[used]],
-                update=fragment.layer.update,
-                sparse=sparse[used],
-                dilation_x=dilation_x,
-                dilation_y=dilation_y,
-            )
-            tables.append(table)
-        return np.concatenate(tables)
+        return Feed(layer.name, index, self._axons(fragment), layer in self._must_send_zeros)
 
     def _core(self, number: int) -> CoreImage:
-        memory, fragments, directories = _Memory(), self._on_core[number], []
-        tables = [self._kernels(fragment, memory) for fragment in fragments]
-        for fragment, kernels in zip(fragments, tables, strict=True):
-            axons = self._axons(fragment)
-            block = np.concatenate([axons, _channel_words(fragment.layer, fragment.box)])
-            pitch = fragment.box.w * quads(fragment.box.d) * fragment.layer.state_planes
-            directory = Directory(memory.store(kernels), len(kernels), pitch, memory.store(block))
-            directories.append((directory, len(axons)))
-        # With the weights first, and states from an even address, small kernels meet no busy bank.
-        words = np.concatenate([*memory.chunks, np.zeros(memory.size % 2, np.uint64)])
-        for id_p, (fragment, (directory, axon_count)) in enumerate(
-            zip(fragments, directories, strict=True)
-        ):
-            layer, box, start = fragment.layer, fragment.box, len(words) + fragment.offset
-            words[2 * id_p] = Population(
-                *(
-                    box.w,
-                    box.h,
-                    box.d + quads(box.d) * QUAD * (layer.state_planes - 1),
-                    start,
-                    axon_count,
-                ),
-                activation=layer.activation,
-                reset=_reset(layer),
-                send_zeros=layer in self._send_zeros,
-                model=layer.model,
-                subtracts=layer.subtracts,
-                decays=bool(layer.decay.any()),
-            ).pack()
-            words[2 * id_p + 1] = directory.pack()
-            if layer.feed is not None:
-                pixels = np.moveaxis(layer.feed[box.slices], 0, -1)
-                index = np.pad(pixels, [(0, 0), (0, 0), (0, -box.d % QUAD)], constant_values=-1)
-                self._loads.append(Load(number, start, index.ravel()))
-        used = len(words) + max(fragment.offset + fragment.state_words for fragment in fragments)
-        return CoreImage(*self._places[number], words, used, tuple(f.layer.name for f in fragments))
+        """Lay out the table, the weights, each population's other words, and then the states."""
+        fragments = self._on_core[number]
+        memory = _CoreWords()
+        kernel_tables = [self._kernel_table(fragment, memory) for fragment in fragments]
+        all_axons = [self._axons(fragment) for fragment in fragments]
+        directories = [
+            _store_population(fragment, kernels, axons, memory)
+            for fragment, kernels, axons in zip(fragments, kernel_tables, all_axons, strict=True)
+        ]
+        words = memory.joined()
+        for id_p, fragment in enumerate(fragments):
+            start = len(words) + fragment.offset
+            words[2 * id_p] = self._population(fragment, start, len(all_axons[id_p])).pack()
+            words[2 * id_p + 1] = directories[id_p].pack()
+            if fragment.layer.is_input:
+                self._loads.append(_load(fragment, number, start))
+        state_words = max(fragment.offset + fragment.state_words for fragment in fragments)
+        names = tuple(fragment.layer.name for fragment in fragments)
+        return CoreImage(*self._places[number], words, len(words) + state_words, names)
+
+    def _population(self, fragment: Fragment, start: int, axon_count: int) -> Population:
+        layer = fragment.layer
+        box = fragment.box
+        # Each further plane of states adds whole quads to the depth.
+        depth = box.d + quads(box.d) * QUAD * (layer.state_planes - 1)
+        return Population(
+            w=box.w,
+            h=box.h,
+            d=depth,
+            start=start,
+            axon_count=axon_count,
+            activation=layer.activation.kind,
+            reset=_reset(layer),
+            send_zeros=layer in self._must_send_zeros,
+            model=layer.neuron.model,
+            subtracts=layer.neuron.subtracts,
+            decays=layer.neuron.decays,
+        )
+
+    def _described_channels(self, fragment: Fragment, piece: int) -> range:
+        """Return the source channels for which a piece has kernel descriptors."""
+        return self._source_channels.get((fragment, piece), range(0))
+
+    def _kernel_table(self, fragment: Fragment, memory: _CoreWords) -> Words:
+        """Store the fragment's weights, and return its kernel descriptors, piece after piece."""
+        tables = [self._kernels(fragment, piece, memory) for piece in range(len(fragment.pieces))]
+        return np.concatenate([np.zeros(0, np.uint64), *tables])
+
+    def _kernels(self, fragment: Fragment, piece_number: int, memory: _CoreWords) -> Words:
+        piece = fragment.pieces[piece_number]
+        weights = piece.weights
+        box = fragment.box
+        described = self._described_channels(fragment, piece_number)
+        rows, first, kd, _ = weights.within(box.c0, box.d)
+        words = weights.words(box.c0, box.d)
+        sparse = weights.forms(box.c0, box.d).sparse
+        sizes = np.array([len(kernel) for kernel in words])
+        entries = weights.edge.channels[rows] - described.start
+        used = np.flatnonzero((entries >= 0) & (entries < len(described)) & (sizes > 0))
+        table = np.full(len(described), Kernel(update=Update.NONE).pack(), np.uint64)
+        table[entries[used]] = Kernel.pack_many(
+            kd=np.where(sparse, sizes, kd)[used],
+            kw=weights.codes.shape[3],
+            kh=weights.codes.shape[2],
+            sl=piece.projection.sl,
+            weights=[memory.store(words[row]) for row in used],
+            first=np.where(sparse, 0, first)[used],
+            format=weights.format,
+            exponent=weights.exponents[rows[used]],
+            update=fragment.layer.update,
+            sparse=sparse[used],
+            dilation_x=piece.dilation_x,
+            dilation_y=piece.dilation_y,
+        )
+        return table
+
+    def _axons(self, source: Fragment) -> Words:
+        axons = [self._axon(source, connection) for connection in source.connections]
+        if source.layer in self._graph.results:
+            axons.append(self._axon_to_host(source))
+        return np.array([axon.pack() for axon in axons], np.uint64)
+
+    def _axon(self, source: Fragment, connection: Connection) -> Axon:
+        destination, piece, _ = connection
+        assert destination.core is not None
+        x, y = self._places[destination.core]
+        if source.core is None:
+            ad_c = _unsigned_address(x, y)
+        else:
+            source_x, source_y = self._places[source.core]
+            ad_c = (x - source_x, y - source_y)
+        earlier = sum(len(self._described_channels(destination, n)) for n in range(piece))
+        c_off = earlier + source.box.c0 - self._described_channels(destination, piece).start
+        projection = destination.pieces[piece].projection
+        return projection.axon(source.box, destination.box, c_off, self._ids[destination], ad_c)
+
+    def _axon_to_host(self, source: Fragment) -> Axon:
+        """In place of an address, it has the tag of the result window that holds the fragment."""
+        corner = (source.box.c0, source.box.y0, source.box.x0)
+        c0, y0, x0 = (at - at % size for at, size in zip(corner, WINDOW_SHAPE, strict=True))
+        results = self._graph.results
+        layer_start = sum(layer.size for layer in results[: results.index(source.layer)])
+        _, h, w = source.layer.shape
+        window = ResultWindow(first=layer_start + (c0 * h + y0) * w + x0, plane=h * w, row=w)
+        tag = self._window_tags.setdefault(window, len(self._window_tags))
+        if tag >= _MAX_RESULT_WINDOWS:
+            raise DoesNotFit(f"the outputs come from more than {_MAX_RESULT_WINDOWS} feature maps")
+        box = Box(c0, y0, x0, *WINDOW_SHAPE)
+        ad_c = _unsigned_address(tag % 16, tag // 16)
+        return Projection(1, 1).axon(source.box, box, source.box.c0 - c0, HOST_ID, ad_c)
+
+
+def _source_channels(fragments: list[Fragment]) -> dict[tuple[Fragment, int], range]:
+    """Find, for each piece of a fragment, the channels of all the fragments that reach it."""
+    found: dict[tuple[Fragment, int], range] = {}
+    for source in fragments:
+        own = range(source.box.c0, source.box.c0 + source.box.d)
+        for destination, piece, _ in source.connections:
+            known = found.get((destination, piece), own)
+            found[destination, piece] = range(
+                min(known.start, own.start), max(known.stop, own.stop)
+            )
+    return found
+
+
+def _unsigned_address(x: int, y: int) -> tuple[int, int]:
+    """Return the values of an axon's signed address fields that have the bits of x and y."""
+    return Axon.fields()["ad_x"].decode(x), Axon.fields()["ad_y"].decode(y)
+
+
+def _store_population(
+    fragment: Fragment, kernels: Words, axons: Words, memory: _CoreWords
+) -> Directory:
+    box = fragment.box
+    kernels_address = memory.store(kernels)
+    block_address = memory.store(np.concatenate([axons, _channel_words(fragment.layer, box)]))
+    pitch = box.w * quads(box.d) * fragment.layer.state_planes
+    return Directory(
+        kernels=kernels_address, kernel_count=len(kernels), pitch=pitch, block=block_address
+    )
+
+
+def _load(fragment: Fragment, core: int, address: int) -> Load:
+    """Have the host write an input fragment's states, pixel by pixel in whole quads."""
+    assert fragment.layer.feed is not None
+    pixels = np.moveaxis(fragment.layer.feed[fragment.box.slices], 0, -1)
+    padding = [(0, 0), (0, 0), (0, -fragment.box.d % QUAD)]
+    return Load(core, address, np.pad(pixels, padding, constant_values=-1).ravel())
 
 
 def _reset(layer: Layer) -> Reset:
     if layer.skips_zeros:
-        return Reset.KEEP if layer.keeps else Reset.ZERO
+        return Reset.KEEP if layer.neuron.keeps else Reset.ZERO
     return Reset.LOWEST if layer.update == Update.MAX else Reset.ONE
 
 
 def _channel_words(layer: Layer, box: Box) -> Words:
-    def pack(word: Any) -> Words:
-        return word.pack_many(**{n: to_bits(values[n][box.slices[0]]) for n in word.fields()})
+    """Return the one or two words of each of the box's channels."""
 
-    values = vars(layer) | {"inverse": np.zeros(layer.shape[0])}
-    if layer.decay.any():
-        values["slope"] = layer.decay
-    if layer.model == Model.MULTI_SPIKING:
+    def bits(values: Floats) -> Halves:
+        return to_bits(values[box.c0 : box.c0 + box.d])
+
+    activation = layer.activation
+    neuron = layer.neuron
+    words = Channel.pack_many(
+        scale=bits(activation.scale),
+        bias=bits(activation.bias),
+        low=bits(activation.low),
+        high=bits(activation.high),
+    )
+    if layer.channel_words == 1:
+        return words
+    inverse = np.zeros(layer.depth)
+    if neuron.model == Model.MULTI_SPIKING:
         # Rounded down, a state of just the threshold would count as no spike.
-        values["inverse"] = rounded_up(1 / from_bits(to_bits(layer.threshold)))
-    words = [Channel, ChannelExtra][: layer.channel_words]
-    return np.stack([pack(word) for word in words], axis=1).ravel()
+        inverse = rounded_up(1 / from_bits(to_bits(neuron.threshold)))
+    extra_words = ChannelExtra.pack_many(
+        slope=bits(neuron.decay if neuron.decays else activation.slope),
+        threshold=bits(neuron.threshold),
+        rest=bits(neuron.rest),
+        inverse=bits(inverse),
+    )
+    return np.stack([words, extra_words], axis=1).ravel()

@@ -1,6 +1,6 @@
-"""What the cut pass makes: parts of a feature map, each of which becomes a population."""
+"""What cutting makes: parts of a feature map, each of which becomes a population."""
 
-from bisect import bisect_right
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,21 +12,22 @@ from sw_model.formats.words import quads
 
 
 class DoesNotFit(SyncompError):
-    pass
+    """The network, as it was cut, is too large for the target."""
 
 
 @dataclass(eq=False)
 class Fragment:
+    """The neurons in `box`. The `pieces` feed it, and each of its `connections` is an axon."""
+
     layer: Layer
     box: Box
     pieces: list[Piece]
-    targets: list["Target"]
-    grid: int = 0  # if set, it and its aligned sources are cut at every multiple of this
-    core: int | None = None  # None for an input that the host fires
-    offset: int = 0  # of its states, among the core's
-    sharers: list["Fragment"] = field(
-        default_factory=list
-    )  # the fragments that use some of those words
+    connections: list["Connection"]
+    # If there is a grid, the layer and its aligned sources are cut at every multiple of it.
+    channel_grid: int | None = None
+    core: int | None = None  # An input that the host fires has none.
+    offset: int = 0  # Its states start at this word among the core's states.
+    sharers: list["Fragment"] = field(default_factory=list)  # These use some of the same words.
 
     @property
     def state_words(self) -> int:
@@ -34,31 +35,38 @@ class Fragment:
 
     @property
     def descriptors(self) -> int:
-        """At most: one for each channel that an edge spans."""
-        edges = [piece.edge for piece in self.pieces]
-        spans = ((int(e.channels[-1] - e.channels[0] + 1), e.is_aligned) for e in edges)
-        return sum(
-            min(span, self.grid) if aligned and self.grid else span for span, aligned in spans
-        )
+        """An upper bound: a piece has a kernel descriptor for each channel that its edge spans."""
+        total = 0
+        for piece in self.pieces:
+            span = piece.edge.channel_span
+            if self.channel_grid is not None and piece.edge.is_aligned:
+                span = min(span, self.channel_grid)
+            total += span
+        return total
 
     def channels(self, c0: int, d: int) -> "Fragment":
+        """Make a fragment of only `d` channels from `c0` on, with what feeds and reads those."""
         box = self.box._replace(c0=c0, d=d)
         pieces = [piece for piece in self.pieces if len(piece.weights.within(c0, d).rows)]
-        return Fragment(
-            self.layer, box, pieces, [t for t in self.targets if t.reads(box)], self.grid
-        )
+        connections = [each for each in self.connections if each.reads_channels_of(box)]
+        return Fragment(self.layer, box, pieces, connections, self.channel_grid)
 
 
-class Target(NamedTuple):
-    """Piece number `piece` of a fragment, and the source channels that it reads."""
+class Connection(NamedTuple):
+    """Piece number `piece` of the `destination` reads these sorted channels of a layer."""
 
-    fragment: Fragment
+    destination: Fragment
     piece: int
     channels: list[int]
 
-    def overlaps(self, box: Box) -> bool:
-        return self.fragment.pieces[self.piece].projection.connects(box, self.fragment.box)
+    def reads_pixels_of(self, source: Box) -> bool:
+        projection = self.destination.pieces[self.piece].projection
+        return projection.connects(source, self.destination.box)
 
-    def reads(self, box: Box) -> bool:
-        before = bisect_right(self.channels, box.c0 - 1)
-        return before < len(self.channels) and self.channels[before] < box.c0 + box.d
+    def reads_channels_of(self, source: Box) -> bool:
+        first = bisect_left(self.channels, source.c0)
+        return first < len(self.channels) and self.channels[first] < source.c0 + source.d
+
+
+def core_count(fragments: list[Fragment]) -> int:
+    return 1 + max(fragment.core or 0 for fragment in fragments)

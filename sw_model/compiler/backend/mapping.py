@@ -1,69 +1,50 @@
-"""From a lowered graph to an image: tries ways to cut it, and keeps the best that can be placed."""
+"""Making an image: the goal's plans are tried in turn, until one fits the target."""
 
-from contextlib import suppress
-from dataclasses import dataclass
-
-from sw_model.compiler.backend.cores import TIGHT_PACKINGS, Packing
-from sw_model.compiler.backend.cut import cut
+from sw_model.compiler.backend.cutting.cutter import cut
+from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.emit import Emitter
-from sw_model.compiler.backend.fragments import DoesNotFit, Fragment
+from sw_model.compiler.backend.fragments import DoesNotFit, core_count
+from sw_model.compiler.backend.goals import Goal, Misfit
 from sw_model.compiler.backend.pieces import Encoder
-from sw_model.compiler.backend.place import REACH, core_count, place
+from sw_model.compiler.backend.place import place
 from sw_model.compiler.backend.schedule import schedule
-from sw_model.compiler.backend.spread import Spread, spreads
+from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph
-from sw_model.errors import SyncompError
-from sw_model.formats.config import ALL_FEATURES, MAX_CORE_KB, Config, MeshSize, check_mesh
-from sw_model.formats.words import Feature
 from sw_model.image import Image
 
-GOALS = ("memory", "latency")
+
+def map_graph(graph: Graph, target: Target, goal: Goal) -> Image:
+    return _Mapper(graph, target).image_for(goal)
 
 
-@dataclass(frozen=True)
-class Target:
-    mesh: MeshSize = (12, 12)
-    core_kb: int = MAX_CORE_KB
-    goal: str = "memory"
-    share_states: bool = True
-    features: Feature = ALL_FEATURES
+class _Mapper:
+    def __init__(self, graph: Graph, target: Target) -> None:
+        self._graph = graph
+        self._target = target
+        self._encoder = Encoder(target.features)  # All plans share the weights that it encodes.
 
-    def __post_init__(self) -> None:
-        if self.goal not in GOALS:
-            raise SyncompError(f"the goal is memory or latency, not {self.goal!r}")
-        check_mesh(self.mesh)
-        Config(core_kb=self.core_kb)
+    def image_for(self, goal: Goal) -> Image:
+        misfits: list[Misfit] = []
+        for plan in goal.plans(self._graph, self._target):
+            outcome = self._attempt(plan)
+            if isinstance(outcome, Image):
+                return outcome
+            misfits.append(outcome)
+            if goal.gives_up(misfits, self._target):
+                break
+        fallback = goal.fallback()
+        if fallback is not None:
+            return self.image_for(fallback)
+        closest = min(misfits, key=lambda misfit: misfit.cores)
+        raise DoesNotFit(closest.reason)
 
-    @property
-    def words(self) -> int:
-        return Config(core_kb=self.core_kb).words
-
-
-def map_graph(graph: Graph, encoder: Encoder, target: Target) -> Image:
-    def image(fragments: list[Fragment]) -> Image:
-        places = place(fragments, target.mesh, target.core_kb)
-        return Emitter(graph, fragments, places).image(schedule(fragments), target.core_kb)
-
-    if target.goal == "latency":
-        # The second count makes a square in which every core reaches every other.
-        columns, rows = target.mesh
-        for cores in dict.fromkeys(
-            [columns * rows, min(columns, REACH + 1) * min(rows, REACH + 1)]
-        ):
-            for spread in spreads(graph, cores):
-                with suppress(DoesNotFit):  # a network that fills the mesh is spread already
-                    return image(cut(graph, encoder, target.words, spread, Packing(shares=False)))
-
-    shares = target.share_states and graph.time == "frames"
-    best = cut(graph, encoder, target.words, Spread(), Packing(shares))
-    with suppress(DoesNotFit):
-        return image(best)
-    # Tighter packings make more fragments, and so more descriptors and events.
-    for tried, packing in enumerate(TIGHT_PACKINGS if shares else ()):
-        if tried >= 2 and core_count(best) > 1.1 * target.mesh[0] * target.mesh[1]:
-            break
-        with suppress(DoesNotFit):
-            fragments = cut(graph, encoder, target.words, Spread(), packing)
-            best = min(best, fragments, key=core_count)
-            return image(fragments)
-    return image(best)  # which says why not
+    def _attempt(self, plan: CutPlan) -> Image | Misfit:
+        try:
+            fragments = cut(self._graph, self._target, plan, self._encoder)
+        except DoesNotFit as error:
+            return Misfit(str(error))
+        try:
+            emitter = Emitter(self._graph, fragments, place(fragments, self._target))
+            return emitter.image(schedule(fragments), self._target.core_kb)
+        except DoesNotFit as error:
+            return Misfit(str(error), core_count(fragments))

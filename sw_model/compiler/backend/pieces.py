@@ -6,24 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from sw_model.compiler.backend.weights import Weights
-from sw_model.compiler.ir.axes import Part, Run, best_shifts
 from sw_model.compiler.ir.graph import Edge
+from sw_model.compiler.ir.runs import AxisKernel, Run
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import (
+    Floats,
+    Ints,
     decode_weights,
     encode_weights,
     fitting_exponent,
     peaks_of,
-    quads_per_word,
 )
 from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import Feature, Kernel, WeightFormat
 
 
 class Piece(NamedTuple):
-    projection: Projection  # with the kernel's whole span
+    """The part of an edge that one axon carries. The projection has the kernel's dilated span."""
+
+    projection: Projection
     weights: Weights
-    dilations: tuple[int, int]  # y, x
+    dilation_y: int
+    dilation_x: int
 
     @property
     def edge(self) -> Edge:
@@ -31,64 +35,58 @@ class Piece(NamedTuple):
 
 
 class Encoder:
-    """Rounds weights to their format. Each is encoded once, however many fragments use it."""
+    """Makes an edge's pieces. It rounds each weight once, however many fragments use it."""
 
     def __init__(self, features: Feature) -> None:
         self._features = features
-        self._shifts: dict[Edge, tuple[int, int]] = {}
-        self._encoded: dict[tuple[object, ...], Weights] = {}
+        self._encoded: dict[tuple[Edge, bytes, bytes, bool], Weights] = {}
 
-    def shifts(self, edge: Edge) -> tuple[int, int]:
-        if edge not in self._shifts:
-            self._shifts[edge] = best_shifts(edge.y, edge.x)
-        return self._shifts[edge]
-
-    def runs(self, edge: Edge) -> tuple[list[Run], list[Run]]:
-        us, sl = self.shifts(edge)
-        dilate = Feature.DILATION in self._features and not sl
-        return edge.y.runs(us, sl, dilate), edge.x.runs(us, sl, dilate)
-
-    def words_a_quad(self, edge: Edge) -> list[int]:
-        """For each kernel that one source channel needs, where it needs the most."""
-        rows, columns = (
-            max(([len(part.matrix) for part in run.parts] for run in runs), key=sum)
-            for runs in self.runs(edge)
-        )
-        per_word = quads_per_word(WeightFormat.FP16 if edge.exact else edge.format)
-        return [-(-kh * kw // per_word) for kh, kw in product(rows, columns)] or [1]
-
-    def pieces(self, edge: Edge, tile: Box) -> list[Piece]:
-        """What feeds a destination tile, which lies within one run of each axis."""
-        us, sl = self.shifts(edge)
-        rows, columns = (
-            next(run.parts for run in runs if run.start <= start < run.stop)
-            for runs, start in zip(self.runs(edge), (tile.y0, tile.x0), strict=True)
-        )
+    def pieces(self, edge: Edge, patch: Box) -> list[Piece]:
+        """Return the pieces that feed a patch of the destination, which lies within one run."""
+        us, sl = edge.shifts
+        row_runs, column_runs = edge.runs(self._features)
+        whole_source = Box(0, 0, 0, *edge.source.shape)
         pieces = []
-        for y, x in product(rows, columns):
+        for y, x in product(_kernels_at(row_runs, patch.y0), _kernels_at(column_runs, patch.x0)):
             projection = Projection(x.span, y.span, x.pad, y.pad, sl, us)
-            if projection.connects(Box(0, 0, 0, *edge.source.shape), tile):
-                pieces.append(Piece(projection, self._weights(edge, y, x), (y.step, x.step)))
+            if projection.connects(whole_source, patch):
+                pieces.append(Piece(projection, self._weights(edge, y, x), y.dilation, x.dilation))
         return pieces
 
-    def _weights(self, edge: Edge, y: Part, x: Part) -> Weights:
-        dilated = max(y.step, x.step) > 1
-        key = (edge, y.matrix.tobytes(), x.matrix.tobytes(), dilated)
-        if key in self._encoded:
-            return self._encoded[key]
-        values = edge.weights
-        if not all(np.array_equal(p.matrix, np.eye(p.matrix.shape[1])) for p in (y, x)):
-            values = np.einsum("ay,ndyx,bx->ndab", y.matrix, values, x.matrix, optimize=True)
-        may_list = Feature.SPARSE in self._features and not dilated
-        for own in (WeightFormat.INT8, WeightFormat.FP16) if edge.exact else (edge.format,):
-            peaks = peaks_of(values, own)
-            finite = np.isfinite(peaks).all()
-            exponents = fitting_exponent(peaks if finite else 0, own)
-            if not finite or exponents.max() > Kernel.fields()["exponent"].highest:
-                raise SyncompError(f"a weight of {peaks.max():g} is beyond what a kernel can hold")
-            codes = encode_weights(values, own, exponents)
-            sl = self.shifts(edge)[1]
-            self._encoded[key] = Weights(edge, codes, exponents.ravel(), own, sl, may_list)
-            if edge.exact and (decode_weights(codes, own, exponents) == values).all():
-                break
+    def _weights(self, edge: Edge, y: AxisKernel, x: AxisKernel) -> Weights:
+        is_dilated = max(y.dilation, x.dilation) > 1
+        key = (edge, y.matrix.tobytes(), x.matrix.tobytes(), is_dilated)
+        if key not in self._encoded:
+            may_list = Feature.SPARSE in self._features and not is_dilated
+            self._encoded[key] = _encode(edge, _kernel_values(edge, y, x), may_list)
         return self._encoded[key]
+
+
+def _kernels_at(runs: list[Run], position: int) -> tuple[AxisKernel, ...]:
+    return next(run.kernels for run in runs if run.start <= position < run.stop)
+
+
+def _kernel_values(edge: Edge, y: AxisKernel, x: AxisKernel) -> Floats:
+    """Turn the edge's taps into the hardware kernels' positions, as [n, kd, kh, kw]."""
+    if all(np.array_equal(matrix, np.eye(matrix.shape[1])) for matrix in (y.matrix, x.matrix)):
+        return edge.weights
+    return np.einsum("ay,ndyx,bx->ndab", y.matrix, edge.weights, x.matrix, optimize=True)
+
+
+def _encode(edge: Edge, values: Floats, may_list: bool) -> Weights:
+    """An exact edge takes 8 bits if they lose nothing, and otherwise 16."""
+    weight_format = WeightFormat.INT8 if edge.exact else edge.format
+    codes, exponents = _codes_and_exponents(values, weight_format)
+    if edge.exact and (decode_weights(codes, weight_format, exponents) != values).any():
+        weight_format = WeightFormat.FP16
+        codes, exponents = _codes_and_exponents(values, weight_format)
+    return Weights(edge, codes, exponents.ravel(), weight_format, may_list)
+
+
+def _codes_and_exponents(values: Floats, weight_format: WeightFormat) -> tuple[Ints, Ints]:
+    peaks = peaks_of(values, weight_format)
+    if np.isfinite(peaks).all():
+        exponents = fitting_exponent(peaks, weight_format)
+        if exponents.max() <= Kernel.fields()["exponent"].highest:
+            return encode_weights(values, weight_format, exponents), exponents
+    raise SyncompError(f"a weight of {peaks.max():g} is beyond what a kernel can hold")

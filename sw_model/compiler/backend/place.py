@@ -1,93 +1,131 @@
-"""The place pass: numbered cores get places on the mesh, with every axon within reach."""
+"""Placing: numbered cores get places on the mesh, with every axon within reach."""
 
 from collections.abc import Iterator
 from math import isqrt
 
 import numpy as np
 
-from sw_model.compiler.backend.fragments import DoesNotFit, Fragment
+from sw_model.compiler.backend.fragments import DoesNotFit, Fragment, core_count
+from sw_model.compiler.backend.target import Target
 from sw_model.formats.config import MeshSize
-from sw_model.formats.numbers import Ints
+from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import Axon
 
 REACH = Axon.fields()["ad_x"].highest
-HOST_REACH = 2 * REACH + 1  # from its corner, the host's addresses are unsigned
+_HOST_REACH = 2 * REACH + 1  # From its corner, the host's addresses are unsigned.
 _SEARCH_STEPS = 4000
+_SNAKE_WIDTHS = (8, 7, 6, 5, 4)
 
 
-def squarest_mesh(cores: int, limit: MeshSize) -> MeshSize:
-    columns = min(limit[0], max(isqrt(cores - 1) + 1, -(-cores // limit[1])))
-    return columns, -(-cores // columns)
-
-
-def _snake(mesh: MeshSize, width: int) -> Iterator[int]:
-    """Every place, down and up strips of `width` columns, so that neighbours stay close."""
-    columns, rows = mesh
-    for strip, left in enumerate(range(0, columns, width)):
-        for turn, y in enumerate(range(rows)[:: -1 if strip % 2 else 1]):
-            for x in range(left, min(left + width, columns))[:: -1 if turn % 2 else 1]:
-                yield y * columns + x
-
-
-def _search(linked: Ints, fed: Ints, mesh: MeshSize) -> Ints | None:
-    """Start from the best snake, and swap cores until no axon is too long."""
-    y, x = np.divmod(np.arange(mesh[0] * mesh[1]), mesh[0])
-    excess = sum(np.maximum(abs(v[:, None] - v) - REACH, 0) for v in (x, y)) + np.zeros(
-        1, np.float32
-    )
-    from_host = sum(np.maximum(v - HOST_REACH, 0) for v in (x, y))
-    spare = len(x) - len(linked)
-    links, fed = np.pad(linked, (0, spare)).astype(np.float32), np.pad(fed, (0, spare))
-    every = np.arange(len(x))
-
-    def costs(places: Ints) -> np.ndarray:
-        """Of each core at each place, while the others stay."""
-        return links @ excess[places] + fed[:, None] * from_host
-
-    snakes = [np.array(list(_snake(mesh, width))) for width in (mesh[0], 8, 7, 6, 5, 4)]
-    places = min(snakes, key=lambda snake: costs(snake)[every, snake].sum())
-    cost, rng = costs(places), np.random.RandomState(0)
-    for _ in range(_SEARCH_STEPS):
-        now = cost[every, places]
-        if not now.any():
-            return places[: len(linked)]
-        core = rng.choice(np.flatnonzero(now))
-        change = cost[core, places] + cost[:, places[core]] - now[core] - now
-        change += 2 * links[core] * excess[places[core], places]
-        change[core] = np.inf
-        other = np.argmin(change + rng.random_sample(len(change)) * 2)
-        cost += np.outer(links[core] - links[other], excess[places[other]] - excess[places[core]])
-        places[[core, other]] = places[[other, core]]
-    return None
-
-
-def core_count(fragments: list[Fragment]) -> int:
-    return 1 + max(fragment.core or 0 for fragment in fragments)
-
-
-def place(fragments: list[Fragment], limit: MeshSize, core_kb: int) -> list[tuple[int, int]]:
-    """The (x, y) of each core."""
+def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
+    """Return the (x, y) of each core."""
     count = core_count(fragments)
-    if count > limit[0] * limit[1]:
-        side = isqrt(count - 1) + 1
+    if count > target.core_count:
+        columns, rows = target.mesh
+        side = _side_of_square(count)
         raise DoesNotFit(
-            f"the network needs {count} cores of {core_kb} kB, and a {limit[0]}x{limit[1]} mesh "
-            f"has {limit[0] * limit[1]}. Try --mesh {side}x{side}, a larger --core-kb, "
+            f"the network needs {count} cores of {target.core_kb} kB, and a {columns}x{rows} mesh "
+            f"has {target.core_count}. Try --mesh {side}x{side}, a larger --core-kb, "
             "narrower --weights or a smaller --input-shape"
         )
-    linked, fed = np.zeros((count, count), int), np.zeros(count, int)
-    for fragment in fragments:
-        for core in (target.fragment.core for target in fragment.targets):
-            if fragment.core is None:
-                fed[core] = 1
-            else:
-                linked[fragment.core, core] = linked[core, fragment.core] = 1
-    np.fill_diagonal(linked, 0)
-    for mesh in dict.fromkeys([squarest_mesh(count, limit), limit]):
-        places = _search(linked, fed, mesh)
+    linked, fed_by_host = _links(fragments, count)
+    for mesh in dict.fromkeys([_squarest_mesh(count, target.mesh), target.mesh]):
+        places = _PlaceSearch(linked, fed_by_host, mesh).run()
         if places is not None:
-            return [(int(at % mesh[0]), int(at // mesh[0])) for at in places]
+            return [(int(at % mesh[0]), int(at // mesh[0])) for at in places[:count]]
     raise DoesNotFit(
         f"the network's {count} cores cannot be placed so that every axon spans at most {REACH} "
         "rows and columns. Try a squarer or larger --mesh, a larger --core-kb or narrower --weights"
     )
+
+
+def _side_of_square(cores: int) -> int:
+    return isqrt(cores - 1) + 1
+
+
+def _squarest_mesh(cores: int, limit: MeshSize) -> MeshSize:
+    fewest_columns = -(-cores // limit[1])
+    columns = min(limit[0], max(_side_of_square(cores), fewest_columns))
+    return columns, -(-cores // columns)
+
+
+def _links(fragments: list[Fragment], count: int) -> tuple[Floats, Floats]:
+    """Mark with a 1 the pairs of cores that an axon joins, and the cores that the host feeds."""
+    linked = np.zeros((count, count))
+    fed_by_host = np.zeros(count)
+    for fragment in fragments:
+        for connection in fragment.connections:
+            destination = connection.destination.core
+            if fragment.core is None:
+                fed_by_host[destination] = 1
+            elif fragment.core != destination:
+                linked[fragment.core, destination] = 1
+                linked[destination, fragment.core] = 1
+    return linked, fed_by_host
+
+
+def _snake(mesh: MeshSize, width: int) -> Iterator[int]:
+    """Yield every place, down and up bands of `width` columns, so that neighbours stay close."""
+    columns, rows = mesh
+    for band, left in enumerate(range(0, columns, width)):
+        xs = range(left, min(left + width, columns))
+        ys = reversed(range(rows)) if band % 2 else range(rows)
+        for turn, y in enumerate(ys):
+            for x in reversed(xs) if turn % 2 else xs:
+                yield y * columns + x
+
+
+class _PlaceSearch:
+    """Starts from the best snake, and swaps cores until no axon is too long.
+
+    Places are numbered row by row. Idle cores fill those that the network does not need.
+    """
+
+    def __init__(self, linked: Floats, fed_by_host: Floats, mesh: MeshSize) -> None:
+        self._mesh = mesh
+        self._cores = np.arange(mesh[0] * mesh[1])
+        idle = len(self._cores) - len(linked)
+        self._linked = np.pad(linked, (0, idle))
+        self._fed_by_host = np.pad(fed_by_host, (0, idle))
+        # An axon's excess is the number of rows and columns by which it is too long.
+        self._excess = np.zeros(self._linked.shape)
+        self._excess_from_host = np.zeros(len(self._cores))
+        for coordinate in np.divmod(self._cores, mesh[0]):
+            self._excess += np.maximum(abs(coordinate[:, None] - coordinate) - REACH, 0)
+            self._excess_from_host += np.maximum(coordinate - _HOST_REACH, 0)
+
+    def run(self) -> Ints | None:
+        """Return the place of each core, or None if the search finds no way."""
+        widths = (self._mesh[0], *_SNAKE_WIDTHS)
+        snakes = [np.array(list(_snake(self._mesh, width))) for width in widths]
+        places = min(snakes, key=lambda snake: self._costs(snake)[self._cores, snake].sum())
+        costs = self._costs(places)
+        random = np.random.RandomState(0)  # This generator is promised never to change.
+        for _ in range(_SEARCH_STEPS):
+            present = costs[self._cores, places]
+            if not present.any():
+                return places
+            core = random.choice(np.flatnonzero(present))
+            # The noise lets the search climb out of a local minimum.
+            noise = random.random_sample(len(places)) * 2
+            other = np.argmin(self._cost_of_swaps(core, places, costs) + noise)
+            costs += np.outer(
+                self._linked[core] - self._linked[other],
+                self._excess[places[other]] - self._excess[places[core]],
+            )
+            places[[core, other]] = places[[other, core]]
+        return None
+
+    def _costs(self, places: Ints) -> Floats:
+        """Sum the excess that each core would have at each place, while the others stay."""
+        from_host = self._fed_by_host[:, None] * self._excess_from_host
+        return self._linked @ self._excess[places] + from_host
+
+    def _cost_of_swaps(self, core: int, places: Ints, costs: Floats) -> Floats:
+        """Return how much the total excess would grow if `core` swapped with each other core."""
+        present = costs[self._cores, places]
+        growth = costs[core, places] + costs[:, places[core]] - present[core] - present
+        # A link between the two keeps its length, but both terms above count it as gone.
+        growth += 2 * self._linked[core] * self._excess[places[core], places]
+        growth[core] = np.inf
+        return growth

@@ -1,21 +1,22 @@
-"""The schedule pass: which fragments fire together."""
+"""Scheduling: which fragments fire together."""
 
 from sw_model.compiler.backend.fragments import Fragment
 
 
 def schedule(fragments: list[Fragment]) -> list[list[Fragment]]:
-    """Fragments keep their order, and join a step only if they touch none of its states.
+    """Group the fragments, in their order, into steps.
 
-    So every neuron sums its terms in one fixed order, whatever the timing.
+    A fragment joins a step only if it touches no state that the step touches. So every neuron
+    sums its terms in one fixed order, whatever the timing.
     """
     steps: list[list[Fragment]] = []
-    touched: set[Fragment] = set()
+    touched_by_step: set[Fragment] = set()
     for fragment in fragments:
-        own = {fragment, *(target.fragment for target in fragment.targets)}
-        sharers = {other for each in own for other in each.sharers}
-        if not steps or (own | sharers) & touched:
+        touched = {fragment, *(connection.destination for connection in fragment.connections)}
+        sharers = {sharer for each in touched for sharer in each.sharers}
+        if not steps or (touched | sharers) & touched_by_step:
             steps.append([])
-            touched = set()
+            touched_by_step = set()
         steps[-1].append(fragment)
-        touched |= own
+        touched_by_step |= touched
     return steps

@@ -1,111 +1,142 @@
-"""An edge's kernels as words, each in the cheaper of its two forms."""
+"""An edge's kernels as words, each in the cheaper of its two forms: dense, or a list."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sw_model.compiler.ir.graph import Edge
 from sw_model.formats import lists
 from sw_model.formats.kernels import kernel_words
-from sw_model.formats.numbers import Ints, quads_per_word
+from sw_model.formats.numbers import Bools, Ints, Words, quads_per_word
 from sw_model.formats.words import QUAD, WeightFormat
 
 # A list meets more bank conflicts than a dense kernel, and its border entries take cycles too.
-_LIST_CYCLES = 1.25
+_CYCLES_AN_ENTRY = 1.25
+# With a stride, a list has an index word and four parts, each of whole words.
+_STRIDED_LIST_WORDS = 5
+_STRIDED_LIST_CYCLES = 12
+_MAY_BE_SPARSE = 0.5  # Synapses are counted only if some kernel is less dense than this.
+_MOSTLY_SPARSE = 0.2  # Below this density, most kernels become lists.
 
 
-class Slice(NamedTuple):
-    """The kernels `rows` of an edge that reach a fragment, and their channels within it."""
+class KernelSlice(NamedTuple):
+    """The kernels `rows` of an edge reach a fragment, in `kd` of its channels from `first` on.
+
+    Each has `skipped` channels that lie before the fragment.
+    """
 
     rows: Ints
     first: Ints
     kd: Ints
+    skipped: Ints
 
 
-class Forms(NamedTuple):
-    """For each kernel of a slice. A kernel of no words has no synapse."""
+class KernelForms(NamedTuple):
+    """For each kernel of a slice: whether it is a list, and the most words that it takes.
 
-    sparse: NDArray[np.bool_]
-    words: Ints  # at most
+    A kernel of no words has no synapse.
+    """
+
+    sparse: Bools
+    words: Ints
 
 
-@dataclass(eq=False)
 class Weights:
-    """An edge's kernels in one size and format. `codes` is [n, kd, kh, kw]."""
+    """An edge's kernels in one size and format. `codes` is [n, kd, kh, kw].
 
-    edge: Edge
-    codes: Ints
-    exponents: Ints
-    format: int
-    sl: int
-    may_list: bool
+    The methods take the channels of a destination fragment: `d` of them, from `c0` on.
+    """
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self, edge: Edge, codes: Ints, exponents: Ints, weight_format: WeightFormat, may_list: bool
+    ) -> None:
+        self.edge = edge
+        self.codes = codes
+        self.exponents = exponents
+        self.format = weight_format
+        self._may_list = may_list
+        _, self._sl = edge.shifts
+        self._positions = codes.shape[2] * codes.shape[3]
         # Depthwise kernels use one lane each, so four neighbours share their quads.
-        self._one_lane = self.edge.kd == 1 and len(np.unique(self.edge.first)) == len(self.codes)
-        self._uniform = self._one_lane and bool((self.codes == self.codes[0]).all())
-        self._positions = self.codes.shape[2] * self.codes.shape[3]
-        counts = np.count_nonzero(self.codes, axis=(2, 3))
-        shares = counts.mean(axis=1) / self._positions
-        self._before: Ints | None = None  # [n, kd + 1]: the synapses before each channel
-        self.varies = bool(shares.min() < 0.5) and not self._one_lane  # in size, by channel
-        if self.varies:
-            self._before = np.pad(counts.cumsum(axis=1, dtype=np.int32), [(0, 0), (1, 0)])
-        self.mostly_lists = self.may_list and self.varies and shares.mean() < 0.2
+        self._one_lane = edge.kd == 1 and len(np.unique(edge.first)) == len(codes)
+        self._all_equal = self._one_lane and bool((codes == codes[0]).all())
 
-    def within(self, c0: int, d: int) -> Slice:
-        first = self.edge.first - c0
-        rows = np.flatnonzero((first < d) & (first + self.edge.kd > 0))
-        start = np.maximum(first[rows], 0)
-        return Slice(rows, start, np.minimum(first[rows] + self.edge.kd, d) - start)
+        synapses = np.count_nonzero(codes, axis=(2, 3))
+        densities = synapses.mean(axis=1) / self._positions
+        self.size_varies = bool(densities.min() < _MAY_BE_SPARSE) and not self._one_lane
+        self.mostly_lists = may_list and self.size_varies and densities.mean() < _MOSTLY_SPARSE
+        # Entry [n, c] counts the synapses of kernel n before its channel c.
+        self._synapses_before: Ints | None = None
+        if self.size_varies:
+            totals = synapses.cumsum(axis=1, dtype=np.int32)
+            self._synapses_before = np.pad(totals, [(0, 0), (1, 0)])
 
-    def forms(self, c0: int, d: int) -> Forms:
+    def within(self, c0: int, d: int) -> KernelSlice:
+        starts = self.edge.first - c0
+        rows = np.flatnonzero((starts < d) & (starts + self.edge.kd > 0))
+        starts = starts[rows]
+        first = np.maximum(starts, 0)
+        kd = np.minimum(starts + self.edge.kd, d) - first
+        return KernelSlice(rows, first, kd, skipped=first - starts)
+
+    def forms(self, c0: int, d: int) -> KernelForms:
         """A list is chosen where it takes no more memory, and fewer cycles on four lanes."""
-        rows, first, kd = self.within(c0, d)
-        beats = self._positions * ((first % QUAD + kd + QUAD - 1) // QUAD)
-        dense = -(-beats // quads_per_word(self.format))
-        if self._before is None:
-            return Forms(np.zeros(len(rows), bool), dense)
-        skipped = first + c0 - self.edge.first[rows]
-        synapses = self._before[rows, skipped + kd] - self._before[rows, skipped]
-        # With stride, a list has an index word and four parts, each of whole words.
-        listed = synapses // 2 + 5 if self.sl else (synapses + 1) // 2
-        cheaper = (listed <= dense) & (_LIST_CYCLES * synapses + 12 * self.sl < beats)
-        fits = self.may_list & (first + kd <= lists.DEEPEST) & (listed <= lists.LONGEST[self.sl])
-        sparse = cheaper & fits & (synapses > 0)
-        return Forms(sparse, np.where(sparse, listed, dense * (synapses > 0)))
+        rows, first, kd, skipped = self.within(c0, d)
+        dense_cycles = self._positions * ((first % QUAD + kd + QUAD - 1) // QUAD)
+        dense_words = -(-dense_cycles // quads_per_word(self.format))
+        if self._synapses_before is None:
+            return KernelForms(np.zeros(len(rows), bool), dense_words)
+
+        synapses = self._synapses_before[rows, skipped + kd] - self._synapses_before[rows, skipped]
+        if self._sl:
+            list_words = synapses // 2 + _STRIDED_LIST_WORDS
+            list_cycles = _CYCLES_AN_ENTRY * synapses + _STRIDED_LIST_CYCLES
+        else:
+            list_words = (synapses + 1) // 2
+            list_cycles = _CYCLES_AN_ENTRY * synapses
+        cheaper = (list_words <= dense_words) & (list_cycles < dense_cycles)
+        possible = (first + kd <= lists.DEEPEST) & (list_words <= lists.LONGEST[self._sl])
+        sparse = self._may_list & cheaper & possible & (synapses > 0)
+        words = np.where(sparse, list_words, dense_words)
+        return KernelForms(sparse, np.where(synapses > 0, words, 0))
 
     def word_count(self, c0: int, d: int) -> int:
-        """At most so many distinct words come from `words`."""
+        """Return an upper bound on what `words` takes, if equal kernels are stored once."""
         words = self.forms(c0, d).words
-        if self._one_lane:
-            words = words[
-                : 1 if self._uniform else len(np.unique(self.within(c0, d).first // QUAD))
-            ]
+        if self._all_equal:
+            words = words[:1]
+        elif self._one_lane:
+            distinct_quads = len(np.unique(self.within(c0, d).first // QUAD))
+            words = words[:distinct_quads]
         return int(words.sum())
 
-    def words(self, c0: int, d: int) -> list[NDArray[np.uint64]]:
-        """The weight words of each kernel of `within`."""
-        rows, first, kd = self.within(c0, d)
+    def words(self, c0: int, d: int) -> list[Words]:
+        """Return the weight words of each kernel that is `within` the channels."""
         if self._one_lane:
-            lanes = np.zeros((-(-d // QUAD), QUAD, *self.codes.shape[2:]), self.codes.dtype)
-            lanes[first // QUAD, first % QUAD] = self.codes[rows, 0]
-            if self._uniform:
-                lanes[:] = self.codes[0]
-            return list(kernel_words(lanes, 0, self.format)[first // QUAD])
-        found: list[NDArray[np.uint64]] = [np.zeros(0, np.uint64)] * len(rows)
-        (sparse, sizes), narrow = self.forms(c0, d), self.format != WeightFormat.FP16
-        shapes = np.stack([first + c0 - self.edge.first[rows], kd, first % QUAD], axis=1)
-        for skipped, depth, lane in np.unique(shapes, axis=0).tolist():
-            alike = np.flatnonzero((shapes == (skipped, depth, lane)).all(axis=1))
-            codes = self.codes[rows[alike], skipped : skipped + depth]
-            for n, own, words in zip(
-                alike, codes, kernel_words(codes, lane, self.format), strict=True
-            ):
-                if sparse[n]:
-                    found[n] = lists.list_words(own, first[n], self.sl, narrow)
-                elif sizes[n]:
-                    found[n] = words
+            return self._one_lane_words(c0, d)
+        rows, first, kd, skipped = self.within(c0, d)
+        forms = self.forms(c0, d)
+        is_narrow = self.format != WeightFormat.FP16
+        found: list[Words] = [np.zeros(0, np.uint64)] * len(rows)
+        # Kernels that are cut and aligned alike are packed in one go.
+        shapes = np.stack([skipped, kd, first % QUAD], axis=1)
+        for start, depth, lane in np.unique(shapes, axis=0).tolist():
+            alike = np.flatnonzero((shapes == (start, depth, lane)).all(axis=1))
+            codes = self.codes[rows[alike], start : start + depth]
+            dense = kernel_words(codes, lane, self.format)
+            for n, own_codes, dense_words in zip(alike, codes, dense, strict=True):
+                if forms.sparse[n]:
+                    found[n] = lists.list_words(own_codes, first[n], self._sl, is_narrow)
+                elif forms.words[n]:
+                    found[n] = dense_words
         return found
+
+    def _one_lane_words(self, c0: int, d: int) -> list[Words]:
+        """Give the four kernels of a quad the same words, in which each has its own lane."""
+        rows, first, _, _ = self.within(c0, d)
+        by_quad = np.zeros((-(-d // QUAD), QUAD, *self.codes.shape[2:]), self.codes.dtype)
+        if self._all_equal:
+            by_quad[:] = self.codes[0]
+        else:
+            by_quad[first // QUAD, first % QUAD] = self.codes[rows, 0]
+        return list(kernel_words(by_quad, 0, self.format)[first // QUAD])

@@ -1,3 +1,3 @@
-"""From a model file to a layer graph: a folder for each format, and the builders of layers
-that they share.
+"""The front ends, which turn a model into a layer graph. Each file format has a folder, and the
+files here build the layers that all formats share.
 """

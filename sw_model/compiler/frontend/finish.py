@@ -1,7 +1,6 @@
-"""From the views of a model's outputs to a layer graph."""
+"""Making the layer graph, once the views of a model's outputs are known."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,42 +12,50 @@ from sw_model.formats.numbers import Ints
 from sw_model.image import HostStep
 
 
-def _from_host(neurons: Neurons, view: View) -> Any:
-    is_step = [isinstance(owner, HostStep) for owner in neurons.owners]
-    return np.array([*is_step, False])[neurons.owner_of(view.index)]
+def finish(neurons: Neurons, outputs: dict[str, View]) -> Graph:
+    output_steps = [_output_step(neurons, name, view) for name, view in outputs.items()]
+    steps = [owner for owner in neurons.owners if isinstance(owner, HostStep)] + output_steps
+    read_by_host = {owner for step in steps for owner in neurons.owners_among(step.index)}
+    results = [owner for owner in sorted(read_by_host) if isinstance(neurons.owners[owner], Layer)]
+    if not results:
+        raise SyncompError("no output of the model depends on its inputs")
+    return Graph(
+        layers=[owner for owner in neurons.owners if isinstance(owner, Layer)],
+        inputs=neurons.inputs,
+        results=[neurons.layer_at(owner) for owner in results],
+        host=_renumbered(neurons, steps, results),
+    )
 
 
-def _output(neurons: Neurons, name: str, view: View) -> HostStep:
-    """Only the host can scale its own results, as a quantised Softmax needs."""
-    if _from_host(neurons, view).any() and not np.ptp(view.gain) and not np.ptp(view.offset):
-        return HostStep(
-            "Output", name, view.index, 0, float(view.gain.max()), float(view.offset.max())
-        )
-    return HostStep("Output", name, on_chip(neurons, name, view))
-
-
-def on_chip(neurons: Neurons, name: str, view: View) -> Ints:
-    """The neurons, or host results, that hold the view's values."""
-    if not view.is_plain and _from_host(neurons, view).any():
+def readable_by_host(neurons: Neurons, name: str, view: View) -> Ints:
+    """Return neurons, or host results, that hold just the view's values."""
+    if not view.is_plain and neurons.any_from_host(view.index):
         raise SyncompError("it scales what the host computes, which is not supported")
     if neurons.is_input(view.index).any():
-        return elementwise(neurons, name, [view]).index
+        return elementwise(neurons, name, [view]).index  # An input layer cannot be a result.
     return plain(neurons, name, view).index
 
 
-def finish(neurons: Neurons, outputs: dict[str, View]) -> Graph:
-    finals = [_output(neurons, name, v) for name, v in outputs.items()]
-    steps = [owner for owner in neurons.owners if isinstance(owner, HostStep)] + finals
-    read = {n for step in steps for n in np.unique(neurons.owner_of(step.index)).tolist() if n >= 0}
-    results = [n for n in sorted(read) if isinstance(neurons.owners[n], Layer)]
-    if not results:
-        raise SyncompError("no output of the model depends on its inputs")
+def _output_step(neurons: Neurons, name: str, view: View) -> HostStep:
+    is_uniform = not np.ptp(view.gain) and not np.ptp(view.offset)
+    if is_uniform and neurons.any_from_host(view.index):
+        # Only the host can scale its own results, as a quantised Softmax needs.
+        gain = float(view.gain.max())
+        offset = float(view.offset.max())
+        return HostStep("Output", name, view.index, gain=gain, offset=offset)
+    return HostStep("Output", name, readable_by_host(neurons, name, view))
 
-    # The host sees the result layers first, then each of its own steps.
-    kept = results + [n for n, owner in enumerate(neurons.owners) if isinstance(owner, HostStep)]
-    sizes, shift = np.diff(neurons.starts)[kept], np.zeros(len(neurons.starts), np.int32)
-    shift[kept] = np.cumsum(sizes) - sizes - np.array(neurons.starts)[kept]
-    host = [replace(s, index=np.asarray(s.index + shift[neurons.owner_of(s.index)])) for s in steps]
-    layers = [owner for owner in neurons.owners if isinstance(owner, Layer)]
-    result_layers = [owner for n in results if isinstance(owner := neurons.owners[n], Layer)]
-    return Graph(layers, neurons.inputs, result_layers, host)
+
+def _renumbered(neurons: Neurons, steps: list[HostStep], results: list[int]) -> list[HostStep]:
+    """Number the values as the host does: the result layers first, and then its own steps."""
+    computed = [place for place, owner in enumerate(neurons.owners) if isinstance(owner, HostStep)]
+    # The last entry belongs to no owner. It leaves `NOTHING` as it is.
+    shifts = np.zeros(len(neurons.owners) + 1, np.int32)
+    new_start = 0
+    for owner in results + computed:
+        shifts[owner] = new_start - neurons.starts[owner]
+        new_start += neurons.starts[owner + 1] - neurons.starts[owner]
+    return [
+        replace(step, index=np.asarray(step.index + shifts[neurons.owner_of(step.index)]))
+        for step in steps
+    ]

@@ -1,13 +1,17 @@
-"""The layer graph that every pass works on."""
+"""The layer graph that every pass works on. `validate.py` states its rules."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
-from sw_model.compiler.ir.axes import Axis
-from sw_model.formats.numbers import LARGEST, Floats, Ints
-from sw_model.formats.words import Activation, Model, Update, WeightFormat
+from sw_model.compiler.ir.axes import Axis, best_shifts
+from sw_model.compiler.ir.channels import ActivationFunction, NeuronModel
+from sw_model.compiler.ir.runs import Run
+from sw_model.formats.numbers import Floats, Ints
+from sw_model.formats.words import Activation, Feature, Model, Update, WeightFormat
 from sw_model.image import HostStep, Tensor
 
 Shape = tuple[int, int, int]  # depth, height, width
@@ -28,118 +32,139 @@ class Edge:
     y: Axis
     x: Axis
     exact: bool = False
-    format: int = WeightFormat.INT8
+    format: WeightFormat = WeightFormat.INT8
 
     @property
     def kd(self) -> int:
+        """The number of destination channels that each source channel feeds."""
         return self.weights.shape[1]
 
     @property
-    def targets(self) -> Ints:
-        """[n, kd]: the destination channel of each weight."""
+    def destinations(self) -> Ints:
+        """The destination channel of each weight, as [n, kd]."""
         return self.first[:, None] + np.arange(self.kd)
+
+    @property
+    def channel_span(self) -> int:
+        """The number of source channels from the first that is read to the last."""
+        return int(self.channels[-1] - self.channels[0] + 1)
 
     @cached_property
     def is_aligned(self) -> bool:
         """Each channel feeds only the one of the same number."""
         return self.kd == 1 and np.array_equal(self.channels, self.first)
 
-    def select(self, rows: Ints | slice) -> "Edge":
+    @cached_property
+    def shifts(self) -> tuple[int, int]:
+        """The `us` and `sl` of the edge's axons and kernels."""
+        return best_shifts(self.y, self.x)
+
+    def runs(self, features: Feature) -> tuple[list[Run], list[Run]]:
+        """Return the runs of rows and of columns, on hardware that has these features."""
+        us, sl = self.shifts
+        dilate = Feature.DILATION in features and sl == 0
+        return self.y.runs(us, sl, dilate), self.x.runs(us, sl, dilate)
+
+    def select(self, rows: Ints) -> "Edge":
+        """Keep only the source channels `channels[rows]`."""
         return replace(
             self, channels=self.channels[rows], first=self.first[rows], weights=self.weights[rows]
         )
 
-    def scaled(self, by_target: Floats) -> "Edge":
-        return replace(self, weights=self.weights * by_target[self.targets][:, :, None, None])
+    def scaled(self, factors: Floats) -> "Edge":
+        """Multiply each weight by the factor of its destination channel."""
+        return replace(self, weights=self.weights * factors[self.destinations][:, :, None, None])
 
 
 @dataclass(eq=False)
 class Layer:
-    """A feature map. A neuron fires clip(leak(scale * state + bias), low, high).
+    """A feature map. Its edges `update` its states, and a new layer just fires those.
 
-    The per-channel values may be given as scalars. `leak` multiplies negative values by `slope`.
-    An input layer has `feed`, the place of each neuron among the model's inputs, and no states.
+    An input layer has no edges, but a `feed`: the place of each neuron among the model's input
+    values, or -1 for a zero.
     """
 
     name: str
     shape: Shape
     edges: list[Edge] = field(default_factory=list)
     update: Update = Update.ADD
-    scale: Floats = field(default_factory=lambda: np.array(1.0))
-    bias: Floats = field(default_factory=lambda: np.array(0.0))
-    slope: Floats = field(default_factory=lambda: np.array(1.0))
-    low: Floats = field(default_factory=lambda: np.array(-LARGEST))
-    high: Floats = field(default_factory=lambda: np.array(LARGEST))
     feed: Ints | None = None
-    curve: Activation | None = None  # tanh or sigmoid, in place of the leak
-    keeps: bool = False  # the states last from frame to frame
-    model: Model = Model.PLAIN
-    threshold: Floats = field(default_factory=lambda: np.array(0.0))
-    rest: Floats = field(default_factory=lambda: np.array(0.0))
-    decay: Floats = field(default_factory=lambda: np.array(0.0))
-    subtracts: bool = False
+    activation: ActivationFunction = field(init=False)
+    neuron: NeuronModel = field(init=False)
 
     def __post_init__(self) -> None:
-        for name in ("scale", "bias", "slope", "low", "high", "threshold", "rest", "decay"):
-            setattr(self, name, np.full(self.shape[0], getattr(self, name), np.float64))
+        self.activation = ActivationFunction.identity(self.depth)
+        self.neuron = NeuronModel.plain(self.depth)
+
+    @property
+    def depth(self) -> int:
+        return self.shape[0]
 
     @property
     def size(self) -> int:
-        return self.shape[0] * self.shape[1] * self.shape[2]
+        return prod(self.shape)
 
     @property
-    def is_leaky(self) -> bool:
-        return bool((self.slope != 1).any())
-
-    @property
-    def is_linear(self) -> bool:
-        unclipped = (self.low <= -LARGEST).all() and (self.high >= LARGEST).all()
-        return bool(unclipped) and self.only_clips and self.feed is None
+    def is_input(self) -> bool:
+        return self.feed is not None
 
     @property
     def only_clips(self) -> bool:
-        return self.activation == Activation.CLIP and not self.keeps
+        """Nothing but a clip follows the scale and the bias."""
+        return self.activation.kind == Activation.CLIP and not self.neuron.keeps
 
     @property
-    def activation(self) -> Activation:
-        return self.curve or (Activation.LEAKY if self.is_leaky else Activation.CLIP)
+    def is_linear(self) -> bool:
+        """Nothing at all follows the scale and the bias."""
+        return self.only_clips and self.activation.is_unclipped and not self.is_input
 
     @property
     def channel_words(self) -> int:
-        return 2 if self.is_leaky or self.model else 1
+        """The number of words that hold one channel's values."""
+        return 2 if self.activation.is_leaky or self.neuron.model != Model.PLAIN else 1
 
     @property
     def state_planes(self) -> int:
-        return 2 if self.model == Model.DELTA else 1
+        """A delta neuron has a second state, which holds the value that it last sent."""
+        return 2 if self.neuron.model == Model.DELTA else 1
 
     @property
     def never_negative(self) -> bool:
-        if (self.low >= 0).all() and (self.high >= 0).all():
+        activation = self.activation
+        if (activation.low >= 0).all() and (activation.high >= 0).all():
             return True
-        keeps_sign = self.is_linear and (self.scale >= 0).all() and (self.bias >= 0).all()
-        return bool(keeps_sign) and self.update == Update.MAX and self.skips_zeros
+        if self.update != Update.MAX or not self.is_linear:
+            return False
+        keeps_sign = (activation.scale >= 0).all() and (activation.bias >= 0).all()
+        return bool(keeps_sign) and self.skips_zeros
 
     @property
     def skips_zeros(self) -> bool:
-        """Whether a state that starts at zero comes out right without the sources' zeros."""
+        """A state that starts at zero comes out right even if the sources send no zeros."""
         if self.update == Update.MAX:
             return all(edge.source.never_negative for edge in self.edges)
         return self.update == Update.ADD
 
 
 def identity_edge(source: Layer) -> Edge:
+    """Make an edge that copies `source` into a layer of the same shape."""
     d, h, w = source.shape
     every = np.arange(d)
-    return Edge(
-        source, every, every, np.ones((d, 1, 1, 1)), Axis.identity(h), Axis.identity(w), True
-    )
+    weights = np.ones((d, 1, 1, 1))
+    return Edge(source, every, every, weights, Axis.identity(h), Axis.identity(w), exact=True)
+
+
+def copy_of(source: Layer, role: str) -> Layer:
+    """Make a layer that copies `source`, and name it for its role, as in "conv (relay)"."""
+    return Layer(f"{source.name} ({role})", source.shape, [identity_edge(source)])
 
 
 @dataclass
 class Graph:
     """`layers` is in firing order, and an edge from a later layer carries the frame before.
 
-    `host` indexes the neurons of `results`, laid end to end. The rest is as in an Image.
+    The `host` steps index the neurons of `results`, laid end to end, and after them the results
+    of earlier steps. `inputs`, `time`, `dt` and `resync` are as in an Image.
     """
 
     layers: list[Layer]
@@ -149,17 +174,26 @@ class Graph:
     time: str = "frames"
     dt: float = 1.0
     resync: int = 0
-    quantised: bool = False  # the model came with integer weights
+    quantised: bool = False  # The model came with integer weights.
 
-    def recurrent_sources(self) -> set[Layer]:
-        place = {layer: n for n, layer in enumerate(self.layers)}
-        edges = ((edge.source, layer) for layer in self.layers for edge in layer.edges)
-        return {source for source, layer in edges if place[source] >= place[layer]}
-
-    def consumers(self) -> dict[Layer, list[Layer]]:
-        """One entry for each edge."""
-        found: dict[Layer, list[Layer]] = {layer: [] for layer in self.layers}
+    def edges(self) -> Iterator[tuple[Edge, Layer]]:
+        """Yield every edge, with the layer that it feeds."""
         for layer in self.layers:
             for edge in layer.edges:
-                found[edge.source].append(layer)
+                yield edge, layer
+
+    def places(self) -> dict[Layer, int]:
+        """Return each layer's place in the firing order."""
+        return {layer: place for place, layer in enumerate(self.layers)}
+
+    def recurrent_sources(self) -> set[Layer]:
+        """Return the layers that feed themselves or an earlier layer."""
+        place = self.places()
+        return {edge.source for edge, layer in self.edges() if place[edge.source] >= place[layer]}
+
+    def consumers(self) -> dict[Layer, list[Layer]]:
+        """Return the layers that each layer feeds, once for each edge."""
+        found: dict[Layer, list[Layer]] = {layer: [] for layer in self.layers}
+        for edge, layer in self.edges():
+            found[edge.source].append(layer)
         return found

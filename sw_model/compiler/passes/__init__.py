@@ -1,3 +1,3 @@
-"""The passes, each of which takes a valid layer graph and leaves a valid one.
-They come between a front end and the back end.
+"""The passes, one to a file. Each takes a valid layer graph and leaves a valid one.
+`sw_model/compiler/pipeline.py` lists them in their order.
 """

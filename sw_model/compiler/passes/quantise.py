@@ -1,13 +1,14 @@
-"""The quantise pass: give each layer its weight format, and each channel a scale that suits it."""
+"""The pass that gives each channel a scale that suits its weights' format.
 
-from collections.abc import Mapping
+It divides a channel's weights by the scale, which the activation multiplies back in. The back end
+does the rounding, as a kernel's exponent depends on how the edge is cut.
+"""
+
 from dataclasses import replace
-from difflib import get_close_matches
-from fnmatch import fnmatchcase
 
 import numpy as np
 
-from sw_model.compiler.ir.graph import Edge, Graph, Layer, identity_edge
+from sw_model.compiler.ir.graph import Edge, Graph, Layer, copy_of
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import (
     LARGEST,
@@ -21,59 +22,50 @@ from sw_model.formats.numbers import (
 )
 from sw_model.formats.words import Model, Update, WeightFormat
 
-FORMATS = {entry.name.lower(): entry for entry in WeightFormat}
-_LEAST_SCALE = 2.0**-14
-_MOST_STEPS = 255  # from the zero point to an 8-bit code
+_LEAST_SCALE = 2.0**-14  # This is the least normal binary16 number.
+_MOST_STEPS = 255  # An 8-bit code lies at most so many steps from its zero point.
 
 
-def weight_format(name: str) -> WeightFormat:
-    if name not in FORMATS:
-        raise SyncompError(f"weights are one of {', '.join(FORMATS)}, not {name!r}")
-    return FORMATS[name]
-
-
-def choose_formats(graph: Graph, usual: str, by_layer: Mapping[str, str]) -> None:
-    """The keys of `by_layer` are names, or patterns with `*`. The last that matches wins."""
-    names = [layer.name for layer in graph.layers]
-    chosen = dict.fromkeys(names, usual)
-    for pattern, own in by_layer.items():
-        matches = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
-        if not matches:
-            near = ", ".join(map(repr, get_close_matches(pattern, names, 3, 0)))
-            raise SyncompError(f"no layer is named {pattern!r}; the nearest are {near}")
-        chosen |= dict.fromkeys(matches, own)
+def quantise(graph: Graph) -> None:
+    units: dict[Layer, Floats] = {}
     for layer in graph.layers:
-        for edge in layer.edges:
-            edge.format = weight_format(chosen[layer.name])
+        if _needs_new_scales(layer):
+            _rescale(layer, graph.quantised, units)
+        _check_range(layer)
+    _undo_units(graph, units)
 
 
-def _typical_power(sizes: Floats) -> float:
-    """Dead channels, whose weights have decayed to nearly nothing, are not typical."""
-    return 2.0 ** np.round(np.log2(np.median(sizes[sizes >= sizes.max() / 64])))
+def _learned_edges(layer: Layer) -> list[Edge]:
+    return [edge for edge in layer.edges if not edge.exact]
 
 
-def _least_scale(layer: Layer) -> float:
-    """A state is its neuron's value over the scale, so a tiny scale risks an overflow."""
-    if any(edge.exact for edge in layer.edges):  # it adds whole values, as a residual does
-        return 2.0**-4
-    return 2.0**-8 if layer.keeps else _LEAST_SCALE
+def _needs_new_scales(layer: Layer) -> bool:
+    if layer.update != Update.ADD:
+        return False  # For a maximum or a product, a weight only says "connected".
+    scale = layer.activation.scale
+    sizes = np.abs(scale[scale != 0])
+    fits_binary16 = ((sizes >= _LEAST_SCALE) & (sizes <= LARGEST)).all()
+    return bool(_learned_edges(layer)) or layer.neuron.keeps or not fits_binary16
 
 
-def _channel_scales(layer: Layer, learned: list[Edge]) -> Floats:
-    scales = np.zeros(layer.shape[0])
-    for edge in learned:
-        own = np.zeros(layer.shape[0])
-        np.maximum.at(own, edge.targets, np.abs(edge.weights).max(axis=(2, 3)))
-        if own.any():
-            # The kernels' exponents take this power of two, which leaves a typical scale near 1.
-            own /= largest_weight(edge.format)
-            scales = np.maximum(scales, own / _typical_power(own))
-    # Rounding up keeps the largest weight within the format.
-    return rounded_up(np.where(scales > 0, np.maximum(scales, _least_scale(layer)), 1.0))
+def _rescale(layer: Layer, was_quantised: bool, units: dict[Layer, Floats]) -> None:
+    """Choose the layer's scales anew. Those of an integrator are recorded in `units`."""
+    layer.edges = [edge.scaled(layer.activation.scale) for edge in layer.edges]
+    layer.activation.scale = np.ones(layer.depth)
+    learned = _learned_edges(layer)
+    if all(edge.format == WeightFormat.FP16 or _fits_exactly(edge) for edge in learned):
+        return
+    if was_quantised and _keep_codes(layer):
+        return
+    scales = _channel_scales(layer)
+    _divide_by(layer, scales)
+    if layer.neuron.model == Model.INTEGRATOR:
+        units[layer] = scales
 
 
 def _fits_exactly(edge: Edge) -> bool:
-    for weights in (edge.weights[:1], edge.weights):  # the first kernel settles it for most
+    # The first kernel alone settles it for most edges.
+    for weights in (edge.weights[:1], edge.weights):
         exponents = fitting_exponent(peaks_of(weights, edge.format), edge.format)
         codes = encode_weights(weights, edge.format, exponents)
         if (decode_weights(codes, edge.format, exponents) != weights).any():
@@ -81,93 +73,124 @@ def _fits_exactly(edge: Edge) -> bool:
     return True
 
 
-def _grid_steps(layer: Layer, learned: list[Edge]) -> Floats | None:
-    """For each channel, the largest step of which all its weights are small whole multiples."""
-    steps, counts = np.zeros(layer.shape[0]), np.arange(1, _MOST_STEPS + 1)[:, None]
-    targets = [edge.targets for edge in learned]
-    for c in range(layer.shape[0]):
-        own = [edge.weights[at == c].ravel() for edge, at in zip(learned, targets, strict=True)]
+def _typical_power(sizes: Floats) -> float:
+    """Return the power of two that is nearest to a typical size.
+
+    Dead channels, whose weights have decayed to nearly nothing, are not typical.
+    """
+    alive = sizes[sizes >= sizes.max() / 64]
+    return 2.0 ** np.round(np.log2(np.median(alive)))
+
+
+def _least_scale(layer: Layer) -> float:
+    """A state is its neuron's value over the scale, so a tiny scale risks an overflow."""
+    if any(edge.exact for edge in layer.edges):
+        return 2.0**-4  # It adds whole values, as a residual sum does.
+    return 2.0**-8 if layer.neuron.keeps else _LEAST_SCALE
+
+
+def _channel_scales(layer: Layer) -> Floats:
+    """Choose scales with which each channel's largest weight fills its format."""
+    scales = np.zeros(layer.depth)
+    for edge in _learned_edges(layer):
+        peaks = np.zeros(layer.depth)
+        np.maximum.at(peaks, edge.destinations, np.abs(edge.weights).max(axis=(2, 3)))
+        if peaks.any():
+            wanted = peaks / largest_weight(edge.format)
+            # The kernels' exponents take this power of two, which leaves a typical scale near 1.
+            scales = np.maximum(scales, wanted / _typical_power(wanted))
+    # Rounding up keeps the largest weight within the format.
+    scales = rounded_up(np.where(scales > 0, np.maximum(scales, _least_scale(layer)), 1.0))
+    if layer.neuron.model == Model.INTEGRATOR:
+        return np.exp2(np.ceil(np.log2(scales)))  # Its readers can undo a power of two exactly.
+    return scales
+
+
+def _divide_by(layer: Layer, scales: Floats) -> None:
+    """Divide the weights by the scales, and make up for that where the neurons fire."""
+    activation = layer.activation
+    neuron = layer.neuron
+    layer.edges = [edge.scaled(1 / scales) for edge in layer.edges]
+    if not neuron.keeps:
+        activation.scale = scales
+        return
+    # A state that is kept cannot be scaled as it fires, so all that it is compared with is.
+    activation.bias = activation.bias / scales
+    neuron.threshold = neuron.threshold / scales
+    neuron.rest = neuron.rest / scales
+    scaled_low = np.maximum(activation.low / scales, -LARGEST)
+    activation.low = np.where(activation.low > -LARGEST, scaled_low, activation.low)
+
+
+def _grid_steps(layer: Layer) -> Floats | None:
+    """Find, for each channel, the largest step of which its weights are small whole multiples."""
+    learned = [(edge.weights, edge.destinations) for edge in _learned_edges(layer)]
+    largest_codes = np.arange(1, _MOST_STEPS + 1)[:, None]
+    steps = np.zeros(layer.depth)
+    for channel in range(layer.depth):
+        own = [weights[destinations == channel].ravel() for weights, destinations in learned]
         sizes = np.unique(np.abs(np.concatenate(own)))
         if len(sizes) > 4 * _MOST_STEPS:
             return None
         if sizes.any():
-            multiples = sizes / sizes[-1] * counts
-            fits = (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=1)
-            if not fits.any():
+            # Row n holds the codes that the weights would have if the largest were n + 1.
+            codes = sizes / sizes[-1] * largest_codes
+            are_whole = (np.abs(codes - np.rint(codes)) < 1e-4).all(axis=1)
+            if not are_whole.any():
                 return None
-            steps[c] = sizes[-1] / (1 + fits.argmax())
+            steps[channel] = sizes[-1] / (1 + are_whole.argmax())
     return steps if steps.any() else None
 
 
-def _keep_codes(layer: Layer, learned: list[Edge]) -> bool:
-    """Weights that were quantised before keep their codes. Tells whether they were."""
-    if (steps := _grid_steps(layer, learned)) is None:
+def _keep_codes(layer: Layer) -> bool:
+    """Give weights that were quantised before their old codes. Tell whether that was possible."""
+    steps = _grid_steps(layer)
+    if steps is None:
         return False
     # A channel's scale is its step over a power of two, which its weights take.
     typical = _typical_power(steps)
     steps = np.where(steps > 0, steps, typical)
     powers = np.minimum(typical, np.exp2(np.floor(np.log2(steps / _least_scale(layer)))))
     scales = steps / powers
-    edges = [edge.scaled(1 / (scales if edge.exact else steps)) for edge in layer.edges]
-    for n, edge in enumerate(edges):
-        if not edge.exact:
-            edges[n] = replace(edge, weights=np.rint(edge.weights)).scaled(powers)
-            if not _fits_exactly(edges[n]):
-                if edge.format != WeightFormat.INT8:
-                    return False
-                edges[n].format = WeightFormat.FP16  # a zero point or a tiny step widens the codes
-    layer.edges, layer.scale = edges, scales
+    edges = []
+    for edge in layer.edges:
+        if edge.exact:
+            edges.append(edge.scaled(1 / scales))
+            continue
+        codes = np.rint(edge.scaled(1 / steps).weights)
+        coded = replace(edge, weights=codes).scaled(powers)
+        if not _fits_exactly(coded):
+            if edge.format != WeightFormat.INT8:
+                return False
+            coded.format = WeightFormat.FP16  # A zero point or a tiny step has widened the codes.
+        edges.append(coded)
+    layer.edges = edges
+    layer.activation.scale = scales
     return True
 
 
-def _rescale(layer: Layer, was_quantised: bool, units: dict[Layer, Floats]) -> None:
-    learned = [edge for edge in layer.edges if not edge.exact]
-    if all(edge.format == WeightFormat.FP16 or _fits_exactly(edge) for edge in learned):
-        return
-    if was_quantised and _keep_codes(layer, learned):
-        return
-    scales = _channel_scales(layer, learned)
-    if layer.model == Model.INTEGRATOR:
-        scales = np.exp2(np.ceil(np.log2(scales)))  # so that its readers can undo them exactly
-    layer.edges = [edge.scaled(1 / scales) for edge in layer.edges]
-    if not layer.keeps:
-        layer.scale = scales
-        return
-    if layer.model == Model.INTEGRATOR:
-        units[layer] = scales
-    # A state that is kept cannot be scaled as it fires, so the threshold and its like are.
-    layer.bias, layer.threshold, layer.rest = (
-        values / scales for values in (layer.bias, layer.threshold, layer.rest)
-    )
-    layer.low = np.where(layer.low > -LARGEST, np.maximum(layer.low / scales, -LARGEST), layer.low)
+def _check_range(layer: Layer) -> None:
+    stored = {
+        "scale": layer.activation.scale,
+        "bias": layer.activation.bias,
+        "slope": layer.activation.slope,
+        "rest": layer.neuron.rest,
+    }
+    for what, values in stored.items():
+        worst = np.abs(values).max()
+        if not worst <= LARGEST:
+            raise SyncompError(
+                f"layer {layer.name!r} has a {what} of {worst:g}, beyond binary16's {LARGEST:g}"
+            )
 
 
 def _undo_units(graph: Graph, units: dict[Layer, Floats]) -> None:
     """An integrator sends its state as it is, so whatever reads it multiplies by its unit."""
-    for n, result in enumerate(graph.results):
+    for place, result in enumerate(graph.results):
         if result in units:
-            graph.results[n] = Layer(
-                f"{result.name} (scaled)", result.shape, [identity_edge(result)]
-            )
-            graph.layers.append(graph.results[n])
-    for edge in (edge for layer in graph.layers for edge in layer.edges if edge.source in units):
-        edge.weights = edge.weights * units[edge.source][edge.channels, None, None, None]
-
-
-def quantise(graph: Graph) -> None:
-    units: dict[Layer, Floats] = {}
-    for layer in graph.layers:
-        learned = any(not edge.exact for edge in layer.edges)
-        sizes = np.abs(layer.scale[layer.scale != 0])
-        scale_fits = ((sizes >= _LEAST_SCALE) & (sizes <= LARGEST)).all()
-        if layer.update == Update.ADD and (learned or not scale_fits or layer.keeps):
-            layer.edges = [edge.scaled(layer.scale) for edge in layer.edges]
-            layer.scale = np.ones(layer.shape[0])
-            _rescale(layer, graph.quantised, units)
-        for what in ("scale", "bias", "slope", "rest"):
-            worst = np.abs(getattr(layer, what)).max()
-            if not worst <= LARGEST:
-                raise SyncompError(
-                    f"layer {layer.name!r} has a {what} of {worst:g}, beyond binary16's {LARGEST:g}"
-                )
-    _undo_units(graph, units)
+            scaled = copy_of(result, "scaled")
+            graph.results[place] = scaled
+            graph.layers.append(scaled)
+    for edge, _ in graph.edges():
+        if edge.source in units:
+            edge.weights = edge.weights * units[edge.source][edge.channels, None, None, None]

@@ -1,56 +1,54 @@
-"""The sigma-delta pass: layers keep their sums, and send only changes."""
+"""The pass for video: layers keep their sums from frame to frame, and send only changes."""
 
-from collections import defaultdict
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sw_model.compiler.ir.graph import Graph, Layer, identity_edge
-from sw_model.errors import SyncompError
-from sw_model.formats.numbers import Floats, from_bits, to_bits
+from sw_model.compiler.ir.graph import Graph, Layer, copy_of
+from sw_model.formats.numbers import to_bits
 from sw_model.formats.words import Model, Update
-from sw_model.golden.chip import Chip
-from sw_model.image import Image
 
 
-def layer_rms(image: Image, frames: NDArray[np.uint16]) -> dict[str, float]:
-    """Of what each layer fires, zeros included."""
-    totals: dict[str, Floats] = defaultdict(lambda: np.zeros(2))
+@dataclass(frozen=True)
+class SignalRms:
+    """The RMS of what each layer fires, by name, and of each of the model's inputs, in order."""
 
-    def observe(name: str, v: Floats) -> None:
-        totals[name] += (np.square(v).sum(), v.size)
-
-    if Chip(image, observe).run(frames).overflow:
-        raise SyncompError("the calibration input overflows binary16 in the network; scale it")
-    return {name: float(np.sqrt(squares / count)) for name, (squares, count) in totals.items()}
+    layers: dict[str, float] = field(default_factory=dict)
+    inputs: list[float] = field(default_factory=list)
 
 
-def send_changes(graph: Graph, factor: float, image: Image | None, frames: Any) -> None:
-    """`image`, the graph as compiled so far, runs the calibration `frames` unless `factor` is 0."""
-    rms, consumers, layers = layer_rms(image, frames) if image else {}, graph.consumers(), []
+def send_changes(graph: Graph, share: float, rms: SignalRms) -> None:
+    """A change is sent once it is above this share of the RMS. What has no RMS sends them all."""
+    consumers = graph.consumers()
+    layers = []
     for layer in graph.layers:
         layers.append(layer)
-        layer.keeps = layer.update == Update.ADD
-        # The host, a maximum and a product need whole values.
-        whole = [consumer for consumer in consumers[layer] if consumer.update != Update.ADD]
-        if layer.feed is None and len(whole) == len(consumers[layer]):
+        layer.neuron.keeps = layer.update == Update.ADD
+        # A sum can take changes. A maximum, a product and the host need whole values.
+        need_whole = [consumer for consumer in consumers[layer] if consumer.update != Update.ADD]
+        feeds_a_sum = len(need_whole) < len(consumers[layer])
+        if not (feeds_a_sum or layer.is_input):
             continue
-        if whole or layer in graph.results:
-            total = Layer(f"{layer.name} (whole)", layer.shape, [identity_edge(layer)], keeps=True)
-            if layer.never_negative:
-                total.low[:] = 0
-            layers.append(total)
-            graph.results = [total if result is layer else result for result in graph.results]
-            for edge in (edge for consumer in whole for edge in consumer.edges):
-                edge.source = total if edge.source is layer else edge.source
-        if layer.feed is None:
-            layer.model = Model.DELTA
-            layer.threshold[:] = factor * rms.get(layer.name, 0)
+        if need_whole or layer in graph.results:
+            layers.append(_add_up_changes(graph, layer, need_whole))
+        if not layer.is_input:
+            layer.neuron.model = Model.DELTA
+            layer.neuron.threshold[:] = share * rms.layers.get(layer.name, 0)
     graph.layers = layers
 
-    ends = np.cumsum([np.prod(tensor.shape) for tensor in graph.inputs])
-    for n, values in enumerate(np.split(frames, ends[:-1], axis=1) if factor else []):
-        threshold = to_bits(factor * np.sqrt(np.square(from_bits(values)).mean()))
-        graph.inputs[n] = replace(graph.inputs[n], threshold=int(threshold))
+    # The host finds the changes in the inputs.
+    for place, input_rms in enumerate(rms.inputs):
+        threshold = int(to_bits(share * input_rms))
+        graph.inputs[place] = replace(graph.inputs[place], threshold=threshold)
+
+
+def _add_up_changes(graph: Graph, layer: Layer, readers: list[Layer]) -> Layer:
+    """Make a layer that adds up the changes of `layer`, for these readers and the host."""
+    whole = copy_of(layer, "whole")
+    whole.neuron.keeps = True
+    if layer.never_negative:
+        whole.activation.low[:] = 0
+    graph.results = [whole if result is layer else result for result in graph.results]
+    for reader in readers:
+        for edge in reader.edges:
+            if edge.source is layer:
+                edge.source = whole
+    return whole

@@ -23,15 +23,19 @@ def normal(*shape):
 
 def chain(shape, *steps, opset=19):
     """Each step is (operator, constant inputs, attributes), and reads the step before."""
-    nodes, constants, last = [], {}, "x"
+    nodes = []
+    constants = {}
+    last = "x"
     for n, (op, values, attributes) in enumerate(steps):
         names = [f"c{n}_{k}" if value is not None else "" for k, value in enumerate(values)]
         constants |= {name: value for name, value in zip(names, values, strict=True) if name}
-        nodes.append(node(op, [last, *names], [last := f"y{n}"], f"step{n}", **attributes))
+        nodes.append(node(op, [last, *names], [f"y{n}"], f"step{n}", **attributes))
+        last = f"y{n}"
     return make_model(nodes, {"x": shape}, [last], constants, opset)
 
 
 def matches(model, **options):
+    """Check the model's outputs against ONNX Runtime's, and return its image."""
     image = sw_model.compile_model(model, weights="fp16", **options)
     batch = model.graph.input[0].type.tensor_type.shape.dim[0].dim_value or 1
     rng = np.random.default_rng(0)
@@ -179,7 +183,7 @@ def test_fragments_on_one_core_share_weights():
 
     (one, whole), (three, cut) = parameters(200), parameters(600)
     assert (whole, cut) == (1, 3)
-    assert three - one == 2 * 8 * 8  # only the per-channel words are repeated
+    assert three - one == 2 * 8 * 8  # Only the per-channel words are repeated.
 
 
 def test_goals_give_the_same_bits_on_different_core_counts():

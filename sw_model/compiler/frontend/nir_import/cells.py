@@ -1,29 +1,36 @@
-"""NIR's neurons, stepped by forward Euler."""
+"""NIR's neurons, stepped by forward Euler. A cell is one node of them."""
+
+from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sw_model.compiler.frontend.edges import per_channel
 from sw_model.compiler.frontend.elementwise import as_stored, summed
-from sw_model.compiler.frontend.nir_import.stateless import numbers, reshaped
+from sw_model.compiler.frontend.nir_import.model import parameter
+from sw_model.compiler.frontend.nir_import.stateless import reshaped
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Layer, identity_edge
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, Floats, Ints
 from sw_model.formats.words import Model
 
+if TYPE_CHECKING:
+    from nir import NIRNode
+
 CELLS = ("CubaLI", "CubaLIF", "I", "IF", "LI", "LIF")
 _PARAMETERS = ("r", "tau", "tau_syn", "tau_mem", "v_leak", "v_threshold", "v_reset", "w_in")
-_LONGEST_TAU = 100  # steps
+_LONGEST_TAU = 100  # A time constant of more steps than this draws a warning.
 
 
 @dataclass(frozen=True)
 class SpikeRule:
-    """What an NIR file does not record."""
+    """The user gives these settings, as an NIR file does not record them."""
 
     dt: float | None = None
     subtract: bool = False
@@ -31,55 +38,71 @@ class SpikeRule:
     v_min: float | None = None
 
 
-def _arrangements(neurons: Neurons, shape: Any, view: View | None) -> Iterator[Ints]:
-    """Ways to see the neurons as a [C, H, W] array of flat positions, the likeliest first."""
-    if view is not None and len(stored := as_stored(neurons, view, False)) == 1:
-        yield stored[0]
-    at, sides = np.arange(np.prod(shape)), list(shape)
-    while sides:
-        if len(sides) <= 3:
-            yield at.reshape(sides[0], *[1] * (3 - len(sides)), *sides[1:])
-        sides = sides[1:] if sides[0] == 1 else []
-
-
 class Cell:
-    """One node. A recurrent edge may need its layer before its input, `view`, is known."""
+    """Builds the layer of one node. A loop may need it before its input is known."""
 
     def __init__(
-        self, neurons: Neurons, name: str, node: Any, rule: SpikeRule, view: View | None
+        self, neurons: Neurons, name: str, node: NIRNode, rule: SpikeRule, input_view: View | None
     ) -> None:
-        self._neurons, self._node, self._rule = neurons, node, rule
-        given = {key: numbers(node, key) for key in _PARAMETERS if hasattr(node, key)}
+        self._neurons = neurons
+        self._rule = rule
+        given = {key: parameter(node, key) for key in _PARAMETERS if hasattr(node, key)}
         self._shape = given["r"].shape or (1,)
-        if view is not None:
-            self._shape = view.shape if given["r"].size == 1 else self._shape
-            view = reshaped(view, self._shape)
-        problem = "neurons in more than three dimensions are not supported"
-        for at in _arrangements(neurons, self._shape, view):
-            self._at = at
-            flat = (
-                values.ravel() if values.size > 1 else values.item() for values in given.values()
-            )
-            found = (per_channel(np.broadcast_to(v, self._at.size)[self._at]) for v in flat)
-            self._values: dict[str, Any] = dict(zip(given, found, strict=True))
-            if not (uneven := [key for key, values in self._values.items() if values is None]):
-                break
-            problem = f"its {uneven[0]} differs within a channel, which is not supported"
+        if input_view is not None:
+            if given["r"].size == 1:
+                self._shape = input_view.shape
+            input_view = reshaped(input_view, self._shape)
+        arrangements = _arrangements(neurons, self._shape, input_view)
+        self._positions, self._parameters = _first_that_suits(arrangements, given)
+
+        d, h, w = self._positions.shape
+        self.layer = Layer(name, (d, h, w))
+        _make_integrator(self.layer)
+        in_node_order = np.argsort(self._positions, axis=None).reshape(self._shape)
+        self.view = neurons.add_layer(self.layer).take(in_node_order)
+
+    def connect(self, input_view: View) -> None:
+        """Give the layer its neuron model and its edges."""
+        layer = self.layer
+        parameters = self._parameters
+        unit = self._make_spiking() if "v_threshold" in parameters else 1.0
+        if "v_leak" in parameters:
+            rate = self._rate("tau" if "tau" in parameters else "tau_mem")
+            layer.neuron.decay = -rate
+            layer.activation.bias = rate * parameters["v_leak"] / unit
         else:
-            raise SyncompError(problem)
-        d, h, w = self._at.shape
-        self.layer = Layer(name, (d, h, w), model=Model.INTEGRATOR, keeps=True)
-        places = np.argsort(self._at, axis=None).reshape(self._shape)
-        self.view = neurons.layer(self.layer).moved(lambda a: a.ravel()[places])
+            rate = self._rule.dt or 1.0
+        gain = rate * parameters["r"] / unit
+
+        view = reshaped(input_view, self._shape).take(self._positions)
+        if "tau_syn" in parameters:
+            layer.edges = [identity_edge(self._current(view, gain))]
+        else:
+            total = summed(self._neurons, layer.name, [view.affine(gain[:, None, None])])
+            layer.edges = total.edges
+            layer.activation.bias = layer.activation.bias + total.activation.bias
+
+    def _current(self, view: View, gain: Floats) -> Layer:
+        """Make the synaptic current a layer of its own, in the units of the potential."""
+        rate = self._rate("tau_syn")
+        gain = gain * rate * self._parameters["w_in"]
+        current = summed(self._neurons, self.layer.name, [view.affine(gain[:, None, None])])
+        current.name += " (current)"
+        _make_integrator(current)
+        current.neuron.decay = -rate
+        self._neurons.add_layer(current)
+        return current
 
     def _rate(self, name: str) -> Floats:
-        """dt / tau."""
-        tau, dt = self._values[name], self._rule.dt
+        """Return dt / tau for the time constant of this name."""
+        tau = self._parameters[name]
+        dt = self._rule.dt
         if dt is None:
             raise SyncompError(f"it has a time constant ({name}); give the time step with --dt")
         if (tau * 1.001 < dt).any():
             raise SyncompError(f"its {name} of {tau.min():g} is below --dt {dt:g}; lower --dt")
-        if (steps := round(tau.max() / dt)) > _LONGEST_TAU:
+        steps = round(tau.max() / dt)
+        if steps > _LONGEST_TAU:
             message = (
                 f"{name} of {self.layer.name!r} is {steps:,} steps, so binary16 can leave its "
                 f"state off by about {min(steps / 1000, 1):.0%}; a larger --dt would help"
@@ -87,41 +110,61 @@ class Cell:
             warnings.warn(message, SyncompWarning, stacklevel=1)
         return np.minimum(dt / tau, 1)
 
-    def _spiking(self) -> Floats:
-        """Returns the state's unit: a power of two that brings the threshold near 1."""
-        layer, rule, threshold = self.layer, self._rule, self._values["v_threshold"]
+    def _make_spiking(self) -> Floats:
+        """Return the state's unit, which is a power of two that brings the threshold near 1."""
+        rule = self._rule
+        threshold = self._parameters["v_threshold"]
         if (rule.multi_spike or rule.subtract) and (threshold <= 0).any():
             raise SyncompError("--multi-spike and --subtract need a positive v_threshold")
         if rule.v_min is not None and (rule.v_min > threshold).any():
             raise SyncompError("its v_threshold lies below --v-min")
-        unit = np.exp2(np.floor(np.log2(np.where(threshold, np.abs(threshold), 1))))
-        layer.model = Model.MULTI_SPIKING if rule.multi_spike else Model.SPIKING
-        layer.threshold, layer.rest = threshold / unit, self._values["v_reset"] / unit
-        layer.subtracts = rule.subtract
+        unit = np.exp2(np.floor(np.log2(np.where(threshold != 0, np.abs(threshold), 1))))
+        neuron = self.layer.neuron
+        neuron.model = Model.MULTI_SPIKING if rule.multi_spike else Model.SPIKING
+        neuron.threshold = threshold / unit
+        neuron.rest = self._parameters["v_reset"] / unit
+        neuron.subtracts = rule.subtract
         if rule.v_min is not None:
-            layer.low = np.maximum(rule.v_min / unit, -LARGEST)
+            self.layer.activation.low = np.maximum(rule.v_min / unit, -LARGEST)
         return unit
 
-    def connect(self, view: View) -> None:
-        layer, node = self.layer, self._node
-        unit = self._spiking() if hasattr(node, "v_threshold") else 1.0
-        if hasattr(node, "v_leak"):
-            rate = self._rate("tau" if hasattr(node, "tau") else "tau_mem")
-            layer.decay, layer.bias = -rate, rate * self._values["v_leak"] / unit
-        else:
-            rate = self._rule.dt or 1.0
-        gain = rate * self._values["r"] / unit
 
-        view = reshaped(view, self._shape).moved(lambda a: a.ravel()[self._at])
-        if hasattr(node, "tau_syn"):
-            # The current is a population of its own, in the units of the potential.
-            rate = self._rate("tau_syn")
-            gain = gain * rate * self._values["w_in"]
-            source = summed(self._neurons, layer.name, [view.affine(gain[:, None, None])])
-            source.name += " (current)"
-            source.model, source.keeps, source.decay = Model.INTEGRATOR, True, -rate
-            self._neurons.layer(source)
-            layer.edges = [identity_edge(source)]
-        else:
-            source = summed(self._neurons, layer.name, [view.affine(gain[:, None, None])])
-            layer.edges, layer.bias = source.edges, layer.bias + source.bias
+def _make_integrator(layer: Layer) -> None:
+    layer.neuron.model = Model.INTEGRATOR
+    layer.neuron.keeps = True
+
+
+def _arrangements(neurons: Neurons, shape: tuple[int, ...], view: View | None) -> Iterator[Ints]:
+    """Yield ways to see the neurons as a [C, H, W] array of flat positions, the likeliest first."""
+    if view is not None:
+        stored = as_stored(neurons, view, zeros_stay=False)
+        if len(stored) == 1:
+            yield stored[0]
+    positions = np.arange(prod(shape))
+    for axis, channels in enumerate(shape):
+        sides = shape[axis + 1 :]
+        if len(sides) <= 2:
+            missing_sides = (1,) * (2 - len(sides))
+            yield positions.reshape(channels, *missing_sides, *sides)
+        if channels != 1:
+            break  # Only a leading axis of size 1 can be a batch, with the channels after it.
+
+
+def _first_that_suits(
+    arrangements: Iterator[Ints], given: dict[str, Floats]
+) -> tuple[Ints, dict[str, Floats]]:
+    """Find an arrangement in which each channel has one value of each parameter, and those."""
+    problem = "neurons in more than three dimensions are not supported"
+    for positions in arrangements:
+        found = {name: _for_channels(values, positions) for name, values in given.items()}
+        even = {name: values for name, values in found.items() if values is not None}
+        uneven = [name for name in given if name not in even]
+        if not uneven:
+            return positions, even
+        problem = f"its {uneven[0]} differs within a channel, which is not supported"
+    raise SyncompError(problem)
+
+
+def _for_channels(values: Floats, positions: Ints) -> Floats | None:
+    flat = values.ravel() if values.size > 1 else values.item()
+    return per_channel(np.broadcast_to(flat, positions.size)[positions])

@@ -1,112 +1,139 @@
 """NIR's nodes without state. Each takes a view in NIR's layout, which has no batch axis."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sw_model.compiler.frontend.nir_import.model import kind_of, parameter
 from sw_model.compiler.frontend.spatial import convolve, dense, pool
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.errors import SyncompError
-from sw_model.formats.numbers import Floats
+
+if TYPE_CHECKING:
+    from nir import Affine, AvgPool2d, Conv1d, Conv2d, Flatten, Linear, Scale, SumPool2d
 
 
-def numbers(node: Any, name: str) -> Floats:
-    values = np.asarray(getattr(node, name), np.float64)
-    if not np.isfinite(values).all():
-        raise SyncompError(f"its {name} holds NaN or infinity")
-    return values
+def reshaped(view: View, shape: Iterable[int]) -> View:
+    """Give the view the shape that a node takes, if it can be meant so.
+
+    Exporters differ on axes of size 1, and some leave a Flatten out.
+    """
+    wanted = [int(size) for size in shape]
+    given_sides = [size for size in view.shape if size != 1]
+    wanted_sides = [size for size in wanted if size != 1]
+    one_is_flat = len(given_sides) <= 1 or len(wanted_sides) <= 1
+    if view.index.size != np.prod(wanted) or not (one_is_flat or given_sides == wanted_sides):
+        raise SyncompError(f"it takes shape {wanted}, but is given {list(view.shape)}")
+    return view.reshape(*wanted)
 
 
-def reshaped(view: View, shape: Any) -> View:
-    """Exporters differ on axes of size 1, and some leave a Flatten out."""
-    shape = tuple(int(size) for size in shape)
-    squeezed = [[size for size in own if size != 1] for own in (view.shape, shape)]
-    if view.index.size != np.prod(shape) or (
-        squeezed[0] != squeezed[1] and min(map(len, squeezed)) > 1
-    ):
-        raise SyncompError(f"it takes shape {list(shape)}, but is given {list(view.shape)}")
-    return view.moved(lambda a: a.reshape(shape))
-
-
-def _per_axis(value: Any, axes: int, lowest: int, what: str) -> list[int]:
+def _per_axis(value: ArrayLike, axes: int, lowest: int, what: str) -> list[int]:
     sizes = np.broadcast_to(np.asarray(value).astype(int), axes).tolist()
     if min(sizes) < lowest:
         raise SyncompError(f"its {what} is below {lowest}")
     return sizes
 
 
-def _windows(node: Any, sides: Any, kernel: Any, averages: bool) -> list[SlidingWindow]:
-    axes, padding = len(sides), node.padding
-    padding = padding.decode() if isinstance(padding, bytes) else padding
+def _windows(
+    node: Conv1d | Conv2d | AvgPool2d | SumPool2d,
+    sides: Sequence[int],
+    kernel: Sequence[int],
+    averages: bool,
+) -> list[SlidingWindow]:
+    """Return the windows in y and x. A 1-D layer is one row."""
+    axes = len(sides)
+    padding = node.padding.decode() if isinstance(node.padding, bytes) else node.padding
+    pads_to_same_size = isinstance(padding, str) and padding == "same"
     strides = _per_axis(node.stride, axes, 1, "stride")
     dilations = _per_axis(getattr(node, "dilation", 1), axes, 1, "dilation")
     pads = _per_axis(0 if isinstance(padding, str) else padding, axes, 0, "padding")
     windows = [SlidingWindow(1, 1, 1)] * (2 - axes)
-    for side, k, stride, dilation, pad in zip(sides, kernel, strides, dilations, pads, strict=True):
-        reach, both = (k - 1) * dilation, 2 * pad
-        if isinstance(padding, str) and padding == "same":
+    settings = zip(sides, kernel, strides, dilations, pads, strict=True)
+    for side, taps, stride, dilation, pad in settings:
+        reach = (taps - 1) * dilation
+        both_pads = 2 * pad
+        if pads_to_same_size:
             if stride > 1:
                 raise SyncompError("padding 'same' with a stride is not defined; give numbers")
-            pad, both = reach // 2, reach
-        size = (side + both - reach - 1) // stride + 1
+            pad = reach // 2
+            both_pads = reach
+        size = (side + both_pads - reach - 1) // stride + 1
         if size < 1:
             raise SyncompError("its kernel is larger than its input")
-        counted = (-pad, side + pad) if averages else None  # as PyTorch does
-        windows.append(SlidingWindow(side, size, k, stride, dilation, pad, averages=counted))
+        counted = (-pad, side + pad) if averages else None  # PyTorch's mean counts the padding.
+        windows.append(SlidingWindow(side, size, taps, stride, dilation, pad, averages=counted))
     return windows
 
 
 def _as_map(view: View, axes: int) -> View:
-    shape = (1,) * (axes + 1) + view.shape
-    view = reshaped(view, shape[-axes - 1 :])
-    return view.moved(lambda a: a[:, None]) if axes == 1 else view
+    """See the input of a layer that has so many spatial axes as [C, H, W]."""
+    rank = axes + 1
+    padded_shape = (1,) * rank + view.shape
+    view = reshaped(view, padded_shape[-rank:])
+    return view[:, None] if axes == 1 else view
 
 
-def _convolution(neurons: Neurons, name: str, node: Any, view: View) -> View:
-    weights, groups = numbers(node, "weight"), int(node.groups)
-    axes, (depth, each) = weights.ndim - 2, weights.shape[:2]
+def _convolution(neurons: Neurons, name: str, node: Conv1d | Conv2d, view: View) -> View:
+    weights = parameter(node, "weight")
+    groups = int(node.groups)
+    axes = weights.ndim - 2
+    depth, sources_a_group = weights.shape[:2]
+    sources = sources_a_group * groups
     view = _as_map(view, axes)
-    if view.shape[0] != each * groups or depth % groups:
-        raise SyncompError(f"it takes {each * groups} channels, but is given {view.shape[0]}")
-    y, x = _windows(node, view.shape[-axes:], weights.shape[2:], False)
-    by_source = weights.reshape(groups, depth // groups, each, y.taps, x.taps).swapaxes(1, 2)
-    view = convolve(neurons, name, view, by_source.reshape(-1, *by_source.shape[2:]), groups, y, x)
+    if view.shape[0] != sources or depth % groups:
+        raise SyncompError(f"it takes {sources} channels, but is given {view.shape[0]}")
+    y, x = _windows(node, view.shape[-axes:], weights.shape[2:], averages=False)
+    grouped = weights.reshape(groups, depth // groups, sources_a_group, y.taps, x.taps)
+    by_source = grouped.swapaxes(1, 2).reshape(-1, depth // groups, y.taps, x.taps)
+    view = convolve(neurons, name, view, by_source, groups, y, x)
     if node.bias is not None:
-        view = view.affine(offset=numbers(node, "bias").reshape(-1, 1, 1))
-    return view.moved(lambda a: a[:, 0]) if axes == 1 else view
+        view = view.affine(offset=parameter(node, "bias").reshape(-1, 1, 1))
+    return view[:, 0] if axes == 1 else view
 
 
-def _pool(neurons: Neurons, name: str, node: Any, view: View) -> View:
-    view, kernel = _as_map(view, 2), _per_axis(node.kernel_size, 2, 1, "kernel size")
-    mean = pool(neurons, name, view, *_windows(node, view.shape[1:], kernel, True))
-    return mean.affine(kernel[0] * kernel[1]) if type(node).__name__ == "SumPool2d" else mean
+def _pool(neurons: Neurons, name: str, node: AvgPool2d | SumPool2d, view: View) -> View:
+    view = _as_map(view, axes=2)
+    kernel = _per_axis(node.kernel_size, 2, 1, "kernel size")
+    y, x = _windows(node, view.shape[1:], kernel, averages=True)
+    mean = pool(neurons, name, view, y, x)
+    return mean.affine(y.taps * x.taps) if kind_of(node) == "SumPool2d" else mean
 
 
-def _linear(neurons: Neurons, name: str, node: Any, view: View) -> View:
-    weights = numbers(node, "weight")
+def _linear(neurons: Neurons, name: str, node: Affine | Linear, view: View) -> View:
+    weights = parameter(node, "weight")
     if np.prod(weights.shape[:-2]) != 1:
         raise SyncompError("a stack of weight matrices is not supported")
     weights = weights.reshape(weights.shape[-2:])
-    view = dense(neurons, name, reshaped(view, weights.shape[1:]), weights.T)
-    view = view.moved(lambda a: a.ravel())
-    return view.affine(offset=numbers(node, "bias").ravel()) if hasattr(node, "bias") else view
+    view = dense(neurons, name, reshaped(view, weights.shape[1:]), weights.T).reshape(-1)
+    if hasattr(node, "bias"):
+        view = view.affine(offset=parameter(node, "bias").ravel())
+    return view
 
 
-def _scale(neurons: Neurons, name: str, node: Any, view: View) -> View:
-    scale = numbers(node, "scale")
+def _scale(neurons: Neurons, name: str, node: Scale, view: View) -> View:
+    scale = parameter(node, "scale")
     return view.affine(scale.reshape(view.shape) if scale.size == view.index.size else scale)
 
 
-def _flatten(neurons: Neurons, name: str, node: Any, view: View) -> View:
+def _flatten(neurons: Neurons, name: str, node: Flatten, view: View) -> View:
     declared = node.input_type.get("input")
     shape = view.shape if declared is None else reshaped(view, declared).shape
-    start, end = (int(axis) + len(shape) * (axis < 0) for axis in (node.start_dim, node.end_dim))
-    return view.moved(lambda a: a.reshape(*shape[:start], -1, *shape[end + 1 :]))
+
+    def from_the_start(axis: int) -> int:
+        return int(axis) + len(shape) if axis < 0 else int(axis)
+
+    before = shape[: from_the_start(node.start_dim)]
+    after = shape[from_the_start(node.end_dim) + 1 :]
+    return view.reshape(*before, -1, *after)
 
 
-STATELESS: dict[str, Callable[[Neurons, str, Any, View], View]] = {
+# Each takes the neurons, the node's name, the node and the view of its input.
+STATELESS: dict[str, Callable[..., View]] = {
     "Affine": _linear,
     "AvgPool2d": _pool,
     "Conv1d": _convolution,

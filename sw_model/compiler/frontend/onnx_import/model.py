@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import onnx
@@ -22,7 +21,7 @@ def load(path: Path) -> onnx.ModelProto:
         model = onnx.load(path, format="protobuf", load_external_data=False)
     except OSError as error:
         raise SyncompError(f"cannot read {path}: {error.strerror}") from error
-    except Exception as error:  # protobuf's errors differ between its back ends
+    except Exception as error:  # Protobuf's errors differ between its back ends.
         raise SyncompError(f"{path} is not an ONNX model, or is truncated") from error
     if not model.graph.output or not model.opset_import:
         raise SyncompError(f"{path} is not an ONNX model, or is truncated")
@@ -40,12 +39,14 @@ def _check_constants(model: onnx.ModelProto) -> None:
 
 
 def inlined(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Replace each call of one of the model's own functions by that function's nodes."""
     return inliner.inline_local_functions(model) if model.functions else model
 
 
 def opset(model: onnx.ModelProto) -> int:
     versions = [entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx")]
-    version, newest = max(versions, default=0), onnx.defs.onnx_opset_version()
+    version = max(versions, default=0)
+    newest = onnx.defs.onnx_opset_version()
     if not OLDEST_OPSET <= version <= newest:
         raise SyncompError(
             f"the model has opset {version}; export it with one from {OLDEST_OPSET} to {newest}"
@@ -53,7 +54,7 @@ def opset(model: onnx.ModelProto) -> int:
     return version
 
 
-def constants(model: onnx.ModelProto) -> dict[str, Any]:
+def constants(model: onnx.ModelProto) -> dict[str, np.ndarray]:
     _check_constants(model)
     if model.graph.sparse_initializer:
         raise SyncompError("sparse initializers are not supported; export dense weights")
@@ -67,7 +68,7 @@ def constants(model: onnx.ModelProto) -> dict[str, Any]:
 
 
 def fed_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
-    """Old exporters list the weights among the inputs too."""
+    """List the inputs that the user feeds. Old exporters list the weights among them too."""
     stored = {tensor.name for tensor in model.graph.initializer}
     inputs = [value for value in model.graph.input if value.name not in stored]
     if not inputs:
@@ -76,37 +77,36 @@ def fed_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
 
 
 def input_tensors(model: onnx.ModelProto, given: Sequence[Sequence[int]]) -> list[Tensor]:
-    """The declared shapes, or those given. A symbolic batch becomes 1."""
+    """Return the inputs with the shapes that are given, or else with those that are declared."""
     inputs = fed_inputs(model)
-    if given and len(given) != len(inputs):
+    if not given:
+        return [_input_tensor(value, None) for value in inputs]
+    if len(given) != len(inputs):
         names = ", ".join(repr(value.name) for value in inputs)
         raise SyncompError(f"give --input-shape once for each input, in this order: {names}")
-    tensors = []
-    for n, value in enumerate(inputs):
-        if not value.type.HasField("tensor_type"):
-            raise SyncompError(f"input {value.name!r} is not a tensor")
-        declared = [max(dim.dim_value, 0) for dim in value.type.tensor_type.shape.dim]
-        shape = (
-            list(given[n]) if given else [size or int(k == 0) for k, size in enumerate(declared)]
-        )
-        if not given and (not shape or 0 in shape):
+    return [_input_tensor(value, shape) for value, shape in zip(inputs, given, strict=True)]
+
+
+def _input_tensor(value: onnx.ValueInfoProto, shape: Sequence[int] | None) -> Tensor:
+    if not value.type.HasField("tensor_type"):
+        raise SyncompError(f"input {value.name!r} is not a tensor")
+    # A size that is symbolic or unknown reads as 0.
+    declared = [max(dim.dim_value, 0) for dim in value.type.tensor_type.shape.dim]
+    if shape is None:
+        if not declared or 0 in declared[1:]:
             raise SyncompError(
                 f"input {value.name!r} has no fixed shape; give one: --input-shape 1,3,224,224"
             )
-        if declared and len(shape) != len(declared):
-            raise SyncompError(f"input {value.name!r} has {len(declared)} axes, not {len(shape)}")
-        try:
-            check_size(shape)
-        except SyncompError as error:
-            raise SyncompError(f"input {value.name!r}: {error}") from None
-        tensors.append(Tensor(value.name, tuple(shape)))
-    return tensors
+        shape = [declared[0] or 1, *declared[1:]]  # A symbolic batch becomes 1.
+    if declared and len(shape) != len(declared):
+        raise SyncompError(f"input {value.name!r} has {len(declared)} axes, not {len(shape)}")
+    try:
+        check_size(shape)
+    except SyncompError as error:
+        raise SyncompError(f"input {value.name!r}: {error}") from None
+    return Tensor(value.name, tuple(shape))
 
 
 def is_integer(element_type: int) -> bool:
     floats = (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.FLOAT16)
     return element_type not in (*floats, onnx.TensorProto.BFLOAT16)
-
-
-def as_floats(value: Any) -> Any:
-    return np.asarray(value).astype(np.float64)

@@ -1,6 +1,6 @@
 """Operators that only move values."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from onnx import TensorProto
@@ -12,39 +12,44 @@ from sw_model.errors import SyncompError
 
 
 def _by_reference(node: Node, data_inputs: int = 1) -> list[View]:
-    """Let ONNX move the neuron numbers, and the gains and offsets with them."""
-    views = [node.view(n) for n in range(data_inputs)]
-    settings = [node.constant(n) for n in range(data_inputs, len(node.inputs))]
-    indices = [view.index.astype(np.float64) for view in views] + settings
-    run = node.evaluator(indices)
-    moved = [np.asarray(result).astype(np.int32) for result in run(indices)]
+    """Let ONNX move the neuron numbers, and the gains and offsets with them.
+
+    The first `data_inputs` inputs are moved, and the others say how.
+    """
+    views = [node.view(position) for position in range(data_inputs)]
+    settings = [node.optional_constant(n) for n in range(data_inputs, len(node.inputs))]
+    numbers = [view.index.astype(np.float64) for view in views]
+    move = node.evaluator([*numbers, *settings])
+    indices = [moved.astype(np.int32) for moved in move([*numbers, *settings])]
     if all(view.is_plain for view in views):
-        results = [View.of(index) for index in moved]
+        results = [View.of(index) for index in indices]
     else:
-        gains = run([view.gain for view in views] + settings)
-        offsets = run([view.offset for view in views] + settings)
-        results = [View.of(*parts) for parts in zip(moved, gains, offsets, strict=True)]
-    return [View(r.index, r.gain, r.offset, views[0].is_integer) for r in results]
+        gains = move([*(view.gain for view in views), *settings])
+        offsets = move([*(view.offset for view in views), *settings])
+        results = [View.of(*arrays) for arrays in zip(indices, gains, offsets, strict=True)]
+    return [replace(result, is_integer=views[0].is_integer) for result in results]
 
 
 def _along_axis(node: Node) -> list[View]:
     node.keep_batch(node.attribute("axis", 0))
-    return _by_reference(node, len(node.inputs) if node.proto.op_type == "Concat" else 1)
+    return _by_reference(node, data_inputs=len(node.inputs) if node.op == "Concat" else 1)
 
 
 def _transpose(node: Node) -> list[View]:
+    # Without `perm`, the axes are reversed.
     if node.batch > 1 and node.attribute("perm", [-1])[0] != 0:
         raise MixesSamples
     return _by_reference(node)
 
 
 def _reshape(node: Node) -> list[View]:
-    shape = np.array(node.constant(1))
+    shape = node.constant(1)
     if node.batch > 1 and shape[0] == node.batch:
         node.inputs[1] = np.array([1, *shape[1:]])
     elif node.batch > 1:
-        rest = np.prod(shape[1:][shape[1:] > 0])
-        if shape[0] > 0 or node.view().index.size % rest:
+        # The first size must be left open, and the fixed sizes must fit within one sample.
+        fixed_sizes = shape[1:][shape[1:] > 0]
+        if shape[0] > 0 or node.view().index.size % np.prod(fixed_sizes):
             raise MixesSamples
     return _by_reference(node)
 
@@ -60,40 +65,49 @@ def _slice(node: Node) -> list[View]:
 
 
 def _squeeze(node: Node) -> View:
-    view, axes = node.view(), node.setting("axes", 1)
+    view = node.view()
+    axes = node.setting("axes", 1)
     if axes is None:
-        axes = [n for n, size in enumerate(view.shape) if size == 1 and (n or node.batch == 1)]
+        first = 1 if node.batch > 1 else 0  # A batch only seems to have size 1.
+        axes = [axis for axis in range(first, len(view.shape)) if view.shape[axis] == 1]
     node.keep_batch(*axes)
-    return view.moved(lambda a: np.squeeze(a, tuple(int(axis) for axis in axes)))
+    return view.moved(lambda array: np.squeeze(array, tuple(int(axis) for axis in axes)))
 
 
 def _unsqueeze(node: Node) -> View:
-    view, axes = node.view(), tuple(int(axis) for axis in np.ravel(node.setting("axes", 1)))
-    if node.batch > 1 and any(axis % (len(view.shape) + len(axes)) == 0 for axis in axes):
+    view = node.view()
+    axes = tuple(int(axis) for axis in np.ravel(node.setting("axes", 1)))
+    new_rank = len(view.shape) + len(axes)
+    if node.batch > 1 and any(axis % new_rank == 0 for axis in axes):
         raise MixesSamples
-    return view.moved(lambda a: np.expand_dims(a, axes))
+    return view.moved(lambda array: np.expand_dims(array, axes))
 
 
 def _pad(node: Node) -> View:
-    view, mode = node.view(), node.choice("mode", "constant", "reflect", "edge", "wrap")
+    view = node.view()
+    rank = len(view.shape)
+    mode = node.choice("mode", "constant", "reflect", "edge", "wrap")
     value = float(np.ravel(node.setting("value", 2, 0.0))[0])
-    axes = node.constant(3, range(len(view.shape)))
-    widths = np.zeros((len(view.shape), 2), int)
-    widths[list(axes)] = np.reshape(node.setting("pads", 1), (2, -1)).T
+    axes = list(node.constant(3, range(rank)))
+    widths = np.zeros((rank, 2), int)  # Each axis has one before it and one after it.
+    widths[axes] = np.reshape(node.setting("pads", 1), (2, -1)).T
     node.keep_batch(*np.flatnonzero(widths.any(axis=1)).tolist())
     check_size([size + int(pair.sum()) for size, pair in zip(view.shape, widths, strict=True)])
+    # A negative width crops.
     crop = tuple(slice(max(0, -before), min(0, after) or None) for before, after in widths)
 
-    def padded(array: Any, fill: float) -> Any:
-        options: dict[str, Any] = {"constant_values": fill} if mode == "constant" else {}
-        return np.pad(array[crop], widths.clip(0), mode, **options)
+    def padded(array: np.ndarray, fill: float) -> np.ndarray:
+        if mode in ("reflect", "edge", "wrap"):
+            return np.pad(array[crop], widths.clip(0), mode)
+        return np.pad(array[crop], widths.clip(0), constant_values=fill)
 
-    arrays = padded(view.index, NOTHING), padded(view.gain, 1), padded(view.offset, value)
-    return View(*arrays, view.is_integer)
+    index = padded(view.index, NOTHING)
+    return View(index, padded(view.gain, 1), padded(view.offset, value), view.is_integer)
 
 
 def _dropout(node: Node) -> View:
-    ratio, _ = node.setting("ratio", 1, 0.5), node.attribute("seed")
+    node.ignore("seed")
+    ratio = node.setting("ratio", 1, 0.5)
     trains = not node.attribute("is_test", 0) if node.opset < 7 else node.constant(2, False)
     if trains and ratio:
         raise SyncompError("it is in training mode; export the model for inference")
@@ -104,9 +118,8 @@ def _cast(node: Node) -> View:
     to = node.attribute("to")
     if is_integer(to):
         raise SyncompError(f"a cast to {TensorProto.DataType.Name(to)} is not supported")
-    node.ignore("saturate", "round_mode")  # both concern 8-bit floats only
-    view = node.view()
-    return View(view.index, view.gain, view.offset)
+    node.ignore("saturate", "round_mode")  # Both concern only 8-bit floats.
+    return replace(node.view(), is_integer=False)
 
 
 MOVES: dict[str, Handler] = {

@@ -1,0 +1,25 @@
+"""The chip that a network is compiled for."""
+
+from dataclasses import dataclass
+
+from sw_model.formats.config import ALL_FEATURES, MAX_CORE_KB, Config, MeshSize, check_mesh
+from sw_model.formats.words import Feature
+
+
+@dataclass(frozen=True)
+class Target:
+    mesh: MeshSize = (12, 12)  # An image may use less of it.
+    core_kb: int = MAX_CORE_KB
+    features: Feature = ALL_FEATURES
+
+    def __post_init__(self) -> None:
+        check_mesh(self.mesh)
+        Config(core_kb=self.core_kb)  # This refuses a size that no core has.
+
+    @property
+    def core_count(self) -> int:
+        return self.mesh[0] * self.mesh[1]
+
+    @property
+    def core_words(self) -> int:
+        return Config(core_kb=self.core_kb).words

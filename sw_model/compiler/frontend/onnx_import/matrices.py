@@ -1,0 +1,82 @@
+"""Products of a tensor and a constant matrix."""
+
+from math import prod
+
+import numpy as np
+
+from sw_model.compiler.frontend import spatial
+from sw_model.compiler.frontend.onnx_import.node import Handler, MixesSamples, Node
+from sw_model.compiler.frontend.planes import Scrambled
+from sw_model.compiler.frontend.views import View
+from sw_model.compiler.ir.axes import SlidingWindow
+from sw_model.errors import SyncompError
+from sw_model.formats.numbers import Floats
+
+_MAX_ROWS = 64  # So many rows of a product may each have a layer of their own.
+
+
+def _times(node: Node, view: View, weights: Floats) -> View:
+    """Build `view @ weights`."""
+    if weights.ndim == 1:
+        return _times(node, view, weights[:, None]).moved(lambda array: array[..., 0])
+    if weights.ndim != 2:
+        raise SyncompError("a stack of weight matrices is not supported")
+    *leading, depth = view.shape
+    if depth != len(weights):
+        raise SyncompError(f"its weights are for {len(weights)} inputs, not {depth}")
+    row_count = prod(leading)
+    if row_count > 1:
+        try:
+            return _as_convolution(node, view, weights).reshape(*leading, -1)
+        except Scrambled:
+            if row_count > _MAX_ROWS:
+                raise
+    rows = view.reshape(row_count, depth)
+    results = [spatial.dense(node.neurons, node.name, rows[n], weights) for n in range(row_count)]
+    return View.of(np.stack([result.index for result in results]).reshape(*leading, -1))
+
+
+def _as_convolution(node: Node, view: View, weights: Floats) -> View:
+    """If the view is a feature map with its channels last, the product is a 1x1 convolution."""
+    maps = view.reshape(-1, *view.shape[-2:]).moveaxis(-1, 0)
+    _, h, w = maps.shape
+    y = SlidingWindow(h, h, taps=1)
+    x = SlidingWindow(w, w, taps=1)
+    result = spatial.convolve(node.neurons, node.name, maps, weights[..., None, None], 1, y, x)
+    return result.moveaxis(0, -1)
+
+
+def _matmul(node: Node) -> View:
+    if not node.is_constant(0):
+        return _times(node, node.view(), node.numbers(1))
+    # The weights are on the left, so the product is built transposed.
+    view = node.view(1)
+    weights = node.numbers(0)
+    if node.batch > 1 and len(view.shape) < 3:
+        raise MixesSamples
+    if len(view.shape) == 1:
+        return _times(node, view, weights.T)
+    result = _times(node, view.swapaxes(-1, -2), weights.T)
+    return result if weights.ndim == 1 else result.swapaxes(-1, -2)
+
+
+def _transpose_input(node: Node, position: int) -> None:
+    if node.is_constant(position):
+        node.inputs[position] = node.constant(position).T
+    elif node.batch > 1:
+        raise MixesSamples
+    else:
+        node.inputs[position] = node.view(position).moved(np.transpose)
+
+
+def _gemm(node: Node) -> View:
+    node.ignore("broadcast")  # Opsets before 7 have it, but the bias broadcasts either way.
+    if node.attribute("transA", 0):
+        _transpose_input(node, 0)
+    if node.attribute("transB", 0):
+        _transpose_input(node, 1)
+    bias = node.numbers(2, 0.0) * node.attribute("beta", 1.0)
+    return _matmul(node).affine(node.attribute("alpha", 1.0), bias)
+
+
+MATRICES: dict[str, Handler] = {"Gemm": _gemm, "MatMul": _matmul}

@@ -1,0 +1,61 @@
+"""The options that the passes and the back end go by, and the checks on what a user gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import inf
+
+from sw_model.compiler.backend.goals import Goal, MemoryGoal
+from sw_model.compiler.backend.target import Target
+from sw_model.compiler.frontend.nir_import.cells import SpikeRule
+from sw_model.errors import SyncompError
+from sw_model.formats.numbers import Halves
+from sw_model.formats.words import WeightFormat
+
+RESYNC = 64
+
+_FORMATS = {weight_format.name.lower(): weight_format for weight_format in WeightFormat}
+
+
+@dataclass(frozen=True)
+class SigmaDelta:
+    """A change is sent once it is above this `share` of the RMS, which the `frames` give."""
+
+    share: float
+    frames: Halves | None = None  # A share of 0 needs none.
+    resync: int = RESYNC
+
+
+@dataclass(frozen=True)
+class CompileOptions:
+    target: Target = field(default_factory=Target)
+    goal: Goal = field(default_factory=MemoryGoal)
+    weights: WeightFormat = WeightFormat.INT8
+    # The keys are what `names.layers_meant_by` takes. The last that matches a layer wins.
+    layer_weights: Mapping[str, WeightFormat] = field(default_factory=dict)
+    sigma_delta: SigmaDelta | None = None
+
+
+def format_named(name: str) -> WeightFormat:
+    if name not in _FORMATS:
+        raise SyncompError(f"weights are one of {', '.join(_FORMATS)}, not {name!r}")
+    return _FORMATS[name]
+
+
+def check_spike_rule(rule: SpikeRule) -> None:
+    if rule.dt is not None and not 0 < rule.dt < inf:
+        raise SyncompError(f"--dt is a positive number of seconds, not {rule.dt!r}")
+    if rule.v_min is not None and not -inf < rule.v_min < inf:
+        raise SyncompError(f"--v-min is a finite number, not {rule.v_min!r}")
+
+
+def check_sigma_delta(share: float | None, calibrates: bool, resync: int | None) -> None:
+    if share is None:
+        if calibrates or resync is not None:
+            raise SyncompError("--calibrate and --resync need --sigma-delta")
+        return
+    if not 0 <= share < inf:
+        raise SyncompError(f"--sigma-delta is a share of the RMS, as in 0.03, not {share!r}")
+    if share > 0 and not calibrates:
+        raise SyncompError("--sigma-delta needs --calibrate: a few typical frames")
+    if resync is not None and resync < 0:
+        raise SyncompError(f"--resync is a number of frames, or 0 for never, not {resync!r}")

@@ -1,0 +1,19 @@
+"""The pass that reroutes self-loops.
+
+A population cannot feed itself while it is scanned, so a copy of it, which fires next, does.
+"""
+
+from sw_model.compiler.ir.graph import Graph, copy_of
+
+
+def relay_loops(graph: Graph) -> None:
+    layers = []
+    for layer in graph.layers:
+        layers.append(layer)
+        loops = [edge for edge in layer.edges if edge.source is layer]
+        if loops:
+            relay = copy_of(layer, "relay")
+            layers.append(relay)
+            for edge in loops:
+                edge.source = relay
+    graph.layers = layers
