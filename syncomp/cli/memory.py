@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from sw_model.compiler.names import short_names
 from sw_model.files import check_outputs, write_files
 from sw_model.image.usage import Usage
 from sw_model.memory.plot import memory_figure
@@ -24,7 +25,9 @@ def _sizes(usage: Usage) -> list[str]:
 def _show(schemes: dict[str, Scheme]) -> None:
     for name, scheme in schemes.items():
         say(TITLES[name])
-        show_table(["layer", *_PARTS], [[n, *_sizes(usage)] for n, usage in scheme.layers.items()])
+        short = short_names(scheme.layers)
+        rows = [[short[layer], *_sizes(usage)] for layer, usage in scheme.layers.items()]
+        show_table(["layer", *_PARTS], rows)
     least = schemes["proposed"].usage.total
     show_table(
         ["scheme", *_PARTS, "over proposed", "256 kB cores"],

@@ -11,6 +11,7 @@ from hw.flow.build import SIMULATORS
 from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes, read_arrays
 from sw_model.compiler import RESYNC
+from sw_model.compiler.names import short_names
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
 from sw_model.formats.config import Config, feature_names, features_without
@@ -35,18 +36,20 @@ from syncomp.cli.output import json_text, note, progress_bar, say, show_table
 def _show_image(image: Image) -> dict[str, Any]:
     fragments = Counter(name for core in image.cores for name in core.names)
     cores = Counter(name for core in image.cores for name in set(core.names))
+    usage = layer_usage(image)
+    short = short_names(usage)
     show_table(
         ["layer", "fragments", "cores", "states (B)", "connectivity (B)", "parameters (B)"],
         [
             [
-                name,
+                short[name],
                 fragments[name] or "input",
                 cores[name] or "",
                 u.neurons,
                 u.connectivity,
                 u.parameters,
             ]
-            for name, u in layer_usage(image).items()
+            for name, u in usage.items()
         ],
     )
     show_table(
