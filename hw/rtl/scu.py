@@ -27,10 +27,8 @@ from sw_model.formats.words import (
 
 # A firing neuron, without its axons.
 _SOURCE = data.StructLayout({name: layout(Firing)[name].shape for name in ("x", "y", "c", "v")})
-# One turn of the loop.
-_JOB = data.StructLayout({"source": _SOURCE, "axon": layout(Axon)})
-# A job's place is taken for three cycles: as its axon is asked for, arrives, and is run.
-_JOBS = 3
+# One turn of the loop. With `same_axon`, nothing was read, and the last job's axon serves again.
+_JOB = data.StructLayout({"source": _SOURCE, "axon": layout(Axon), "same_axon": 1})
 
 
 class WatchedAxon(NamedTuple):
@@ -40,8 +38,13 @@ class WatchedAxon(NamedTuple):
     word: Value  # what the memory holds there
     is_owed: Value  # its neuron has been taken, and it has not yet been run
     neuron: data.View  # its Firing
-    index: Value  # among that neuron's axons
+    number: Value  # among that neuron's axons
     ahead: Value  # how many axons are owed before it
+
+
+def _narrowed(coordinate: Value) -> Value:
+    """No offset brings 512 or more back into a population, so one bit can stand for all above."""
+    return Cat(coordinate[:9], coordinate[9:].any())
 
 
 class SCU(wiring.Component):
@@ -71,27 +74,27 @@ class SCU(wiring.Component):
         super().__init__()
         self._hit_detection = config.hit_detection
         self._neurons = Queue(layout(Firing))
-        self._jobs = Queue(_JOB, _JOBS)
         self._index = Signal(8, name="index")  # of the oldest neuron's next axon
-        # The job whose axon was asked for in the last cycle.
-        self._arriving = Signal(name="arriving")
-        self._from_memory = Signal(name="from_memory")
+        # Most populations have only one axon. It is read once for as long as neurons keep coming.
+        self._has_last = Signal(name="has_last")
+        self._last_address = register(ADDRESS_BITS, "last_address")
+        # A job waits here only if its axon was on its way when `event` stalled.
+        self._jobs = Queue(_JOB, falls_through=True)
+        # The job that is being run.
+        self._running = Signal(name="running")
         self._source = register(_SOURCE, "source")
-        # The axon that was read last is kept while neurons keep coming. Most populations have
-        # only one, so this saves nearly every read.
-        self._is_kept = Signal(name="is_kept")
-        self._kept_address = register(ADDRESS_BITS, "kept_address")
-        self._kept_axon = register(layout(Axon), "kept_axon")
+        self._axon = register(layout(Axon), "axon")
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.neurons = self._neurons
-        m.submodules.jobs = self._jobs
+        m.submodules.jobs = jobs = self._jobs
         wiring.connect(m, wiring.flipped(self.fire), self._neurons.put)
         neuron = self._neurons.get
-        jobs_under_way = named(m, "jobs_under_way", self._jobs.level + self._arriving)
+        jobs_waiting = named(m, "jobs_waiting", jobs.level + jobs.put.valid)
 
-        m.d.sync += self._arriving.eq(0)
+        m.d.comb += self.mem.addr.eq(neuron.p.axons + self._index)
+        m.d.sync += jobs.put.valid.eq(0)
         with m.FSM() as self._fsm:
             with m.State("IDLE"):
                 m.d.comb += self.idle.eq(1)
@@ -100,62 +103,71 @@ class SCU(wiring.Component):
 
             with m.State("FETCH"):  # for each axon of the neuron
                 with m.If(~neuron.valid):
-                    m.d.sync += self._is_kept.eq(0)
+                    m.d.sync += self._has_last.eq(0)
                     with m.If(~self.fire.valid):
                         m.next = "DRAIN"
                 with m.Elif(neuron.p.axon_count == 0):
                     m.d.comb += neuron.ready.eq(1)
-                with m.Elif(jobs_under_way < _JOBS):
+                with m.Elif(jobs_waiting < jobs.depth):
                     self._fetch_axon(m)
 
             with m.State("DRAIN"):
                 with m.If(self.fire.valid):
                     m.next = "FETCH"
-                with m.Elif(jobs_under_way == 0):
+                with m.Elif((jobs_waiting == 0) & ~self._running):
                     m.next = "IDLE"
 
-        m.d.comb += self.mem.addr.eq(neuron.p.axons + self._index)
-        self._queue_job(m)
-        self._run_axon(m)
+        self._make_job(m)
+        hit = self._run_axon(m)
+        self._take_job(m, hit)
         return m
 
     def _fetch_axon(self, m: Module) -> None:
         """Asks for the neuron's next axon. After its last, the next neuron takes its place."""
         neuron = self._neurons.get
         is_at_hand = (
-            self._is_kept & (neuron.p.axon_count == 1) & (neuron.p.axons == self._kept_address)
+            self._has_last & (neuron.p.axon_count == 1) & (neuron.p.axons == self._last_address)
         )
         m.d.comb += self.mem.valid.eq(~is_at_hand)
         with m.If(~self.mem.valid | self.mem.ready):
-            m.d.sync += self._arriving.eq(1)
-            m.d.sync += self._is_kept.eq(1)
-            m.d.sync += self._kept_address.eq(self.mem.addr)
+            m.d.sync += self._jobs.put.valid.eq(1)
+            m.d.sync += self._has_last.eq(1)
+            m.d.sync += self._last_address.eq(self.mem.addr)
             with m.If(self._index + 1 == neuron.p.axon_count):
                 m.d.comb += neuron.ready.eq(1)
                 m.d.sync += self._index.eq(0)
             with m.Else():
                 m.d.sync += self._index.eq(self._index + 1)
 
-    def _queue_job(self, m: Module) -> None:
-        """An axon arrives a cycle after it was asked for, and joins its neuron in the queue."""
-        job = self._jobs.put
-        m.d.sync += self._from_memory.eq(self.mem.valid & self.mem.ready)
-        copy_fields(m, "sync", self._source, self._neurons.get.p, _SOURCE)
-        m.d.comb += job.valid.eq(self._arriving)
-        m.d.comb += job.p.source.eq(self._source)
-        m.d.comb += job.p.axon.eq(
-            Mux(self._from_memory, view(Axon, self.mem.data), self._kept_axon)
-        )
-        m.d.sync += self._kept_axon.eq(job.p.axon)
+    def _make_job(self, m: Module) -> None:
+        """An axon arrives a cycle after it was asked for, so its neuron is held for that cycle."""
+        job = self._jobs.put.p
+        asker = register(_SOURCE)
+        has_read = register(1)
+        copy_fields(m, "sync", asker, self._neurons.get.p, _SOURCE)
+        m.d.sync += has_read.eq(self.mem.valid)
+        m.d.comb += job.source.eq(asker)
+        m.d.comb += job.axon.eq(self.mem.data)
+        m.d.comb += job.same_axon.eq(~has_read)
 
-    def _run_axon(self, m: Module) -> None:
-        """The body of Algorithm 5's loop. Every sum is as wide as it needs to be."""
-        job, event = self._jobs.get, self.event
-        source, axon = job.p.source, job.p.axon
+    def _take_job(self, m: Module, hit: Value) -> None:
+        job = self._jobs.get
+        with m.If(~self._running | self.event.ready):
+            m.d.comb += job.ready.eq(1)
+            m.d.sync += self._running.eq(job.valid)
+            m.d.sync += self._source.eq(job.p.source)
+            with m.If(job.valid & ~job.p.same_axon):
+                m.d.sync += self._axon.eq(job.p.axon)
+        with m.Elif(~hit):  # a miss has no event to wait with
+            m.d.sync += self._running.eq(0)
+
+    def _run_axon(self, m: Module) -> Value:
+        """The body of Algorithm 5's loop. Returns whether the axon hits."""
+        source, axon, event = self._source, self._axon, self.event
 
         # The upsample shift.
-        x_src = named(m, "x_src", source.x << axon.us)
-        y_src = named(m, "y_src", source.y << axon.us)
+        x_src = named(m, "x_src", _narrowed(source.x << axon.us))
+        y_src = named(m, "y_src", _narrowed(source.y << axon.us))
 
         # The offset add.
         x_min = named(m, "x_min", x_src + axon.x_off)
@@ -173,7 +185,7 @@ class SCU(wiring.Component):
 
         # The paper's gen_event.
         m.d.comb += [
-            event.valid.eq(job.valid & hit),
+            event.valid.eq(self._running & hit),
             event.p.ad_x.eq(axon.ad_x),
             event.p.ad_y.eq(axon.ad_y),
             event.p.id_p.eq(axon.id_p),
@@ -181,43 +193,43 @@ class SCU(wiring.Component):
             event.p.y_min.eq(y_min),
             event.p.c_src.eq(c_src),
             event.p.v.eq(source.v),
-            self.filtered.eq(job.valid & ~hit),
-            job.ready.eq(event.ready | ~hit),
+            self.filtered.eq(self._running & ~hit),
         ]
+        return hit
 
     def invariants(self, owed: Value, watched: WatchedAxon) -> Iterator[Value]:
         """For proofs: where the SCU keeps the `owed` axons that it has taken and not yet run."""
-        neurons, jobs = self._neurons, self._jobs
+        neurons, jobs, index = self._neurons, self._jobs, self._index
         first, second = view(Firing, neurons.item(0)), view(Firing, neurons.item(1))
         in_first = Mux(neurons.level > 0, first.axon_count, 0)
         in_second = Mux(neurons.level > 1, second.axon_count, 0)
-        under_way = jobs.level + self._arriving
+        fetched = self._running + jobs.level + jobs.put.valid
+        is_fetching = self._fsm.ongoing("FETCH")
         yield from neurons.invariants()
         yield from jobs.invariants()
-        yield under_way <= _JOBS
-        yield (self._index == 0) | (self._index < in_first)
-        yield owed == under_way + in_first - self._index + in_second
-        is_fetching = self._fsm.ongoing("FETCH")
-        yield is_fetching | self._fsm.ongoing("DRAIN") | (self.idle & (under_way == 0))
-        yield implies((neurons.level > 0) | self._arriving | self._is_kept, is_fetching)
+        yield jobs.level + jobs.put.valid <= jobs.depth
+        yield (index == 0) | (index < in_first)
+        yield owed == fetched + in_first - index + in_second
+        yield is_fetching | self._fsm.ongoing("DRAIN") | (self.idle & (fetched == 0))
+        yield implies((neurons.level > 0) | jobs.put.valid | self._has_last, is_fetching)
 
-        keeps_watched = self._is_kept & (self._kept_address == watched.address)
-        yield implies(keeps_watched & ~self._from_memory, same(self._kept_axon, watched.word))
-
-        # The watched axon is in a job, or arriving, or still in one of the two neurons.
+        # The watched axon is being run, or in a job, or still in one of the two neurons.
         source, ahead = Cat(watched.neuron[name] for name in _SOURCE.members), watched.ahead
+        axon, before = self._axon.as_value(), self._running
         places = [
-            (rank < jobs.level) & (ahead == rank) & same(jobs.item(rank), Cat(source, watched.word))
-            for rank in range(_JOBS)
+            self._running & (ahead == 0) & same(self._source, source) & (axon == watched.word)
         ]
-        places += [
-            self._arriving & (ahead == jobs.level) & keeps_watched & same(self._source, source),
-            (neurons.level > 0)
-            & same(first, watched.neuron)
-            & (watched.index >= self._index)
-            & (ahead == under_way + watched.index - self._index),
-            (neurons.level > 1)
-            & same(second, watched.neuron)
-            & (ahead == under_way + in_first - self._index + watched.index),
-        ]
+        waiting = [(jobs.level > rank, _JOB(jobs.item(rank))) for rank in range(jobs.depth)]
+        for exists, job in [*waiting, (jobs.put.valid, jobs.put.p)]:
+            axon = Mux(exists & ~job.same_axon, job.axon, axon)
+            is_watched = same(job.source, source) & (axon == watched.word)
+            places.append(exists & (ahead == before) & is_watched)
+            before = before + exists
+        is_in_first = (watched.number >= index) & (ahead == fetched + watched.number - index)
+        is_in_second = ahead == fetched + in_first - index + watched.number
+        places.append((neurons.level > 0) & same(first, watched.neuron) & is_in_first)
+        places.append((neurons.level > 1) & same(second, watched.neuron) & is_in_second)
         yield implies(watched.is_owed, any_of(places))
+        yield implies(
+            self._has_last & (self._last_address == watched.address), axon == watched.word
+        )

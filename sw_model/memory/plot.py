@@ -24,6 +24,6 @@ def memory_figure(schemes: dict[str, Scheme]) -> Figure:
             sizes = [getattr(usage, part) / 1024**power for usage in layers]
             axes.plot(sizes, marker=marker, markersize=marker_size, label=part)
         axes.set(title=TITLES[name], xlabel="layer", ylabel=f"memory ({UNITS[power]})")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params(axis="x", integer=True)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

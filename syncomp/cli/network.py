@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -33,7 +33,7 @@ from syncomp.cli.options import (
 from syncomp.cli.output import json_text, note, progress_bar, say, show_table
 
 
-def _show_image(image: Image) -> dict[str, Any]:
+def _show_image(image: Image) -> dict[str, object]:
     fragments = Counter(name for core in image.cores for name in core.names)
     cores = Counter(name for core in image.cores for name in set(core.names))
     usage = layer_usage(image)

@@ -9,6 +9,7 @@ not the list reader.
 from typing import NamedTuple
 
 from amaranth import Cat, Mux, Signal, Value
+from amaranth.lib import data
 
 from hw.rtl.esu.descriptors import WatchedKernel
 from hw.rtl.esu.esu import ESU
@@ -123,9 +124,8 @@ class EsuProperties(Properties):
 
         # Solvers are slow to see that two multipliers agree. So each product is checked as a pair
         # of factors, and the planner's one multiplier once for all.
-        turns = row_quads, rows, columns, weights = self._turns_on_the_multiplier(m, esu)
+        turns = rows, columns, weights = self._turns_on_the_multiplier(m, esu)
         factors = (
-            (kw, position_quads),
             (y.first_neuron, pitch),
             (x.first_neuron, pixel_words),
             (y.first_position * kw + x.first_position, position_quads),
@@ -140,7 +140,7 @@ class EsuProperties(Properties):
         yield walk.start.address, p.start + k.first[2:] + rows.product + columns.product
         yield walk.start.weight_quad, k.weights * quads_a_word + weights.product
         yield walk.row_step.address, pitch * (k.dilation_y_m1 + 1)
-        yield walk.row_step.weight_quad, row_quads.product << k.sl
+        yield walk.row_step.weight_quad, (kw * position_quads) << k.sl
         yield walk.column_step.address, pixel_words * (k.dilation_x_m1 + 1)
         yield walk.column_step.weight_quad, position_quads << k.sl
         yield walk.first_channel, k.first[:2]
@@ -155,11 +155,13 @@ class EsuProperties(Properties):
         yield walk.list.depth_m1, p.d_m1
 
     def _turns_on_the_multiplier(self, m, esu):
-        """What it held in the four cycles that ended with the taking of the last event."""
-        now = esu.planners[0].multiplier
+        """What it held in the three cycles that ended with the taking of the last event."""
+        planner = esu.planners[0]
+        now = Signal(data.StructLayout({**planner.factors.shape().members, "product": 16}))
+        m.d.comb += now.eq(Cat(planner.factors, planner.product))
         self.check(now.product == (now.count * now.size)[: len(now.product)])
         turns = []
-        for _ in range(4):
+        for _ in range(3):
             turns.insert(0, Signal.like(now))
             with m.If(transfers(esu.event)):
                 m.d.sync += turns[0].eq(now)

@@ -75,10 +75,8 @@ def prove(name, fault=None, keep=None):
         folder = keep or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
         (folder / KIT.name).write_text(KIT.read_text())
-        yosys(
-            read_script(files, folder) + _SCRIPT.format(fault=fault.script() if fault else ""),
-            folder,
-        )
+        script = _SCRIPT.format(fault=fault.script() if fault else "")
+        yosys(read_script(files, folder) + script, folder)
         model = (folder / "proof.smt2").read_text()
         _smtbmc(folder, "--presat", "-t", str(proof.depth + 1))
         _smtbmc(folder, "-i", "-t", str(proof.depth))

@@ -21,7 +21,8 @@ class Clip(wiring.Component):
     """Finds the kernel positions along one axis that land on neurons.
 
     Ports: all are listed below. The inputs must hold still.
-    Latency: 1 cycle. Throughput: one axis at a time.
+    Latency: 1 cycle to the first position and neuron, and 2 to the rest.
+    Throughput: one axis at a time.
     """
 
     corner: In(signed(9))  # x_min
@@ -56,7 +57,8 @@ class Clip(wiring.Component):
         reach = named(m, "reach", (self.k_m1 * (self.dilation_m1 + 1))[:4])
         last_covered = register(signed(10))
         m.d.sync += last_covered.eq((corner + reach) >> sl)
-        last_neuron = Mux(last_covered < self.size, last_covered, self.size - 1)
+        last_neuron = register(signed(9))
+        m.d.sync += last_neuron.eq(Mux(last_covered < self.size, last_covered, self.size - 1))
         distance = named(m, "distance", last_neuron - first_neuron)
 
         m.d.comb += [

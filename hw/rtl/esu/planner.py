@@ -17,11 +17,11 @@ from hw.rtl.lib.words import word_stream
 from sw_model.formats.config import Config
 from sw_model.formats.words import ADDRESS_BITS, EventBody, Feature, Update, WeightFormat
 
-_MULTIPLIER = data.StructLayout({"count": 8, "size": ADDRESS_BITS, "product": 16})
+_FACTORS = data.StructLayout({"count": 8, "size": ADDRESS_BITS})
 
 
 class Planner(wiring.Component):
-    """Turns an event into a walk. Its four products take turns on one multiplier.
+    """Turns an event into a walk. Its three large products take turns on one multiplier.
 
         CLIP --> FIRST_ROW --> FIRST_COLUMN --> FIRST_WEIGHT --> CLIP
 
@@ -43,7 +43,8 @@ class Planner(wiring.Component):
         self._x = Clip()
         self._y = Clip()
         self._plan = register(walk_layout(config), "plan")
-        self.multiplier = Signal(_MULTIPLIER, name="multiplier")
+        self.factors = Signal(_FACTORS, name="factors")
+        self.product = Signal(16, name="product")
         super().__init__(
             {
                 "event": In(word_stream(EventBody)),
@@ -60,42 +61,48 @@ class Planner(wiring.Component):
         described = self._connect_parts(m)
         given, plan, x, y = described.p, self._plan, self._x, self._y
         population, kernel = given.population, given.kernel
-        m.d.comb += self.walk.p.eq(plan)
-        m.d.comb += self.multiplier.product.eq(self.multiplier.count * self.multiplier.size)
 
-        last_channel = named(m, "last_channel", (kernel.first[:2] + kernel.kd_m1)[:10])
-        position_quads = named(m, "position_quads", last_channel[2:] + 1)
-        pixel_words = named(m, "pixel_words", population.d_m1[2:] + 1)
-        kw = named(m, "kw", kernel.kw_m1 + 1)
+        # These follow their inputs by a cycle each, and so are ready before a state uses them.
+        last_channel = register(10)
+        position_quads = register(9)  # of weights at one kernel position
+        pixel_words = register(9)  # of states
         first_position = register(8)  # counted row by row through the kernel
+        kw = named(m, "kw", kernel.kw_m1 + 1)
+        m.d.sync += last_channel.eq(kernel.first[:2] + kernel.kd_m1)
+        m.d.sync += position_quads.eq(last_channel[2:] + 1)
+        m.d.sync += pixel_words.eq(population.d_m1[2:] + 1)
         m.d.sync += first_position.eq(y.first_position * kw + x.first_position)
+
+        # Each state adds the product of the state before it. The last one is added on the way out.
+        offset = register(16)
+        m.d.comb += self.product.eq(self.factors.count * self.factors.size)
+        m.d.comb += self.walk.p.eq(plan)
+        m.d.comb += self.walk.p.start.weight_quad.eq(plan.start.weight_quad + offset)
 
         m.d.sync += self.fault.eq(0)
         with m.If(self.walk.ready):
             m.d.sync += self.walk.valid.eq(0)
         with m.FSM() as self._fsm:
             with m.State("CLIP"):  # waits for an event with its descriptors, which both clips see
-                row_quads = self._multiply(m, kw, position_quads)
                 with m.If(described.valid & has_room(self.walk)):
-                    # Stride skipping: with stride 2, a step passes over a row or column of weights.
-                    m.d.sync += plan.row_step.weight_quad.eq(row_quads << kernel.sl)
-                    m.d.sync += plan.column_step.weight_quad.eq(position_quads << kernel.sl)
                     m.next = "FIRST_ROW"
 
             with m.State("FIRST_ROW"):
-                rows_above = self._multiply(m, y.first_neuron, given.pitch)
-                m.d.sync += plan.start.address.eq(population.start + kernel.first[2:] + rows_above)
+                m.d.sync += plan.start.address.eq(population.start + kernel.first[2:])
+                m.d.sync += offset.eq(self._multiply(m, y.first_neuron, given.pitch))
                 m.next = "FIRST_COLUMN"
 
             with m.State("FIRST_COLUMN"):
-                pixels_before = self._multiply(m, x.first_neuron, pixel_words)
-                m.d.sync += plan.start.address.eq(plan.start.address + pixels_before)
+                m.d.sync += plan.start.address.eq(plan.start.address + offset)
+                m.d.sync += offset.eq(self._multiply(m, x.first_neuron, pixel_words))
                 m.next = "FIRST_WEIGHT"
 
             with m.State("FIRST_WEIGHT"):
-                quads_before = self._multiply(m, first_position, position_quads)
-                m.d.sync += plan.start.weight_quad.eq(self._first_quad(kernel) + quads_before)
-                self._finish(m, given, pixel_words, last_channel)
+                m.d.sync += plan.start.address.eq(plan.start.address + offset)
+                m.d.sync += offset.eq(self._multiply(m, first_position, position_quads))
+                m.d.sync += plan.start.weight_quad.eq(self._first_quad(kernel))
+                self._set_steps(m, given, pixel_words, position_quads, kw)
+                self._finish(m, given, last_channel)
                 m.d.comb += described.ready.eq(1)
                 m.next = "CLIP"
 
@@ -128,9 +135,9 @@ class Planner(wiring.Component):
 
     def _multiply(self, m: Module, count: Value, size: Value) -> Value:
         """Gives the multiplier to the present state."""
-        m.d.comb += self.multiplier.count.eq(count)
-        m.d.comb += self.multiplier.size.eq(size)
-        return self.multiplier.product
+        m.d.comb += self.factors.count.eq(count)
+        m.d.comb += self.factors.size.eq(size)
+        return self.product
 
     def _first_quad(self, kernel: data.View) -> Value:
         """Where a kernel's weights start, counted in quads of their own format."""
@@ -139,8 +146,19 @@ class Planner(wiring.Component):
             quad = Mux(kernel.format == WeightFormat.INT4, kernel.weights << 2, quad)
         return quad
 
-    def _finish(self, m: Module, given: data.View, pixel_words: Value, last_channel: Value) -> None:
-        """Fills in the fields that need no turn on the multiplier, and offers the walk."""
+    def _set_steps(
+        self, m: Module, given: data.View, pixel_words: Value, position_quads: Value, kw: Value
+    ) -> None:
+        """How far the W and H loops move in the states and in the weights."""
+        kernel, column_step, row_step = given.kernel, self._plan.column_step, self._plan.row_step
+        m.d.sync += column_step.address.eq(pixel_words * (kernel.dilation_x_m1 + 1))
+        m.d.sync += row_step.address.eq(given.pitch * (kernel.dilation_y_m1 + 1))
+        # Stride skipping: with stride 2, the next neuron's weights lie two positions on.
+        m.d.sync += column_step.weight_quad.eq(position_quads << kernel.sl)
+        m.d.sync += row_step.weight_quad.eq((kw * position_quads) << kernel.sl)
+
+    def _finish(self, m: Module, given: data.View, last_channel: Value) -> None:
+        """Fills in the loops' bounds and the rest, and offers the walk."""
         plan, kernel, x, y = self._plan, given.kernel, self._x, self._y
         has_no_synapse = x.is_empty | y.is_empty | (kernel.update == Update.NONE)
         m.d.sync += [
@@ -148,9 +166,7 @@ class Planner(wiring.Component):
             self.fault.eq(given.fault),
             plan.is_empty.eq(given.fault.any() | has_no_synapse),
             plan.rows_m1.eq(y.count_m1),
-            plan.row_step.address.eq(given.pitch * (kernel.dilation_y_m1 + 1)),
             plan.columns_m1.eq(x.count_m1),
-            plan.column_step.address.eq(pixel_words * (kernel.dilation_x_m1 + 1)),
             plan.first_channel.eq(kernel.first[:2]),
             plan.last_channel.eq(last_channel),
             plan.operation.v.eq(given.event.v),

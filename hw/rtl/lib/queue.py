@@ -13,15 +13,19 @@ class Queue(wiring.Component):
     """First in, first out. Amaranth's own FIFO has a memory with initial values.
 
     Ports: `put` (stream in), `get` (stream out) and `level` (the number of items).
-    Latency: 1 cycle. Throughput: one item a cycle. No path crosses it combinationally.
+    Latency: 1 cycle, and no path crosses it combinationally. With `falls_through`, an item that
+    finds it empty is offered at once. Throughput: one item a cycle.
     """
 
     put: stream.Interface
     get: stream.Interface
     level: Signal
 
-    def __init__(self, shape: int | data.Layout, depth: int = 2) -> None:
+    def __init__(
+        self, shape: int | data.Layout, depth: int = 2, *, falls_through: bool = False
+    ) -> None:
         self.depth = depth
+        self._falls_through = falls_through
         self._entries = [register(Shape.cast(shape).width, f"entry{n}") for n in range(depth)]
         self._oldest = Signal(range(depth), name="oldest")
         self._free = Signal(range(depth), name="free")
@@ -33,6 +37,10 @@ class Queue(wiring.Component):
         m.d.comb += self.put.ready.eq(self.level != self.depth)
         m.d.comb += self.get.valid.eq(self.level != 0)
         m.d.comb += Value.cast(self.get.p).eq(Array(self._entries)[self._oldest])
+        if self._falls_through:
+            with m.If(self.level == 0):
+                m.d.comb += self.get.valid.eq(self.put.valid)
+                m.d.comb += self.get.p.eq(self.put.p)
 
         # The free entry follows the input whether or not that is valid, which keeps `valid` off
         # the wide enables.
