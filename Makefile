@@ -7,22 +7,33 @@ export SYNCOMP_CACHE ?= $(CURDIR)/build/cache
 
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+BENCHES_READY := $(VENV)/.benches-installed
+# Icarus is unpacked into the environment if the machine has none.
+export PATH := $(PATH):$(abspath $(BIN))
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: help sim synth verilog soc formal mutate paper test test-full bench docs lint clean
+.PHONY: help icarus sim synth verilog soc formal mutate paper test test-full bench docs lint clean
 .DEFAULT_GOAL := help
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 
-$(READY): pyproject.toml
+$(BENCHES_READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("syncomp needs Python 3.11 or later: set PYTHON")'
-	@echo "Installing into $(VENV). This takes a few minutes, once."
+	@echo "Installing into $(VENV). This takes a minute or two, once."
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[benches]'
+	@touch $@
+
+$(READY): $(BENCHES_READY)
+	@echo "Installing the other tools into $(VENV), once."
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@
 
-sim: $(READY) ## run the benches and the example on RTL [SIM=icarus WAVES=1 SEED=n BENCH=scu]
+icarus: $(BENCHES_READY)
+	@$(BIN)/python -m tb.support.icarus
+
+sim: $(BENCHES_READY) $(filter icarus,$(SIM)) ## run the benches and the example on RTL [SIM=icarus WAVES=1 SEED=n BENCH=scu]
 	@$(BIN)/python -m tb.sim --sim $(SIM) $(if $(filter-out 0,$(WAVES)),--waves) $(addprefix --bench ,$(BENCH))
 
 synth: $(READY) ## count gates, and place and route on an ECP5 [LIBERTY=file ECP5=0]
@@ -43,10 +54,10 @@ mutate: $(READY) ## plant faults in the SCU and ESU netlists, and count those th
 paper: $(READY) ## print the paper's table beside our figures, and redraw its PilotNet figure
 	@$(BIN)/python -m tb.docgen.paper
 
-test: $(READY) ## run the tests
+test: $(READY) icarus ## run the tests
 	$(PYTEST) -m 'not full'
 
-test-full: $(READY) ## run the long tests too
+test-full: $(READY) icarus ## run the long tests too
 	$(PYTEST)
 
 bench: $(READY) ## measure every figure in the docs, and record it [ONLY=name]

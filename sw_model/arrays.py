@@ -36,6 +36,12 @@ def read_arrays(path: Path) -> np.ndarray | dict[str, np.ndarray]:
         raise SyncompError(f"{path} is truncated, or holds no plain arrays: {error}") from error
 
 
+def npy_bytes(array: np.ndarray) -> bytes:
+    buffer = io.BytesIO()
+    np.lib.format.write_array(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
 def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
     """As numpy.savez, which cannot take names such as 'file'."""
     buffer = io.BytesIO()

@@ -2,13 +2,15 @@
 
 import argparse
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from multiprocessing import get_context
 
 from hw.flow.build import SIMULATORS
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config
 from syncomp.cli.output import fail, say, show_table
-from tb.benches.kit.runner import DEFAULT_SEED, run_bench
+from tb.benches.kit.runner import DEFAULT_SEED, bench_folder, progress_of, run_bench
 from tb.example.classify import classify
 
 BENCHES = {
@@ -21,6 +23,61 @@ EFFORT = {
     "verilator": {"operands": 1_000_000, "graphs": 8, "cases": 8, "digits": 360},
     "icarus": {"operands": 100_000, "graphs": 2, "cases": 2, "digits": 1},
 }
+_LONGEST_FIRST = ("example", "top", "chain")
+_JOBS = 2
+_REPORT_SECONDS = 10
+
+
+class Jobs:
+    """Runs one bench or the example at each call, and knows how far those under way have come."""
+
+    def __init__(self, options, processes):
+        self._options, self._processes = options, processes
+        self._effort = EFFORT[options.sim]
+        self._under_way = {}  # a function for each job, which says where it is
+        self.summary = ""
+
+    def status(self):
+        return "; ".join(f"{name}: {where()}" for name, where in self._under_way.copy().items())
+
+    def run(self, name):
+        """Returns the job's rows for the table, and whether it passed."""
+        start = time.perf_counter()
+        try:
+            rows, failure = self._example() if name == "example" else self._bench(name)
+        finally:
+            self._under_way.pop(name, None)
+        say(f"  {name}: {failure or f'passed in {time.perf_counter() - start:.0f} s'}")
+        return rows, not failure
+
+    def _bench(self, name):
+        simulator, waves = self._options.sim, self._options.waves
+        folder = bench_folder(name, simulator, BENCHES[name], waves)
+        (folder / "test.log").unlink(missing_ok=True)
+        self._under_way[name] = lambda: progress_of(folder)
+        # A bench sets variables in its environment, so it needs a process of its own.
+        options = dict(seed=self._options.seed, waves=waves, **self._effort)
+        outcome = self._processes.submit(
+            run_bench, name, simulator, BENCHES[name], **options
+        ).result()
+        for path in folder.iterdir():
+            if path.suffix in (".vcd", ".fst"):
+                say(f"  {name}: the waves are in {path}")
+        return outcome.rows, outcome.explain() if outcome.failures else ""
+
+    def _example(self):
+        def show(done):
+            self._under_way["example"] = lambda: f"{done:.0%} of the digits"
+
+        self._under_way["example"] = lambda: "building"
+        digits = self._effort["digits"]
+        row, right = classify(self._options.sim, digits, show)
+        self.summary = (
+            f"The example gets {right} of {digits} digits right ({right / digits:.1%}), in "
+            f"{row['cycles'] // digits:,} cycles a frame. RTL and golden model "
+            + ("DIFFER." if row["mismatches"] else "are equal, bit for bit.")
+        )
+        return [row], "the RTL differs from the golden model" if row["mismatches"] else ""
 
 
 def table_row(row):
@@ -34,42 +91,32 @@ def main():
     parser.add_argument("--seed", type=int, default=DEFAULT_SEED)
     parser.add_argument("--waves", action="store_true")
     parser.add_argument("--bench", choices=[*BENCHES, "example"], action="append")
-    args = parser.parse_args()
+    options = parser.parse_args()
 
-    names, effort = args.bench or [*BENCHES, "example"], EFFORT[args.sim]
-    rows, failed, summary = [], False, ""
-    say(f"Running the benches on {args.sim}, seed {args.seed}.")
-    with ProcessPoolExecutor(2) as pool:
-        options = dict(seed=args.seed, waves=args.waves, **effort)
-        runs = {
-            n: pool.submit(run_bench, n, args.sim, BENCHES[n], **options)
-            for n in names
-            if n in BENCHES
-        }
-        example = pool.submit(classify, args.sim, effort["digits"]) if "example" in names else None
-        for name, run in runs.items():
-            outcome = run.result()
-            say(f"  {name}: {outcome.explain() if outcome.failures else 'passed'}")
-            for path in outcome.folder.iterdir():
-                if path.suffix in (".vcd", ".fst"):
-                    say(f"    waves: {path}")
-            rows += outcome.rows
-            failed |= bool(outcome.failures)
-        if example:
-            (row, right), digits = example.result(), effort["digits"]
-            rows.append(row)
-            failed |= bool(row["mismatches"])
-            summary = (
-                f"The example gets {right} of {digits} digits right ({right / digits:.1%}), in "
-                f"{row['cycles'] // digits:,} cycles a frame. RTL and golden model "
-                + ("DIFFER." if row["mismatches"] else "are equal, bit for bit.")
-            )
+    names, start = options.bench or [*BENCHES, "example"], time.perf_counter()
+    say(f"Running the benches on {options.sim}, seed {options.seed}.")
+    with (
+        ProcessPoolExecutor(_JOBS, get_context("spawn")) as processes,
+        ThreadPoolExecutor(_JOBS) as threads,
+    ):
+        jobs = Jobs(options, processes)
+        in_order = dict.fromkeys([name for name in _LONGEST_FIRST if name in names] + names)
+        runs = {name: threads.submit(jobs.run, name) for name in in_order}
+        try:
+            while wait(runs.values(), _REPORT_SECONDS).not_done:
+                say(f"    after {time.perf_counter() - start:.0f} s, {jobs.status()}")
+        finally:
+            threads.shutdown(cancel_futures=True)
+    results = [runs[name].result() for name in dict.fromkeys(names)]
+
     say("")
     headers = ["compared with the reference", "values", "mismatches", "cycles", "synapses a cycle"]
-    show_table(headers, map(table_row, rows))
-    say(summary)
-    if failed:
-        raise SyncompError(f"a check failed. Replay: make sim SIM={args.sim} SEED={args.seed}")
+    show_table(headers, [table_row(row) for rows, _ in results for row in rows])
+    say(jobs.summary)
+    if not all(passed for _, passed in results):
+        raise SyncompError(
+            f"a check failed. Replay: make sim SIM={options.sim} SEED={options.seed}"
+        )
 
 
 if __name__ == "__main__":

@@ -124,7 +124,8 @@ def simulator_command(simulator: str, config: Config) -> list[str]:
     """The command that runs `script.txt` in its working folder."""
     if simulator == "icarus":
         require_icarus()
-        version = run_tool(["iverilog", "-V"], Path.cwd())
+        # The program that Icarus writes holds the path of that installation's modules.
+        version = f"{shutil.which('iverilog')} {run_tool(['iverilog', '-V'], Path.cwd())}"
         return ["vvp", "-n", _cached(_icarus, config, version, {})]
     tool = verilator_version(), verilator_environment()
     one_tile = replace(config, mesh=(1, 1))

@@ -1,4 +1,6 @@
-"""The `syncomp` command."""
+"""The `syncomp` command, with a file for each group of subcommands. They parse options and print;
+the work is done in `hw` and `sw_model`.
+"""
 
 import sys
 import warnings
@@ -6,7 +8,7 @@ import warnings
 import typer
 
 from sw_model.errors import SyncompError
-from syncomp.cli import hardware, inspect, memory, network
+from syncomp.cli import example, hardware, inspect, memory, network
 from syncomp.cli.output import fail, note
 
 app = typer.Typer(
@@ -22,6 +24,7 @@ app.command("compile")(network.compile_command)
 app.command("run")(network.run_command)
 app.command()(inspect.inspect)
 app.command()(memory.memory)
+app.command()(example.example)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -6,9 +6,9 @@ import cocotb
 import numpy as np
 
 from sw_model.formats.words import Firing, WeightFormat
+from syncomp.example import MODEL, held_out
 from tb.benches.kit.harness import Agent, Bench, Source, config, report, settings
 from tb.benches.kit.stimulus import numpy_random
-from tb.example.digits import MODEL, held_out
 from tb.support.convolutions import golden_run, random_case, trained_case
 from tb.support.reference import data_file, relative_error
 

@@ -14,7 +14,8 @@ from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Number
 from sw_model.image.host_steps import HOST_FUNCTIONS
 from tb import ROOT
-from tb.docgen import plan
+from tb.docgen import plan, worked_example
+from tb.docgen.pages import pages
 from tb.docgen.port_meanings import meaning
 
 MEASURED = ROOT / "docs/measured.json"
@@ -62,7 +63,7 @@ def operators(_):
 
 
 def tests(_):
-    return markdown(["feature", "file in `tb`", "tests"], plan.rows())
+    return markdown(["file in `tb`", "what it covers"], plan.rows())
 
 
 def recorded(name):
@@ -79,18 +80,24 @@ def measured(name):
     return markdown(headers, rows)
 
 
-TABLES = {table.__name__: table for table in (word, ports, registers, operators, tests, measured)}
+def example(name):
+    headers, *rows = worked_example.TABLES[name]()
+    return markdown(headers, rows)
 
 
-def fresh_pages():
-    """Each page's path, and what it should hold."""
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
-        yield path, _PART.sub(lambda m: m[1] + TABLES[m[2]](m[3]) + m[4], path.read_text())
+TABLES = {
+    table.__name__: table for table in (word, ports, registers, operators, tests, measured, example)
+}
+
+
+def fresh_text(page):
+    """What a page should hold."""
+    return _PART.sub(lambda m: m[1] + TABLES[m[2]](m[3]) + m[4], page.read_text())
 
 
 def rewrite_pages():
-    for page, text in fresh_pages():
-        page.write_text(text)
+    for page in pages():
+        page.write_text(fresh_text(page))
 
 
 def record(**tables):

@@ -4,7 +4,7 @@ import numpy as np
 
 import sw_model
 from hw.flow.simulate import Rtl
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 
 
 def example_image():
@@ -12,10 +12,11 @@ def example_image():
     return sw_model.compile_model(MODEL, mesh=(2, 2), core_kb=4)
 
 
-def classify(simulator, count):
+def classify(simulator, count, progress):
     """A row for the table of `make sim`, and how many of the digits came out right."""
     image, (digits, labels) = example_image(), (array[:count] for array in held_out())
-    golden, rtl = sw_model.run(image, digits), sw_model.run(image, digits, on=Rtl(simulator))
+    golden = sw_model.run(image, digits)
+    rtl = sw_model.run(image, digits, on=Rtl(simulator), progress=progress)
     expected, got = golden.outputs["logits"], rtl.outputs["logits"]
     row = {
         "what": f"outputs: whole network, {count} digits, {image.mesh[0]}x{image.mesh[1]} mesh",

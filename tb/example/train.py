@@ -1,4 +1,4 @@
-"""Trains digits.onnx: two 3x3 convolutions, a 2x2 max pool and a dense layer.
+"""Trains the example network: two 3x3 convolutions, a 2x2 max pool and a dense layer.
 
 Run it as `python -m tb.example.train`. Plain NumPy keeps a training framework out of the install.
 """
@@ -6,10 +6,17 @@ Run it as `python -m tb.example.train`. Plain NumPy keeps a training framework o
 import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
+from sklearn.datasets import load_digits
 
-from tb.example.digits import MODEL, held_out, training
+from syncomp.example import MODEL, held_out
 
 EPOCHS, BATCH, RATE, MOMENTUM, DECAY = 40, 32, 0.03, 0.9, 5e-4
+
+
+def training():
+    """The digits that scikit-learn ships, but for the last 360, which are `held_out`."""
+    digits = load_digits()
+    return (digits.images[:-360, None] / 16).astype(np.float32), digits.target[:-360]
 
 
 def windows(x):

@@ -10,7 +10,7 @@ import sw_model
 from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import to_bits
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 
 HERE = Path(__file__).parent
 CROSS = "riscv64-unknown-elf-"

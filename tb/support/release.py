@@ -19,8 +19,8 @@ import typer
 from hw.flow.blocks import SHIPPED
 from hw.flow.tools import run_tool
 from syncomp.cli import app
+from syncomp.example import MODEL
 from tb import ROOT, soc
-from tb.example.digits import MODEL
 
 RELEASES = ROOT / "tb/tests/releases"
 

@@ -1,13 +1,36 @@
-"""The docs' generated tables and links."""
+"""The manual's generated tables, its links, and the files that it names."""
 
 import re
 
-from tb.docgen.tables import fresh_pages
+import pytest
+
+from tb import ROOT
+from tb.docgen.pages import broken_links, pages
+from tb.docgen.tables import fresh_text
+
+EVERY_PAGE = pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 
 
-def test_pages_are_fresh_and_their_links_lead_somewhere():
-    for path, text in fresh_pages():
-        assert path.read_text() == text, f"{path.name} is stale: run `make docs`"
-        assert text.count("<!-- table:") == text.count("<!-- end -->") == text.count("-->\n| ")
-        for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-            assert (path.parent / target).exists(), f"{path.name} links to {target}"
+@EVERY_PAGE
+def test_tables_are_fresh(page):
+    text = page.read_text()
+    assert text == fresh_text(page), "run `make docs`"
+    assert text.count("<!-- table:") == text.count("<!-- end -->") == text.count("-->\n| ")
+
+
+@EVERY_PAGE
+def test_links_lead_to_a_file_and_a_heading(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_broken_link_is_found(tmp_path):
+    (tmp_path / "b.md").write_text("## Ports of `top`\n\n```python\n# comment\n```\n")
+    links = ["b.md#ports-of-top", "b.md#ports", "b.md#comment", "#own", "#other", "c.md"]
+    (tmp_path / "a.md").write_text("# Own\n" + "".join(f"[text]({link})" for link in links))
+    assert list(broken_links(tmp_path / "a.md")) == ["b.md#ports", "b.md#comment", "#other", "c.md"]
+
+
+@EVERY_PAGE
+def test_the_source_files_that_it_names_exist(page):
+    paths = re.findall(r"`((?:hw|sw_model|syncomp|tb)/[\w/.]*)`", page.read_text())
+    assert [path for path in paths if not (ROOT / path).exists()] == []

@@ -11,10 +11,10 @@ import sw_model
 from hw.flow.blocks import SHIPPED
 from hw.flow.simulate import Rtl
 from hw.flow.tools import run_tool, write_sources
+from syncomp.example import held_out
 from tb import soc
-from tb.example.digits import held_out
 from tb.support import release
-from tb.support.reference import require_file
+from tb.support.reference import require_file, require_simulator
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -64,7 +64,9 @@ def test_registers_and_word_layouts(promised, tmp_path):
 @pytest.mark.parametrize(
     ("block", "hardware"),
     [
-        pytest.param(block, name, marks=[pytest.mark.full] * (name != "usual" and block == "top"))
+        pytest.param(
+            block, name, marks=[pytest.mark.full] * (name != "usual" and block in ("core", "top"))
+        )
         for name in release.HARDWARE
         for block in SHIPPED
     ],
@@ -72,6 +74,7 @@ def test_registers_and_word_layouts(promised, tmp_path):
 def test_ports_and_shipped_bench(block, hardware, recorded, promised, tmp_path):
     release.write_block(block, promised["hardware"][hardware], tmp_path)
     assert release.ports(block, tmp_path) == promised["ports"][f"{block} {hardware}"]
+    require_simulator("icarus")
     write_sources(shipped(recorded, hardware), tmp_path)
     bench = f"syncomp_{block}_tb.v"
     run_tool(["iverilog", "-g2005", "-o", "bench", "-f", "files.f", bench], tmp_path)

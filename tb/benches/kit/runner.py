@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -42,6 +43,19 @@ def _failures(results):
     return failed if cases else ["the simulation"]
 
 
+def bench_folder(name, simulator, config, waves=False):
+    label = "-".join(str(v) for v in [name, *asdict(config).values()] + ["waves"] * waves)
+    return ROOT / "build/sim" / simulator / re.sub("[( ,)]", "", label)
+
+
+def progress_of(folder):
+    """The test that a bench has come to, by its log."""
+    log = folder / "test.log"
+    text = log.read_text(errors="replace") if log.exists() else ""
+    tests = re.findall(r"running \S+\.(\w+ \(\d+/\d+\))", text)
+    return tests[-1].replace("_", " ") if tests else "building"
+
+
 def run_bench(
     name,
     simulator,
@@ -60,8 +74,7 @@ def run_bench(
     """
     config, top = config or Config(), f"syncomp_{name}"
     files = files or sources(DESIGNS[name](config), top, config)
-    label = "-".join(str(v) for v in [name, *asdict(config).values()] + ["waves"] * waves)
-    folder = folder or ROOT / "build/sim" / simulator / "".join(c for c in label if c not in "( ,)")
+    folder = folder or bench_folder(name, simulator, config, waves)
     folder.mkdir(parents=True, exist_ok=True)
     report, results = folder / "report.jsonl", folder / "results.xml"
     for stale in (results, folder / "test.log"):

@@ -6,12 +6,11 @@ import site
 import sys
 import venv
 
-import numpy as np
 import pytest
 
 from hw.flow.tools import run_tool
 from tb import ROOT
-from tb.example.digits import MODEL, held_out
+from tb.docgen.pages import examples, pages
 
 _SOURCES = ("hw", "sw_model", "syncomp", "pyproject.toml", "README.md", "LICENSE")
 
@@ -24,21 +23,26 @@ def copy_of_the_sources(folder):
 
 
 def commands_work(folder):
+    """Every example in the manual, and the commands that need an extra."""
     environment = {"PYTHONPATH": "", "SYNCOMP_CACHE": str(folder / "the cache")}
     environment |= {"PATH": os.defpath, "TMPDIR": str(folder)}
 
-    def syncomp(*arguments):
-        return run_tool([str(folder / "env/bin/syncomp"), *arguments], folder, environment)
+    def run(program, *arguments):
+        return run_tool([str(folder / "env/bin" / program), *arguments], folder, environment)
 
-    found = run_tool(["env/bin/python", "-c", "import hw; print(hw.__file__)"], folder, environment)
-    assert found.startswith(str(folder))
-    assert "syncomp_regs.h" in syncomp("verilog", "top", "-o", "the rtl")
-    assert "flip-flops" in syncomp("synth", "scu")
-    np.save(folder / "in.npy", held_out()[0][:2])
-    syncomp("compile", str(MODEL), "-o", "a.img", "--core-kb", "16")
-    for on in ("model", "verilator"):
-        syncomp("run", "a.img", "in.npy", "-o", f"{on}.npz", "--on", on)
-    assert (folder / "model.npz").read_bytes() == (folder / "verilator.npz").read_bytes()
+    assert run("python", "-c", "import hw; print(hw.__file__)").startswith(str(folder))
+    commands = [command for page in pages() for command in examples(page)]
+    assert {"python", "example", "compile", "run", "verilog", "memory"} <= {
+        word for command in commands for word in command[:2]
+    }
+    for command in commands:
+        run(*command)
+    assert (folder / "rtl/syncomp_regs.h").exists()
+    # The README has run these digits on the RTL.
+    run("syncomp", "compile", "digits.onnx", "-o", "digits.img")
+    run("syncomp", "run", "digits.img", "digits.npy", "-o", "golden.npz")
+    assert (folder / "golden.npz").read_bytes() == (folder / "logits.npz").read_bytes()
+    assert "flip-flops" in run("syncomp", "synth", "scu")
 
 
 @pytest.fixture

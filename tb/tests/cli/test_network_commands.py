@@ -9,7 +9,7 @@ import pytest
 from onnx.helper import make_node
 
 from syncomp.cli.options import parse_mesh, parse_shapes
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 from tb.support.command import refuses, succeeds
 from tb.support.random_graphs import make_model
 
@@ -70,3 +70,12 @@ def test_mistakes_leave_nothing_behind(tmp_path):
 @pytest.mark.parametrize("text", ["4x3", "4X3", " 4 x 3 ", "4,3", "(4, 3)", "4\u00d73", "4 3"])
 def test_sizes_as_people_type_them(text):
     assert parse_mesh(text) == (4, 3) == parse_shapes([text])[0]
+
+
+def test_the_example_replaces_no_file_of_the_users(tmp_path):
+    for _ in range(2):
+        succeeds("example", "-o", tmp_path)
+    assert np.array_equal(np.load(tmp_path / "labels.npy"), held_out()[1])
+    np.save(tmp_path / "labels.npy", [1])
+    refuses("example", "-o", tmp_path, saying="labels.npy exists")
+    assert np.load(tmp_path / "labels.npy").tolist() == [1]

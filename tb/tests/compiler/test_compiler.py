@@ -11,7 +11,7 @@ from sw_model import SyncompError
 from sw_model.formats.words import HOST_ID
 from sw_model.image.descriptors import populations
 from sw_model.image.usage import layer_usage
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 from tb.support.random_graphs import make_model
 from tb.support.reference import onnx_runtime, relative_error
 

@@ -13,7 +13,7 @@ from sw_model.formats.words import HOST_ID, Feature, WeightFormat
 from sw_model.image.descriptors import needed_features, populations
 from sw_model.image.usage import Usage, layer_usage
 from sw_model.memory.networks import NETWORKS, Builder
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 from tb.support import layers, models
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds

@@ -10,7 +10,7 @@ from sw_model.compiler.backend.goals import Goal, LatencyGoal, MemoryGoal, Misfi
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.driver import compile_graph, import_model
 from sw_model.compiler.options import CompileOptions
-from tb.example.digits import MODEL
+from syncomp.example import MODEL
 
 
 class Offering(Goal):

@@ -10,7 +10,7 @@ import sw_model
 from sw_model.formats.numbers import decode_weights, from_bits
 from sw_model.formats.words import Channel, WeightFormat
 from sw_model.image.descriptors import populations
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 from tb.support import models
 from tb.support.random_graphs import make_model
 from tb.support.reference import relative_error

@@ -5,7 +5,7 @@ import pytest
 
 import sw_model
 from hw.flow.simulate import Rtl
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 from tb.support import models
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds

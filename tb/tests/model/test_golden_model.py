@@ -17,8 +17,8 @@ from sw_model.formats.words import MEMORY_WORDS, Kernel, Population, WeightForma
 from sw_model.golden.binary16 import bits_of, value_of
 from sw_model.golden.weights import read_weights, weight_of
 from sw_model.image.descriptors import populations
+from syncomp.example import MODEL, held_out
 from tb import ROOT
-from tb.example.digits import MODEL, held_out
 from tb.support.command import succeeds
 from tb.support.random_graphs import WEIGHTS, RandomGraph, make_model, on_tiny_cores
 from tb.support.spiking import random_network

@@ -7,7 +7,7 @@ import pytest
 
 import sw_model
 from sw_model import Image, SyncompError
-from tb.example.digits import MODEL, held_out
+from syncomp.example import MODEL, held_out
 
 
 @pytest.fixture(scope="module")

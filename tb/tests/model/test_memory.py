@@ -8,8 +8,8 @@ import pytest
 import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.memory.networks import NETWORKS
+from syncomp.example import MODEL
 from tb.docgen import paper
-from tb.example.digits import MODEL
 from tb.support.chip import equals_golden
 from tb.support.command import refuses, succeeds
 from tb.support.reference import onnx_runtime, relative_error

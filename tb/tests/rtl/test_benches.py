@@ -11,11 +11,12 @@ from tb.benches.kit.runner import run_bench
 from tb.sim import BENCHES, EFFORT
 from tb.support.faults import Swap, faulty_sources
 from tb.support.netlists import netlist
-from tb.support.reference import data_file
+from tb.support.reference import data_file, require_simulator
 
 
-def passes(*arguments, **options):
-    outcome = run_bench(*arguments, **options)
+def passes(name, simulator, *arguments, **options):
+    require_simulator(simulator)
+    outcome = run_bench(name, simulator, *arguments, **options)
     assert not outcome.failures, outcome.explain()
     return outcome
 
@@ -78,11 +79,13 @@ def test_chain_with_mnist(tmp_path):
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_a_planted_fault_is_caught(simulator, tmp_path):
+    require_simulator(simulator)
     files = faulty_sources("scu", Config(), Swap("event_c_src", "$add", "$or"))
     outcome = run_bench("scu", simulator, files=files, folder=tmp_path)
     assert "random_axons" in outcome.failures
 
 
 def test_a_bench_that_cannot_be_built_fails(tmp_path):
+    require_simulator("icarus")
     outcome = run_bench("scu", "icarus", files={"syncomp_scu.v": "module"}, folder=tmp_path)
     assert outcome.failures == ["the simulation"]

@@ -9,12 +9,13 @@ import pytest
 import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.formats.config import Config
+from syncomp.example import held_out
 from tb.example.classify import example_image
-from tb.example.digits import held_out
 from tb.support import models
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
 from tb.support.random_graphs import WEIGHTS, RandomGraph, on_tiny_cores, small_image
+from tb.support.reference import require_simulator
 
 FULL = pytest.mark.full
 
@@ -33,6 +34,7 @@ def test_random_graphs(seed):
 
 @pytest.mark.parametrize("simulator", ["verilator", pytest.param("icarus", marks=FULL)])
 def test_run_command(simulator, tmp_path):
+    require_simulator(simulator)
     image, inputs = small_image(1, Config(core_kb=2, mesh=(2, 1)), synapses=1500)
     image = replace(image, core_kb=TINY.core_kb)  # whose tile is built already
     image.save(tmp_path / "a.img")

@@ -18,10 +18,10 @@ from sw_model.golden.chip import Chip
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
 from sw_model.image.streams import clear_stream, frame_stream, load_stream
 from sw_model.inputs import Changes, input_frames
+from syncomp.example import MODEL
 from tb import soc
-from tb.example.digits import MODEL
 from tb.support.random_graphs import make_model
-from tb.support.reference import require_file
+from tb.support.reference import require_file, require_simulator
 
 NAME = 'y */ "??/\n\\ %s é'
 OK, OVERFLOW, NOT_FOUND, TOO_SMALL, BAD_INPUT, CHIP_ERROR, TIME_OUT = range(7)
@@ -159,6 +159,7 @@ def test_binary16_conversions(driver):
 
 
 def test_readmemh(image, tmp_path):
+    require_simulator("icarus")
     words = [*load_stream(image).tolist(), *frame_stream(image, np.zeros(9, np.uint16)).tolist()]
     text = readmemh_text(image)
     bench = f"""module t; reg [63:0] m[0:{len(words) - 1}]; integer n; initial begin

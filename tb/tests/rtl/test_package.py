@@ -19,6 +19,7 @@ from sw_model.formats.config import Config
 from sw_model.formats.words import Axon
 from tb import ROOT
 from tb.support.command import refuses, succeeds
+from tb.support.reference import require_simulator
 
 FULL = pytest.mark.full
 CONFIGS = {
@@ -59,6 +60,7 @@ def design_files(folder):
 
 
 def run_bench(folder, top):
+    require_simulator("icarus")
     run_tool(["iverilog", "-g2005", "-o", "bench", "-f", "files.f", f"{top}_tb.v"], folder)
     return run_tool(["vvp", "-n", "bench"], folder)
 
@@ -73,7 +75,6 @@ def test_lint_structure_and_shipped_bench(block, config, tmp_path):
     top, names = f"syncomp_{block}", design_files(tmp_path)
     lint = ["verilator", "--lint-only", "-Wall", f"{top}.vlt", "-f", "files.f"]
     run_tool(lint, tmp_path, verilator_environment())
-    assert "PASS" in run_bench(tmp_path, top)
 
     compilation = pyslang.ast.Compilation()
     for name in names:
@@ -83,6 +84,7 @@ def test_lint_structure_and_shipped_bench(block, config, tmp_path):
     assert not re.search(r"\binitial\b|(?m:^ *reg .*=)", "".join(files.values()))
     assert ("posedge clk, " in "".join(files.values())) == config.async_reset
     check_structure(files, top, tmp_path)
+    assert "PASS" in run_bench(tmp_path, top)
 
 
 def test_no_path_crosses_a_tile(tmp_path):
@@ -107,6 +109,7 @@ def test_fusesoc(block, tmp_path):
     write_package(block, tmp_path, Config(core_kb=4, mesh=(1, 1)), "acme")
     fusesoc = [str(Path(sys.executable).with_name("fusesoc")), "--cores-root", ".", "run"]
     run_tool([*fusesoc, "--target", "lint", f"acme_{block}"], tmp_path, verilator_environment())
+    require_simulator("icarus")
     assert "PASS" in run_tool([*fusesoc, "--target", "sim", f"acme_{block}"], tmp_path)
 
 
@@ -122,6 +125,7 @@ def test_two_configurations_in_one_chip(tmp_path):
     shown = "module chip; initial $display(`SMALL_AXON_US_LSB, `LARGE_AXON_BITS); endmodule"
     (tmp_path / "chip.v").write_text(instances + shown)
     assert "syncomp_" not in "".join((tmp_path / name).read_text() for name in files)
+    require_simulator("icarus")
     run_tool(["iverilog", "-g2005", "-o", "chip", "chip.v", *files], tmp_path)
     printed = run_tool(["vvp", "chip"], tmp_path).split()
     assert printed == [str(Axon.fields()["us"].offset), "64"]
