@@ -1,14 +1,18 @@
 """The compiler's accuracy, coverage and speed."""
 
 import resource
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import onnx
 
 import sw_model
+from hw.flow.tools import run_tool
 from sw_model.memory.networks import NETWORKS
 from sw_model.memory.study import size_text
 from tb.support import models, onnx_cases
@@ -39,6 +43,17 @@ def _compile_resnet50():
     return time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
 
 
+def _time_to_run(name, count, folder):
+    """Of the whole command, with its cache in `folder`. Samples repeat if there are too few."""
+    sw_model.compile_model(models.model_file(name)).save(folder / "model.img")
+    samples = models.samples(name)
+    np.save(folder / "inputs.npy", np.resize(samples, (count, *samples.shape[1:])))
+    command = [sys.executable, "-m", "syncomp", "run", "model.img", "inputs.npy", "-o", "out.npz"]
+    start = time.perf_counter()
+    run_tool(command, folder, {"SYNCOMP_CACHE": str(folder / "cache")})
+    return f"{time.perf_counter() - start:.1f} s"
+
+
 def bench_model_speed():
     yield ["job", "time"]
     # In a process of its own, so that the peak memory is the compiler's.
@@ -48,11 +63,12 @@ def bench_model_speed():
         "compile ResNet-50 (the `onnx` package's light file)",
         f"{seconds:.1f} s, {megabytes} MB",
     ]
-    for name, count in (("mnist", 1000), ("pilotnet", 1)):
-        image, inputs = sw_model.compile_model(models.model_file(name)), models.samples(name)
-        start = time.perf_counter()
-        sw_model.run(image, inputs[:count])
-        yield [f"golden model: {name}, {count} x 1 frame", f"{time.perf_counter() - start:.1f} s"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        yield ["`syncomp run`, the first time: 1 mnist frame", _time_to_run("mnist", 1, folder)]
+        for model, count in (("mnist", 1), ("mnist", 1000), ("resnet8", 1000), ("pilotnet", 1)):
+            frames = f"{count:,} {model} frame{'s' * (count > 1)}"
+            yield [f"`syncomp run`: {frames}", _time_to_run(model, count, folder)]
 
 
 def bench_resnets():

@@ -34,3 +34,18 @@ def test_a_broken_link_is_found(tmp_path):
 def test_the_source_files_that_it_names_exist(page):
     paths = re.findall(r"`((?:hw|sw_model|syncomp|tb)/[\w/.]*)`", page.read_text())
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("heading", "model", "rtl"),
+    [("SCU", "golden/scu.py", "scu.py"), ("ESU", "golden/esu.py", "esu/*.py")],
+)
+def test_the_algorithms_page_quotes_the_code(heading, model, rtl):
+    section = (ROOT / "docs/algorithms.md").read_text().split(f"## {heading}")[1].split("\n## ")[0]
+    rows = [line.split(" | ") for line in section.splitlines() if re.match(r"\| \d", line)]
+    assert len(rows) >= 6
+    for column, files in ((2, f"sw_model/{model}"), (-1, f"hw/rtl/{rtl}")):
+        code = "".join(path.read_text() for path in ROOT.glob(files))
+        quoted = [text for row in rows for text in re.findall(r"`([^`]+)`", row[column])]
+        names = [text for text in quoted if not text.endswith((".py", "/"))]
+        assert [name for name in names if name not in code] == []
