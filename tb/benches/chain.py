@@ -9,7 +9,7 @@ from sw_model.formats.words import Firing, WeightFormat
 from syncomp.example import MODEL, held_out
 from tb.benches.kit.harness import Agent, Bench, Source, config, report, settings
 from tb.benches.kit.stimulus import numpy_random
-from tb.support.convolutions import golden_run, random_case, trained_case
+from tb.networks.convolutions import golden_run, random_case, trained_case
 from tb.support.reference import data_file, relative_error
 
 # Relative L2 error against float32: the weights' rounding, and binary16 sums.

@@ -21,7 +21,7 @@ from tb.benches.kit.harness import (
     report,
 )
 from tb.benches.kit.stimulus import edgy, numpy_random
-from tb.support.convolutions import update_neurons
+from tb.networks.convolutions import update_neurons
 from tb.support.weights import unpack_weights
 
 WEIGHTS = range(1000, 1100)

@@ -25,7 +25,7 @@ from sw_model.image.descriptors import populations
 from sw_model.image.streams import frame_results, frame_stream, load_stream
 from sw_model.inputs import input_frames
 from tb.benches.kit.harness import config, report, settings
-from tb.support.random_graphs import small_image
+from tb.networks.random_graphs import small_image
 
 TIME_OUT = dict(timeout_time=3, timeout_unit="ms")
 DONE = Flags(frame_done=1).pack()

@@ -15,7 +15,7 @@ import sw_model
 from hw.flow.tools import run_tool
 from sw_model.memory.networks import NETWORKS
 from sw_model.memory.study import size_text
-from tb.support import models, onnx_cases
+from tb.networks import models, onnx_cases
 from tb.support.reference import onnx_runtime, relative_error
 
 

@@ -7,7 +7,7 @@ from hw.flow.simulate import Rtl
 from sw_model.files import write_files
 from sw_model.plots import panels, plot_bytes
 from tb import ROOT
-from tb.support import models, spiking
+from tb.networks import models, spiking
 from tb.support.reference import relative_error
 
 CLIPS = {"fixed camera": "fixed_camera_32", "dashcam": "dashcam_60"}

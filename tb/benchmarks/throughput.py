@@ -13,7 +13,7 @@ from sw_model.image.descriptors import needed_features, populations
 from sw_model.image.usage import layer_usage
 from sw_model.plots import panels, plot_bytes
 from tb import ROOT
-from tb.support import layers, models
+from tb.networks import layers, models
 
 STALLS = ("hazard_stalls", "bank_stalls", "setup_stalls")
 # Each on a 16x16 map: sources, depth, kernel, lanes, and more options.

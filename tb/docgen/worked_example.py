@@ -7,7 +7,7 @@ from sw_model.formats.words import HIT_UNIT, Axon, Directory, Kernel, Population
 from sw_model.golden.beats import beats
 from sw_model.golden.esu import synapses_of
 from sw_model.golden.scu import events_of
-from tb.support.mapped_convolution import MappedConvolution, cut
+from tb.networks.mapped_convolution import MappedConvolution, cut
 
 SOURCE = (2, 8, 24)  # channels, rows, columns
 DESTINATION = (6, 4, 12)

@@ -1,3 +1,3 @@
-"""What tests, benches and benchmarks share: outside references, public models, random networks.
-Nothing here is a test.
+"""The tools that tests, benches and benchmarks share: outside references, planted faults, and the
+records of releases. Nothing here is a test.
 """

@@ -10,8 +10,8 @@ from onnx.helper import make_node
 
 from syncomp.cli.options import parse_mesh, parse_shapes
 from syncomp.example import MODEL, held_out
+from tb.networks.random_graphs import make_model
 from tb.support.command import refuses, succeeds
-from tb.support.random_graphs import make_model
 
 
 def test_compile_run_inspect(tmp_path):

@@ -12,7 +12,7 @@ from sw_model.formats.words import HOST_ID
 from sw_model.image.descriptors import populations
 from sw_model.image.usage import layer_usage
 from syncomp.example import MODEL, held_out
-from tb.support.random_graphs import make_model
+from tb.networks.random_graphs import make_model
 from tb.support.reference import onnx_runtime, relative_error
 
 

@@ -14,10 +14,10 @@ from sw_model.image.descriptors import needed_features, populations
 from sw_model.image.usage import Usage, layer_usage
 from sw_model.memory.networks import NETWORKS, Builder
 from syncomp.example import MODEL, held_out
-from tb.support import layers, models
+from tb.networks import layers, models
+from tb.networks.random_graphs import RandomGraph, make_model, on_tiny_cores
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
-from tb.support.random_graphs import RandomGraph, make_model, on_tiny_cores
 from tb.support.reference import onnx_runtime, relative_error
 
 FULL = pytest.mark.full

@@ -14,9 +14,9 @@ from sw_model import SyncompError
 from sw_model.compiler.names import layers_meant_by, short_names
 from sw_model.formats.words import WeightFormat
 from sw_model.image.usage import layer_usage, populations
-from tb.support import models
+from tb.networks import models
+from tb.networks.random_graphs import make_model
 from tb.support.command import succeeds
-from tb.support.random_graphs import make_model
 
 FUSED = "model/activation_1/Relu;model/conv2d_1/BiasAdd;model/conv2d_2/Conv2D;model/conv2d_1/Conv2D"
 # These two differ only where they are shortened.

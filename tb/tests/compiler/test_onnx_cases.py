@@ -1,6 +1,6 @@
 """Each of the `onnx` package's cases matches, or is refused by name for a known reason."""
 
-from tb.support import onnx_cases
+from tb.networks import onnx_cases
 
 KNOWN = (
     *("integer arithmetic", "training mode", "its output is not", "a stack of weight matrices"),

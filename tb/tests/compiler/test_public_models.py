@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tb.support import models
+from tb.networks import models
 from tb.support.reference import data_file, relative_error
 
 

@@ -11,8 +11,8 @@ from sw_model.formats.numbers import decode_weights, from_bits
 from sw_model.formats.words import Channel, WeightFormat
 from sw_model.image.descriptors import populations
 from syncomp.example import MODEL, held_out
-from tb.support import models
-from tb.support.random_graphs import make_model
+from tb.networks import models
+from tb.networks.random_graphs import make_model
 from tb.support.reference import relative_error
 from tb.support.weights import unpack_weights
 

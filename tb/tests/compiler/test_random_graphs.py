@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sw_model
-from tb.support.random_graphs import RandomGraph, on_tiny_cores
+from tb.networks.random_graphs import RandomGraph, on_tiny_cores
 from tb.support.reference import relative_error
 
 FULL = pytest.mark.full

@@ -6,10 +6,10 @@ import pytest
 import sw_model
 from hw.flow.simulate import Rtl
 from syncomp.example import MODEL, held_out
-from tb.support import models
+from tb.networks import models
+from tb.networks.random_graphs import RandomGraph, on_tiny_cores
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
-from tb.support.random_graphs import RandomGraph, on_tiny_cores
 from tb.support.reference import relative_error
 
 

@@ -7,12 +7,12 @@ import pytest
 import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.errors import SyncompError, SyncompWarning
-from tb.support import spiking
+from tb.networks import spiking
+from tb.networks.random_graphs import on_tiny_cores
+from tb.networks.spiking import EVENT, cell, float_run, graph_of, random_network
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
-from tb.support.random_graphs import on_tiny_cores
 from tb.support.reference import data_file, relative_error
-from tb.support.spiking import EVENT, cell, float_run, graph_of, random_network
 
 FULL = pytest.mark.full
 RNG = np.random.default_rng(0)

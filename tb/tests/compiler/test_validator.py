@@ -16,7 +16,7 @@ from sw_model.compiler.ir.validate import InvalidGraph
 from sw_model.compiler.options import CompileOptions, SigmaDelta
 from sw_model.compiler.pipeline import GraphPass, passes_for, run_passes
 from sw_model.formats.words import Activation, Model, Update
-from tb.support.random_graphs import make_model
+from tb.networks.random_graphs import make_model
 
 # Its layers are "x", "first" and "second", each of 3 channels.
 MODEL = make_model(

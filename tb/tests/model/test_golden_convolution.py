@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sw_model.formats.words import WeightFormat
-from tb.support.convolutions import golden_run, random_case
+from tb.networks.convolutions import golden_run, random_case
 
 
 def check(case, hit_detection=True):

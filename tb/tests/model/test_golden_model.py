@@ -19,9 +19,9 @@ from sw_model.golden.weights import read_weights, weight_of
 from sw_model.image.descriptors import populations
 from syncomp.example import MODEL, held_out
 from tb import ROOT
+from tb.networks.random_graphs import WEIGHTS, RandomGraph, make_model, on_tiny_cores
+from tb.networks.spiking import random_network
 from tb.support.command import succeeds
-from tb.support.random_graphs import WEIGHTS, RandomGraph, make_model, on_tiny_cores
-from tb.support.spiking import random_network
 from tb.support.weights import unpack_weights
 
 

@@ -23,8 +23,8 @@ from sw_model.formats.words import (
 )
 from sw_model.golden.esu import synapses_of
 from sw_model.golden.scu import events_of
-from tb.support.convolutions import golden_run, update_neurons
-from tb.support.mapped_convolution import MappedConvolution, cut
+from tb.networks.convolutions import golden_run, update_neurons
+from tb.networks.mapped_convolution import MappedConvolution, cut
 from tb.support.reference import dense_convolution
 
 

@@ -11,10 +11,10 @@ from hw.flow.simulate import Rtl
 from sw_model.formats.config import Config
 from syncomp.example import held_out
 from tb.example.classify import example_image
-from tb.support import models
+from tb.networks import models
+from tb.networks.random_graphs import WEIGHTS, RandomGraph, on_tiny_cores, small_image
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
-from tb.support.random_graphs import WEIGHTS, RandomGraph, on_tiny_cores, small_image
 from tb.support.reference import require_simulator
 
 FULL = pytest.mark.full

@@ -20,7 +20,7 @@ from sw_model.image.streams import clear_stream, frame_stream, load_stream
 from sw_model.inputs import Changes, input_frames
 from syncomp.example import MODEL
 from tb import soc
-from tb.support.random_graphs import make_model
+from tb.networks.random_graphs import make_model
 from tb.support.reference import require_file, require_simulator
 
 NAME = 'y */ "??/\n\\ %s é'

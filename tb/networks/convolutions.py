@@ -11,7 +11,7 @@ from sw_model.formats.words import WeightFormat
 from sw_model.golden.esu import synapses_of
 from sw_model.golden.lanes import update_neuron
 from sw_model.golden.scu import events_of
-from tb.support.mapped_convolution import MappedConvolution, cut
+from tb.networks.mapped_convolution import MappedConvolution, cut
 from tb.support.reference import dense_convolution, onnx_runtime
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from onnx import helper
 
-from tb.support.random_graphs import make_model
+from tb.networks.random_graphs import make_model
 
 
 def convolution(sources, depth, k, side=16, *, density=1.0, stride=1, dilation=1):
