@@ -16,6 +16,12 @@ class FieldError(SyncompError, ValueError):
     """A value does not fit its field in a word."""
 
 
+def wrong_argument(name: str, value: object, wanted: str) -> SyncompError:
+    """For an argument of the public API whose type would fail somewhere far from its cause."""
+    shown = repr(value[:60]) if isinstance(value, str) else f"of type {type(value).__name__}"
+    return SyncompError(f"{name} must be {wanted}, but is {shown}")
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

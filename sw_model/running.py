@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sw_model.errors import SyncompError
+from sw_model.errors import SyncompError, wrong_argument
 from sw_model.formats.numbers import Halves
 from sw_model.image import Image
 from sw_model.image.host_steps import outputs
@@ -52,6 +52,12 @@ def run(
     A spiking network also takes an event recording or a list of them. `bin_us` is the time that
     one step gathers, and `steps` how many are run. `progress` is told the fraction done.
     """
+    if not isinstance(image, Image):
+        raise wrong_argument("image", image, "an Image, as from Image.load(path)")
+    if not callable(on):
+        raise wrong_argument("on", on, "Rtl('verilator'), Rtl('icarus'), or left out")
+    if not callable(progress):
+        raise wrong_argument("progress", progress, "a function, or left out")
     period = 1
     if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 1):
         raise SyncompError(f"--steps is a whole number from 1 on, not {steps!r}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -25,7 +25,7 @@ from sw_model.compiler.options import (
     format_named,
 )
 from sw_model.compiler.pipeline import passes_for, run_passes
-from sw_model.errors import SyncompError
+from sw_model.errors import SyncompError, wrong_argument
 from sw_model.formats.config import MAX_CORE_KB, MeshSize, features_without
 from sw_model.image import Image
 
@@ -54,6 +54,11 @@ def compile_model(
     resync: int | None = None,
 ) -> Image:
     """Compile an ONNX or NIR model, or a file of one. docs/api.md describes the options."""
+    if not isinstance(without, Iterable):
+        raise wrong_argument("without", without, "a list of features")
+    if not isinstance(layer_weights or {}, Mapping):
+        raise wrong_argument("layer_weights", layer_weights, "a dict from names to formats")
+    _check_shapes(input_shapes)
     features = features_without(without)
     options = CompileOptions(
         goal=goal_named(goal, share_states),
@@ -73,6 +78,13 @@ def compile_model(
         video = SigmaDelta(sigma_delta, frames, RESYNC if resync is None else resync)
         options = replace(options, sigma_delta=video)
     return compile_graph(graph, options)
+
+
+def _check_shapes(input_shapes: Sequence[Sequence[int]]) -> None:
+    wanted = "a list with a shape for each input, as in [(1, 3, 32, 32)]"
+    shapes = () if input_shapes is None else input_shapes
+    if not isinstance(shapes, Iterable) or any(isinstance(shape, str | int) for shape in shapes):
+        raise SyncompError(f"input_shapes must be {wanted}, but is {input_shapes!r}")
 
 
 def import_model(
@@ -98,9 +110,13 @@ def _import_onnx(
     if rule != SpikeRule():
         raise SyncompError("--dt, --subtract, --multi-spike and --v-min are for NIR graphs")
     # ONNX takes a second to load, which running an image should not pay.
+    from onnx import ModelProto
+
     from sw_model.compiler.frontend.onnx_import.importer import import_onnx
     from sw_model.compiler.frontend.onnx_import.model import load
 
+    if not isinstance(model, Path | ModelProto):
+        raise wrong_argument("model", model, "a path, an onnx.ModelProto or a nir.NIRGraph")
     return import_onnx(load(model) if isinstance(model, Path) else model, input_shapes)
 
 

@@ -49,11 +49,13 @@ def layers_meant_by(given: str, names: Sequence[str]) -> list[str]:
         return [given]
     if given in full_names:
         return [full_names[given]]
-    matches = [name for name in names if fnmatchcase(name, given)]
-    if not matches:
-        matches = [full for short, full in full_names.items() if fnmatchcase(short, given)]
-    if matches:
-        return matches
+    # To fnmatch, "[0]" is a set of characters. If that finds nothing, it is a part of the name.
+    for pattern in (given, given.replace("[", "[[]")):
+        matches = [name for name in names if fnmatchcase(name, pattern)]
+        if not matches:
+            matches = [full for short, full in full_names.items() if fnmatchcase(short, pattern)]
+        if matches:
+            return matches
 
     origin = given
     while _ADDED_BY_A_PASS.search(origin):

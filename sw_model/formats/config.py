@@ -1,6 +1,6 @@
 """The one parameter object that the model and the hardware share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 
 from sw_model.errors import SyncompError
@@ -36,7 +36,9 @@ def features_without(names: Iterable[str]) -> Feature:
 
 
 def check_mesh(mesh: MeshSize, largest: int = MAX_MESH) -> None:
-    if len(mesh) != 2 or not all(1 <= side <= largest for side in mesh):
+    if isinstance(mesh, str) or not isinstance(mesh, Sized):
+        raise SyncompError(f"a mesh is a pair of columns and rows, as in (2, 2), not {mesh!r}")
+    if len(mesh) != 2 or not all(side in range(1, largest + 1) for side in mesh):
         size = "x".join(map(str, mesh))
         raise SyncompError(f"a mesh is from 1x1 to {largest}x{largest}, not {size}")
 
@@ -57,7 +59,7 @@ class Config:
         check_mesh(self.mesh, MAX_RTL_MESH)
         if self.queue_depth not in QUEUE_DEPTHS:
             raise SyncompError(f"an event queue holds 2, 4, 8 or 16, not {self.queue_depth!r}")
-        if not 1 <= self.core_kb <= MAX_CORE_KB:
+        if self.core_kb not in range(1, MAX_CORE_KB + 1):
             raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
         if self.lanes not in LANE_COUNTS:
             raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")

@@ -2,11 +2,16 @@
 
 A function that is marked `jitable` runs as it is written when Python calls it, so it can be
 stepped through in a debugger. It is compiled only as a part of one that `compiled` returned.
-Numba checks no array bounds, so every address in such a function is taken modulo the memory's
-size. With NUMBA_DISABLE_JIT=1 in the environment, nothing is compiled.
+With NUMBA_DISABLE_JIT=1 in the environment, nothing is compiled.
+
+Numba checks no array bounds. So such a function takes each address modulo the memory's size, unless
+it is a place in a population that `Chip` has checked.
 """
 
+import os
 import pickle
+import shutil
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -28,6 +33,15 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Numba itself notices only a change to the file of the outermost function.
 _SOURCES = digest_of_sources(Path(__file__).parent, Path(formats.__file__).parent)
 
+# A process that is forked during compiling would wait for Numba's own lock for ever.
+_COMPILING = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_COMPILING.acquire,
+        after_in_parent=_COMPILING.release,
+        after_in_child=_COMPILING.release,
+    )
+
 
 def jitable(function: Callable[P, R]) -> Callable[P, R]:
     register_jitable(forceinline=True, **_OPTIONS)(function)
@@ -40,7 +54,8 @@ def compiled(function: Callable[P, R], *examples: object) -> Callable[P, R]:
     The code is kept in the cache folder. Where that cannot be read or written, it is compiled anew.
     """
     signature = tuple(numba.typeof(example) for example in examples)
-    return cast("Callable[P, R]", _compiled(function, signature))
+    with _COMPILING:
+        return cast("Callable[P, R]", _compiled(function, signature))
 
 
 @cache
@@ -48,13 +63,15 @@ def _compiled(function: Callable[..., object], signature: tuple[types.Type, ...]
     folder = cache_folder() / f"golden-{_SOURCES}"
     settings = config.__dict__  # Numba makes these at run time
     usual = settings["CACHE_DIR"]
-    with suppress(OSError, EOFError, pickle.UnpicklingError):
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         # Numba would fall back on a folder of its own choice, where stale code could be found.
         (folder / "writable").touch()
         try:
             settings["CACHE_DIR"] = str(folder)
             return numba.njit([signature], nogil=True, cache=True, **_OPTIONS)(function)
+        except (EOFError, pickle.UnpicklingError):
+            shutil.rmtree(folder)  # It is damaged, and the next run will fill it again.
         finally:
             settings["CACHE_DIR"] = usual
     return numba.njit([signature], nogil=True, **_OPTIONS)(function)

@@ -90,6 +90,8 @@ def test_what_a_name_means():
         "model/conv2d_1 #2": [f"{FUSED} #2"],
         "model/conv2d_1 #2 (part) #3": [f"{FUSED} #2"],
         "conv[0]": ["conv[0]"],
+        "*v[0]": ["conv[0]"],
+        "[xy]": ["x"],
         "*activation_1*": names[1:3],
         "model/conv2d_*": names[1:3],
     }.items():

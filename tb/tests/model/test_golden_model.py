@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tracemalloc
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pytest
 from onnx.helper import make_node
 
 import sw_model
+from hw.flow.tools import run_tool
 from sw_model.arrays import read_arrays
 from sw_model.formats.numbers import decode_weights, from_bits, to_bits
 from sw_model.formats.words import MEMORY_WORDS, Kernel, Population, WeightFormat
@@ -85,11 +87,40 @@ def test_compiled_code_is_kept_until_any_source_changes(digits):
     outputs, kept = run()
     assert kept
     assert run() == (outputs, kept)
+    for path in kept:
+        path.write_bytes(path.read_bytes()[:100])
+    assert run()[0] == run()[0] == outputs
+    assert all(path.stat().st_size > 100 for path in kept), "damaged code is replaced"
     # Numba's own cache would miss this, as the function is in another file than its caller.
     lanes = digits / "sw_model/golden/lanes.py"
     lanes.write_text(lanes.read_text() + "\nvalue_of = jitable(lambda half: 1.0)\n")
     assert run()[0] != outputs
     assert not list((digits / "sw_model").rglob("*.nb[ci]"))
+
+
+FORK = """
+import os, signal, threading
+import numpy, sw_model, sw_model.golden.threads
+from numba.core.compiler_lock import global_compiler_lock
+
+arguments = sw_model.Image.load("a.img"), numpy.load("in.npy")
+compiling = threading.Thread(target=sw_model.run, args=arguments)
+compiling.start()
+while compiling.is_alive() and global_compiler_lock._lock.acquire(blocking=False):
+    global_compiler_lock._lock.release()
+    compiling.join(0.01)
+if os.fork() == 0:
+    signal.alarm(120)
+    print(sw_model.run(*arguments).outputs["logits"].shape, flush=True)
+    os._exit(0)
+os.wait()
+"""
+
+
+@pytest.mark.full
+def test_a_process_forked_during_compiling_can_run(digits):
+    printed = run_tool([sys.executable, "-c", FORK], digits, {"SYNCOMP_CACHE": str(digits)})
+    assert "(2, 10)" in printed
 
 
 def test_it_runs_where_nothing_can_be_cached(digits):

@@ -1,12 +1,16 @@
 """The image file, and the inputs of a run."""
 
 import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from threading import Barrier
 
 import numpy as np
 import pytest
 
 import sw_model
 from sw_model import Image, SyncompError
+from sw_model.files import check_outputs, write_files
 from syncomp.example import MODEL, held_out
 
 
@@ -79,3 +83,49 @@ BAD_INPUTS = {
 def test_bad_inputs(image, digits, message):
     with pytest.raises(SyncompError, match=message):
         sw_model.run(image, BAD_INPUTS[message](digits))
+
+
+@pytest.mark.parametrize("wrong", [{"image": "a.img"}, {"on": "verilator"}, {"progress": None}])
+def test_a_wrong_type_for_run_is_named(image, digits, wrong):
+    with pytest.raises(SyncompError, match=f"^{next(iter(wrong))} must be"):
+        sw_model.run(**{"image": image, "inputs": digits} | wrong)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"model": b"onnx"}, "model must be a path.*of type bytes"),
+        ({"layer_weights": ["conv1"]}, "layer_weights must be a dict"),
+        ({"without": None}, "without must be a list"),
+        ({"input_shapes": {"image": (1, 1, 8, 8)}}, "input_shapes must be a list"),
+        ({"input_shapes": (1, 1, 8, 8)}, "input_shapes must be a list"),
+        ({"mesh": 2}, "a pair of columns and rows"),
+        ({"mesh": "2x2"}, "a pair of columns and rows"),
+        ({"mesh": (1.5, 2)}, "not 1.5x2"),
+        ({"core_kb": "64"}, "not '64'"),
+        ({"core_kb": 1.5}, "not 1.5"),
+    ],
+)
+def test_a_wrong_type_for_compile_model_is_named(wrong, message):
+    with pytest.raises(SyncompError, match=message):
+        sw_model.compile_model(**{"model": MODEL} | wrong)
+
+
+def test_threads_that_write_into_one_folder_keep_their_own_bytes(tmp_path, monkeypatch):
+    both_are_staged, replace = Barrier(2, timeout=60), Path.replace
+
+    def replace_together(part, path):
+        both_are_staged.wait()
+        return replace(part, path)
+
+    monkeypatch.setattr(Path, "replace", replace_together)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(write_files, [{tmp_path / name: name} for name in "ab"]))
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "a", "b": "b"}
+
+
+@pytest.mark.parametrize("name", ["x" * 300, "loop", "loop/a", "/"], ids=lambda name: name[:6])
+def test_an_impossible_output_is_refused(name, tmp_path):
+    (tmp_path / "loop").symlink_to("loop")
+    with pytest.raises(SyncompError, match="cannot write"):
+        check_outputs([tmp_path / name], [tmp_path / "loop/input"])
