@@ -162,7 +162,10 @@ class Core(wiring.Component):
         return fsm.ongoing("WORD_ARRIVES")
 
     def _write(self, m: Module, write: WritePort, access: data.View, is_asked: Value) -> Value:
-        """The host's writes and the scan's pass through one register. Returns 'the host's has'."""
+        """Passes the writes of the host and of the fire scan through one register.
+
+        The host's go first. Returns whether the one that it asks for is taken in this cycle.
+        """
         scan = self._scan.write
         address = register(ADDRESS_BITS, "write_address")
         half_word = register(32)  # the scan's data is four copies of one state

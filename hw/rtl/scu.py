@@ -61,7 +61,8 @@ class SCU(wiring.Component):
     `filtered` (pulses for each axon that misses) and `idle`.
     Latency: 3 cycles from taking a neuron to its first event.
     Throughput: one axon a cycle, also from one neuron to the next. While `event` is stalled the
-    SCU leaves `mem` alone. No output depends combinationally on an input.
+    SCU reads at most two more axons, and then leaves `mem` alone. No output depends
+    combinationally on an input.
     """
 
     fire: In(word_stream(Firing))
@@ -78,7 +79,7 @@ class SCU(wiring.Component):
         # Most populations have only one axon. It is read once for as long as neurons keep coming.
         self._has_last = Signal(name="has_last")
         self._last_address = register(ADDRESS_BITS, "last_address")
-        # A job waits here only if its axon was on its way when `event` stalled.
+        # Jobs wait here only while `event` is stalled.
         self._jobs = Queue(_JOB, falls_through=True)
         # The job that is being run.
         self._running = Signal(name="running")

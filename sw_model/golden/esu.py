@@ -141,7 +141,10 @@ def _first_state(descriptors: Descriptors, column: int, row: int) -> int:
 
 @jitable
 def _first_weight(kernel: Kernel, dx: int, dy: int) -> int:
-    """The place of a kernel position's first weight, which lies in the lane of its state."""
+    """The place of a kernel position's first weight, which lies in the lane of its state.
+
+    Kernels are stored flipped in X and Y, so `dx` and `dy` index them directly.
+    """
     per_position = quads_spanned(kernel.first, kernel.kd) * QUAD
     start = kernel.weights * WEIGHTS_PER_WORD[kernel.format] + kernel.first % QUAD
     return start + (dy * kernel.kw + dx) * per_position

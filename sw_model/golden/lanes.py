@@ -14,7 +14,7 @@ def update_neuron(states: Halves, synapse: Synapse) -> bool:
     """Applies one synapse to its neuron, and tells whether that overflowed.
 
     `states` is a core's whole memory. The state is always written, even if it stays as it is,
-    which lets the compiler update many neurons at a time.
+    which lets Numba use vector instructions.
     """
     place = np.uint64(synapse.state)  # unsigned, or Numba would test for a negative index
     state, v = value_of(states[place]), value_of(synapse.v)

@@ -12,7 +12,7 @@ from sw_model.golden.jit import jitable
 def read_weights(memory: Words, kernel: Kernel, place: int, weights: Floats) -> None:
     """Fills `weights` with the `kd` of one kernel position, from weight number `place` on.
 
-    Each format has a loop of its own, which lets the compiler do many weights at a time.
+    Each format has a loop of its own, which lets Numba use vector instructions.
     """
     place %= MEMORY_WORDS * WEIGHTS_PER_WORD[kernel.format]
     scale = power_of_two(kernel.exponent)

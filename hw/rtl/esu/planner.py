@@ -63,15 +63,15 @@ class Planner(wiring.Component):
         population, kernel = given.population, given.kernel
 
         # These follow their inputs by a cycle each, and so are ready before a state uses them.
-        last_channel = register(10)
+        last_channel = register(10)  # counted from lane 0 of the first channel's quad
         position_quads = register(9)  # of weights at one kernel position
         pixel_words = register(9)  # of states
-        first_position = register(8)  # counted row by row through the kernel
+        positions_before = register(8)  # the first that lands, row by row through the kernel
         kw = named(m, "kw", kernel.kw_m1 + 1)
         m.d.sync += last_channel.eq(kernel.first[:2] + kernel.kd_m1)
         m.d.sync += position_quads.eq(last_channel[2:] + 1)
         m.d.sync += pixel_words.eq(population.d_m1[2:] + 1)
-        m.d.sync += first_position.eq(y.first_position * kw + x.first_position)
+        m.d.sync += positions_before.eq(y.first_position * kw + x.first_position)
 
         # Each state adds the product of the state before it. The last one is added on the way out.
         offset = register(16)
@@ -99,7 +99,7 @@ class Planner(wiring.Component):
 
             with m.State("FIRST_WEIGHT"):
                 m.d.sync += plan.start.address.eq(plan.start.address + offset)
-                m.d.sync += offset.eq(self._multiply(m, first_position, position_quads))
+                m.d.sync += offset.eq(self._multiply(m, positions_before, position_quads))
                 m.d.sync += plan.start.weight_quad.eq(self._first_quad(kernel))
                 self._set_steps(m, given, pixel_words, position_quads, kw)
                 self._finish(m, given, last_channel)

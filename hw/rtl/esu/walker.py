@@ -52,6 +52,7 @@ class Walker(wiring.Component):
         self._row_start = register(self._place_layout, "row_start")
         self._column_start = register(self._place_layout, "column_start")
         self._place = register(self._place_layout, "place")
+        # This beat's weights lie right after the last beat's, so the lanes may have read them.
         self._follows = register(1, "follows")
         super().__init__(
             {
@@ -134,7 +135,8 @@ class Walker(wiring.Component):
         is_first = named(m, "is_first_group", self._group == 0)
         is_last = named(m, "is_last_group", self._group == walk.last_channel[self._lane_bits :])
         for lane in range(self._lanes):
-            # Lanes at the two ends are left out here, as one comparison would always be false.
+            # The first channel is in one of lanes 0 to 3, and no last one comes before lane 0.
+            # So some lanes need no comparison, and a linter would object to a constant one.
             is_before = is_first & (lane < walk.first_channel) if lane < 3 else Const(0, 1)
             is_after = (
                 is_last & (lane > walk.last_channel[: self._lane_bits]) if lane else Const(0, 1)

@@ -7,7 +7,9 @@ from amaranth.lib.wiring import In, Out
 from hw.rtl.lib.logic import any_of, register
 from sw_model.formats.words import ADDRESS_BITS
 
-_COMPARED_BITS = 10  # words this far apart seldom follow each other, and then only wait
+# Only an address's low bits are compared. Words that are a multiple of 1,024 apart then look alike,
+# which is rare, and costs only a needless wait.
+_COMPARED_BITS = 10
 
 
 def footprint_layout(words: int) -> data.StructLayout:

@@ -111,7 +111,8 @@ class WeightFetcher(wiring.Component):
         m.d.comb += mem.valid.eq((self.offered & reads).replicate(words))
         m.d.comb += self.ready.eq(is_supplied | mem.ready)
 
-        # A beat that starts late in its word leaves too little of the read for a whole second one.
+        # One read of narrow weights holds those of two beats, and the second beat's are the spare.
+        # But if this beat's weights start late in their word, the next beat's reach past the read.
         is_last_nibble_quad = quad[:2].all() if words == 1 else Const(0, 1)
         starts_late = Mux(source.is_int4, is_last_nibble_quad, quad[0])
         with m.If(self.taken):

@@ -45,7 +45,11 @@ class _CoreWords:
         return self._addresses[key]
 
     def joined(self) -> Words:
-        """Pad to an even length, where the states start. Small kernels then meet no busy bank."""
+        """All the words, padded to an even number.
+
+        The states follow them. A word's SRAM bank depends on its address, and with an even start a
+        small kernel's weights and states do not wait for the same bank.
+        """
         return np.concatenate([*self._runs, np.zeros(self._size % 2, np.uint64)])
 
 

@@ -178,7 +178,8 @@ class _Cutter:
             return None
         count = quads(min(len(channels), _depth_limit(patch)))
         if is_too_large(count):
-            # The counts start at 1, so the place of the first that is too large is the last to fit.
+            # Search for the first count that is too large. Its index in a range that starts at 1
+            # is one less than itself, which is the largest count that fits.
             count = bisect_right(range(1, count), False, key=is_too_large)
         return first_quads(count)
 

@@ -9,8 +9,10 @@ from sw_model.compiler.backend.fragments import Fragment
 from sw_model.formats.words import QUAD, quads
 
 _OPEN_CORES = 3  # In a plain packing, a fragment looks for a gap in so many of the last cores.
-_LEAST_STATE_SHARE = 0.1
-_MISMATCH = 1.6  # A core's limit on states may be so many times a layer's, and still take it.
+_LEAST_STATE_SHARE = 0.1  # of a core, that a tight packing lets a fragment's states fill
+# A tight packing keeps a fragment off a core that allows over 1.6 times the states that the
+# fragment may have, as the fragment would leave most of those words unused.
+_MISMATCH = 1.6
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,8 @@ class _BalancedCores(_FilledCores):
 
     def has_room(self, core: CoreSpace, demand: Demand) -> bool:
         if self._is_closing(core):
-            return super().has_room(core, demand)  # What it has left would be lost otherwise.
+            # This core will soon be offered no more, so anything that fits may have its last words.
+            return super().has_room(core, demand)
         states = demand.fragment.state_words
         more_states = core.more_states(demand)
         arena_size = core.arena.size + more_states
