@@ -17,30 +17,30 @@ layer = cache(measure_layer)
 model = cache(measure_model)
 
 LAYER_CYCLES = {
-    "1x1, 16 to 16": 22_250,
-    "1x1, 64 to 16": 73_200,
-    "3x3, 16 to 16": 144_700,
-    "3x3, 16 to 16, dilation 2": 132_800,
-    "3x3, 16 to 16, pruned by 90%": 61_300,
-    "3x3, 16 to 64, stride 2": 146_200,
-    "3x3, 16 to 64, stride 2, pruned by 90%": 70_700,
-    "3x3, 64 to 64": 2_256_000,
-    "3x3, 64 to 64, pruned by 90%": 922_000,
-    "3x3, 64 to 64, 8 lanes": 1_150_000,
-    "3x3, 64 to 64, 16 lanes": 670_000,
+    "1x1, 16 to 16": 21_500,
+    "1x1, 64 to 16": 72_500,
+    "3x3, 16 to 16": 144_000,
+    "3x3, 16 to 16, dilation 2": 132_000,
+    "3x3, 16 to 16, pruned by 90%": 60_300,
+    "3x3, 16 to 64, stride 2": 145_000,
+    "3x3, 16 to 64, stride 2, pruned by 90%": 69_500,
+    "3x3, 64 to 64": 2_250_000,
+    "3x3, 64 to 64, pruned by 90%": 920_000,
+    "3x3, 64 to 64, 8 lanes": 1_140_000,
+    "3x3, 64 to 64, 16 lanes": 667_000,
 }
 # By model, goal and lanes.
 FRAME_CYCLES = {
-    ("mnist", "memory", 4): 112_600,
-    ("mnist", "latency", 4): 33_890,
-    ("resnet8", "memory", 4): 1_800_000,
+    ("mnist", "memory", 4): 111_000,
+    ("mnist", "latency", 4): 32_900,
+    ("resnet8", "memory", 4): 1_700_000,
     ("resnet8", "memory", 8): 928_000,
     ("resnet8", "memory", 16): 570_000,
     ("resnet8", "latency", 4): 502_000,
-    ("vww", "memory", 4): 1_841_000,
-    ("vww", "latency", 4): 747_000,
-    ("pilotnet", "memory", 4): 3_264_000,
-    ("pilotnet", "latency", 4): 583_000,
+    ("vww", "memory", 4): 1_820_000,
+    ("vww", "latency", 4): 742_000,
+    ("pilotnet", "memory", 4): 3_260_000,
+    ("pilotnet", "latency", 4): 570_000,
 }
 # The least synapses a cycle.
 LAYER_RATES = {"1x1, 16 to 16": 3.0, "3x3, 64 to 64, 16 lanes": 12}
