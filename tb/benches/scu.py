@@ -101,6 +101,23 @@ async def a_lone_axon_is_read_once(dut):
 
 
 @cocotb.test()
+async def a_lone_axon_is_read_again_after_a_gap(dut):
+    """Also if `event` is stalled through the gap, with any number of jobs waiting."""
+    bench = ScuBench(dut)
+    for before in (1, 2, 3):
+        await bench.reset()
+        bench.event.pause = 1.0
+        for id_p, neurons in ((1, before), (2, 1)):
+            bench.memory[0] = Axon(w=32, h=32, id_p=id_p).pack()
+            bench.fire.send([Firing(axon_count=1)] * neurons)
+            await bench.run(10)
+        bench.event.pause = 0.0
+        await bench.drain(bench.fire, timeout=100)
+        expected = [port_values(Event(id_p=id_p)) for id_p in [1] * before + [2]]
+        assert bench.event.items == expected
+
+
+@cocotb.test()
 async def every_bit_of_an_upsampled_coordinate_counts(dut):
     bench = ScuBench(dut)
     bench.memory[:24] = [
