@@ -62,7 +62,7 @@ class _Registered(wiring.Component):
 def _start_of(path: list[_Report]) -> str:
     """The design's own name for a path's first net, or its module's."""
     net = next(step["net"] for step in path if "net" in step)
-    name = re.sub(r"^(unit\.|block\.)+", "", net).split("[")[0]
+    name = re.sub(r"\bu_(block\.)?", "", net).split("[")[0]
     return re.sub(r"\.?(_\d+_|\$.*)$", "", name) or "an unnamed register"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from hw.flow.verilog import heading
 from hw.package import vectors
 from hw.package.text import render
 from hw.rtl.lib.ports import Port, reset_name
@@ -43,6 +44,7 @@ def bench_files(block: str, top: str, ports: list[Port], config: Config) -> dict
     sent, taken = _payload(ports, source), _payload(ports, sink)
     bench = render(
         "bench.v",
+        heading=heading(config),
         block=block,
         top=top,
         ports=ports,

@@ -71,6 +71,16 @@ class Config:
             "features": feature_names(self.features) or "none",
         }
 
+    def as_options(self) -> str:
+        """The options of `syncomp verilog` that give this configuration."""
+        left_out = feature_names(~self.features).replace(" ", "")
+        options = [
+            f"--mesh {self.mesh[0]}x{self.mesh[1]} --core-kb {self.core_kb} --lanes {self.lanes}",
+            f"--reset {'async' if self.async_reset else 'sync'}",
+            "--hit-detection" if self.hit_detection else "--no-hit-detection",
+        ]
+        return " ".join(options + [f"--without {left_out}"] * bool(left_out))
+
     @property
     def words(self) -> int:
         return self.core_kb * WORDS_PER_KB

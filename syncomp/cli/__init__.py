@@ -4,12 +4,14 @@ the work is done in `hw` and `sw_model`.
 
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
 from sw_model.errors import SyncompError
+from sw_model.formats.version import RELEASE
 from syncomp.cli import example, hardware, inspect, memory, network
-from syncomp.cli.output import fail, note
+from syncomp.cli.output import fail, note, say
 
 app = typer.Typer(
     help="Synapse compression for event-based CNN accelerators.",
@@ -25,6 +27,21 @@ app.command("run")(network.run_command)
 app.command()(inspect.inspect)
 app.command()(memory.memory)
 app.command()(example.example)
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        say(f"syncomp {RELEASE}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version, and stop.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -80,9 +80,8 @@ def commands():
 def ports(block, folder):
     """Each port's declaration, in the order that an instantiation by position relies on."""
     text = (folder / f"syncomp_{block}.v").read_text()
-    names, body = re.search(rf"(?s)module syncomp_{block}\((.*?)\);(.*?)endmodule", text).groups()
-    declared = {m[2]: m[1] + m[2] for m in re.finditer(r"((?:input|output) .*?)(\w+);", body)}
-    return [declared[name.strip()] for name in names.split(",")]
+    header = re.search(rf"(?s)module syncomp_{block} \((.*?)\);", text)[1]
+    return [" ".join(re.sub(r"\b(wire|reg)\b", "", port).split()) for port in header.split(",")]
 
 
 def constants(folder):

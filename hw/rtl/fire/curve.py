@@ -7,6 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.binary16 import magnitude, sign
+from hw.rtl.lib.logic import named
 from sw_model.formats.curves import FIRST_PIECE, FUNCTIONS, LAST_PIECE, PIECE_SHIFT, table
 
 LINE = data.StructLayout({"slope": 16, "intercept": 16})
@@ -39,7 +40,8 @@ class CurveTable(wiring.Component):
 
         # A constant index for the other activations saves power, and simulation time.
         has_curve = self.activation.matches(*FUNCTIONS)
-        with m.Switch(Mux(has_curve, Cat(piece, sign(self.value), self.activation), 0)):
+        index = named(m, "index", Mux(has_curve, Cat(piece, sign(self.value), self.activation), 0))
+        with m.Switch(index):
             for function, is_negative, number in product(FUNCTIONS, (0, 1), _PIECES):
                 slope, intercept = table(function)[is_negative, number].tolist()
                 with m.Case(

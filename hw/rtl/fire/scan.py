@@ -160,7 +160,7 @@ class FireScan(wiring.Component):
             m.next = "BEGIN"
 
         with m.State("BEGIN"):
-            m.d.comb += self._sweep.begin.eq(1)
+            m.d.comb += self._sweep.start.eq(1)
             m.next = "SWEEP"
 
         with m.State("SWEEP"):

@@ -24,7 +24,7 @@ class Sweep(wiring.Component):
 
         reader --> mem --> states --> neuron --> outcomes --> writer --> fire, write
 
-    Ports: all are listed below. The inputs but `begin` must hold still while it is active.
+    Ports: all are listed below. The inputs but `start` must hold still while it is active.
     Latency: 10 cycles. Throughput: one neuron a cycle, over the passes that it needs.
     """
 
@@ -32,7 +32,7 @@ class Sweep(wiring.Component):
     c: In(10)
     axons: In(15)  # their address
     clearing: In(1)  # reset the states, and fire nothing
-    begin: In(1)  # a pulse
+    start: In(1)  # a pulse
 
     fire: Out(word_stream(Firing))
     mem: Out(read_port())
@@ -58,8 +58,8 @@ class Sweep(wiring.Component):
             m.d.comb += cursor.population.eq(self.parameters.population)
             m.d.comb += cursor.c.eq(self.c)
         m.d.comb += [
-            reader.start.eq(self.begin & ~self.clearing),
-            writer.start.eq(self.begin),
+            reader.start.eq(self.start & ~self.clearing),
+            writer.start.eq(self.start),
             neuron.parameters.eq(self.parameters),
             self.active.eq(writer.active),
             self.overflow.eq(neuron.overflow),

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from amaranth import Cat, Const, Module, Mux, ResetInserter, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.host.axi import AXI_LITE, AXI_STREAM, AxiLiteSlave, AxiStream
 from hw.rtl.host.peek import Peeker
 from hw.rtl.host.sequencer import Sequencer
-from hw.rtl.lib.logic import any_of, transfers
+from hw.rtl.lib.logic import any_of, reset_by, transfers
 from hw.rtl.lib.ports import HasPorts
 from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, view, word_stream
@@ -121,10 +121,10 @@ class HostPort(wiring.Component):
             self._peeker,
             self._packets,
         )
-        m.submodules.words = ResetInserter(self._resetting)(words)
-        m.submodules.sequencer = ResetInserter(self._resetting)(sequencer)
+        m.submodules.words = reset_by(m, self._resetting, words)
+        m.submodules.sequencer = reset_by(m, self._resetting, sequencer)
         m.submodules.peeker = peeker
-        m.submodules.packets = ResetInserter(self._resetting)(packets)
+        m.submodules.packets = reset_by(m, self._resetting, packets)
         wiring.connect(m, words.get, sequencer.words)
         wiring.connect(m, sequencer.packets, peeker.others)
         wiring.connect(m, peeker.to_mesh, packets.put)

@@ -54,7 +54,7 @@ class Lanes(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.weights = weights = WeightFetcher(self._config)
+        m.submodules.fetcher = weights = WeightFetcher(self._config)
         m.submodules.hazards = hazards = Hazards(self._config.beat_words, 1 + NeuronUpdate.LATENCY)
         wiring.connect(m, weights.mem, wiring.flipped(self.weights))
         beat = self.beat

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from functools import reduce
 from operator import or_
-from typing import overload
+from typing import Any, overload
 
-from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
-from amaranth.lib import data, stream
+from amaranth import Cat, Const, Module, Mux, ResetInserter, Shape, Signal, Value
+from amaranth.lib import data, stream, wiring
 
 
 @overload
@@ -21,11 +21,16 @@ def register(shape: int | range | Shape | data.Layout, name: str | None = None) 
 def named(m: Module, name: str, value: Value) -> Signal:
     """Gives an expression a wire, and so a name in the Verilog and in waveforms.
 
-    Call it outside any `m.If` or `m.State`. Amaranth would write an unnamed one at every use.
+    Call it outside any `m.If` or `m.State`. An unnamed one is written out at every use.
     """
     wire = Signal(value.shape(), name=name)
     m.d.comb += wire.eq(value)
     return wire
+
+
+def reset_by(m: Module, condition: Value, component: wiring.Component) -> Any:
+    """The component with a second, synchronous reset. In the Verilog, its port is `soft_rst`."""
+    return ResetInserter(named(m, "soft_rst", condition))(component)
 
 
 def any_of(bits: Iterable[Value]) -> Value:

@@ -1,10 +1,11 @@
 """A tile: one core and its router."""
 
-from amaranth import Module, ResetInserter, Signal
+from amaranth import Module, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.core import FAULT_BITS, Core, activity_layout
+from hw.rtl.lib.logic import reset_by
 from hw.rtl.noc.router import LINK, STEPS, Router, link_in, link_out
 from sw_model.formats.config import Config
 
@@ -62,8 +63,8 @@ class Tile(TilePorts, wiring.Component):
         router = Router()
         halted = Signal()
         m.d.sync += halted.eq(self.halt)
-        m.submodules.core = ResetInserter(halted)(core)
-        m.submodules.router = ResetInserter(halted)(router)
+        m.submodules.core = reset_by(m, halted, core)
+        m.submodules.router = reset_by(m, halted, router)
 
         wiring.connect(m, core.tx, router.local_in)
         wiring.connect(m, router.local_out, core.rx)

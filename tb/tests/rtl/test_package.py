@@ -82,7 +82,7 @@ def test_lint_structure_and_shipped_bench(block, config, tmp_path):
     assert not [found for found in compilation.getAllDiagnostics() if found.isError()]
     files = {name: (tmp_path / name).read_text() for name in names}
     assert not re.search(r"\binitial\b|(?m:^ *reg .*=)", "".join(files.values()))
-    assert ("posedge clk, " in "".join(files.values())) == config.async_reset
+    assert ("or negedge rst_n" in "".join(files.values())) == config.async_reset
     check_structure(files, top, tmp_path)
     assert "PASS" in run_bench(tmp_path, top)
 

@@ -1,0 +1,158 @@
+"""A design as a tree of units, each with its logic and its ports."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from amaranth import Fragment, Instance, Module, Value
+from amaranth.hdl import _ast as ast
+from amaranth.hdl._xfrm import TransformedElaboratable
+from amaranth.lib import wiring
+
+from hw.flow.verilog import statements
+from hw.flow.verilog.signals import Signals
+from hw.flow.verilog.statements import Assignment, Clocked
+from hw.flow.verilog.terms import Bits, Net, Term, bits_in, constant, whole
+from hw.flow.verilog.values import Values
+from hw.rtl.lib.ports import flat_ports
+
+
+class Foreign(NamedTuple):
+    """An instance of a module that is written elsewhere, such as the SRAM."""
+
+    name: str
+    module: str
+    parameters: dict[str, int]
+    connections: dict[str, Term]
+    outputs: list[str]
+
+
+@dataclass(eq=False)
+class Unit:
+    """One elaborated component. It becomes a module, which equal units share."""
+
+    name: str  # of the instance
+    kind: type
+    parent: "Unit | None"
+    children: list["Unit"] = field(default_factory=list)
+    foreign: list[Foreign] = field(default_factory=list)
+    port_names: dict[Net, str] = field(default_factory=dict)  # those of its signature
+    ports: dict[Net, bool] = field(default_factory=dict)  # all, and whether each is an output
+    nets: list[Net] = field(default_factory=list)  # the others
+    registers: list[Net] = field(default_factory=list)
+    continuous: list[Assignment] = field(default_factory=list)
+    with_reset: list[Clocked] = field(default_factory=list)
+    without_reset: list[Clocked] = field(default_factory=list)
+
+    def lineage(self) -> list["Unit"]:
+        """From the top down to this one."""
+        return [*(self.parent.lineage() if self.parent else ()), self]
+
+    def subtree(self) -> Iterator["Unit"]:
+        yield self
+        for child in self.children:
+            yield from child.subtree()
+
+    def driven(self) -> Iterator[Net]:
+        yield from self.registers
+        yield from (assignment.target.net for assignment in self.continuous)
+        for instance in self.foreign:
+            for port in instance.outputs:
+                yield from (bits.net for bits in bits_in(instance.connections[port]))
+
+    def read(self, signals: Signals) -> Iterator[Bits]:
+        yield from [whole(signals.clock)] * bool(self.registers)
+        yield from [whole(signals.reset)] * any(net.has_reset for net in self.registers)
+        evaluated = [
+            *statements.terms_in([*self.continuous, *self.with_reset, *self.without_reset])
+        ]
+        for instance in self.foreign:
+            connections = instance.connections.items()
+            evaluated += [term for port, term in connections if port not in instance.outputs]
+        for term in evaluated:
+            yield from bits_in(term)
+
+
+def elaborate(component: wiring.Component, signals: Signals) -> Unit:
+    fragment = Fragment.get(component, None)
+    _find_nameless(fragment, signals)
+    top = _unit("top", fragment, None, signals)
+    top.ports = {signals.clock: False, signals.reset: False} | top.ports
+    _connect(top, signals)
+    return top
+
+
+def _find_nameless(fragment: Any, signals: Signals) -> None:
+    """Amaranth gives each `fsm.ongoing` a signal with no name. Its meaning is written instead."""
+    for statement in fragment.statements.get("comb", ()):
+        if isinstance(statement, ast.Assign) and getattr(statement.lhs, "name", None) == "":
+            signals.meanings[id(statement.lhs)] = statement.rhs
+    for inner, _, _ in fragment.subfragments:
+        _find_nameless(inner, signals)
+
+
+def _source_of(fragment: Any) -> object:
+    """The component that a fragment was elaborated from, behind any ResetInserter."""
+    wrappers = (TransformedElaboratable, Module)
+    return next((own for own in fragment.origins if not isinstance(own, wrappers)), fragment)
+
+
+def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals) -> Unit:
+    if fragment.domains or set(fragment.statements) - {"comb", "sync"}:
+        raise NotImplementedError(f"{name} has a clock domain of its own")
+    source, values = _source_of(fragment), Values(signals)
+    unit = Unit(name, type(source), parent)
+    for port in flat_ports(source) if isinstance(source, wiring.Component) else ():
+        for bits in bits_in(values.all_of(port.inner)) if port.shape.width else ():
+            unit.port_names[bits.net], unit.ports[bits.net] = port.name, not port.is_input
+
+    combinational = statements.steps_of(fragment.statements.get("comb", ()), signals)
+    sequential = statements.steps_of(fragment.statements.get("sync", ()), signals)
+    unit.continuous = list(statements.continuous(combinational, values))
+    unit.registers = statements.assigned_nets(sequential)
+    unit.with_reset = statements.clocked(sequential, lambda net: net.has_reset, values)
+    unit.without_reset = statements.clocked(sequential, lambda net: not net.has_reset, values)
+    for number, (inner, inner_name, _) in enumerate(fragment.subfragments):
+        if isinstance(inner, Instance):
+            unit.foreign.append(_foreign(inner_name or str(number), inner, values))
+        else:
+            unit.children.append(_unit(inner_name or str(number), inner, unit, signals))
+    unit.continuous += [Assignment(whole(net), term) for net, term in values.wires.items()]
+    return unit
+
+
+def _foreign(name: str, instance: Any, values: Values) -> Foreign:
+    values.purpose = name
+    ports: dict[str, tuple[Value, str]] = instance.ports
+    connections = {port: values.all_of(value) for port, (value, _) in ports.items()}
+    outputs = [port for port, (_, direction) in ports.items() if direction == "o"]
+    return Foreign(name, instance.type, dict(instance.parameters), connections, outputs)
+
+
+def _connect(top: Unit, signals: Signals) -> None:
+    """Declares each net in the lowest unit that holds all its users, and leads it down to them."""
+    users: dict[Net, list[Unit]] = defaultdict(list)
+    drivers: dict[Net, Unit] = {}
+    for unit in top.subtree():
+        driven = dict.fromkeys(unit.driven())
+        for net in driven:
+            if drivers.setdefault(net, unit) is not unit:
+                raise NotImplementedError(f"{net.name} is driven from two modules")
+        for net in unit.ports:
+            users[net] += [unit, unit.parent or unit]
+        for net in {**driven, **dict.fromkeys(bits.net for bits in unit.read(signals))}:
+            users[net].append(unit)
+
+    for net, own in users.items():
+        lineages = [unit.lineage() for unit in own]
+        shared = sum(len(set(level)) == 1 for level in zip(*lineages, strict=False))
+        home = lineages[0][shared - 1]
+        if net not in home.ports:
+            home.nets.append(net)
+        if net not in drivers and top.ports.get(net, True):
+            drivers[net] = next((unit for unit in own if unit.ports.get(net)), home)
+            drivers[net].continuous.append(Assignment(whole(net), constant(net.init, net.width)))
+        driving = drivers[net].lineage() if net in drivers else []
+        for unit in (unit for lineage in lineages for unit in lineage[shared:]):
+            unit.ports[net] = unit in driving

@@ -1,0 +1,63 @@
+"""What each net is called in one module."""
+
+from collections.abc import Collection
+
+from hw.flow.verilog.hierarchy import Unit
+from hw.flow.verilog.statements import Assignment
+from hw.flow.verilog.terms import Bits, Net
+
+
+def unique(name: str, taken: Collection[str]) -> str:
+    count = 1
+    while (candidate := name if count == 1 else f"{name}_{count}") in taken:
+        count += 1
+    return candidate
+
+
+class Names:
+    """A net keeps its source name. A child's port is named after the child: `esu_idle`.
+
+    Where a child's port is only a copy of another net, or the reverse, the two become one.
+    `of` names every net, `nets` are those to declare, and `continuous` the assignments that remain.
+    """
+
+    def __init__(self, unit: Unit) -> None:
+        of_children = {
+            net: f"{child.name}_{name}"
+            for child in unit.children
+            for net, name in child.port_names.items()
+            if net not in unit.ports
+        }
+        inherited = {
+            net for child in unit.children for net in child.ports if net not in child.port_names
+        }
+        self._replaced_by: dict[Net, Net] = {}
+        self._nameless = (of_children.keys() | inherited) - unit.ports.keys() - set(unit.registers)
+        self.continuous = [own for own in unit.continuous if not self._merge(own)]
+        self.nets = [net for net in unit.nets if net not in self._replaced_by]
+
+        self.of: dict[Net, str] = {}
+        taken: set[str] = set()
+        for net in (*unit.ports, *sorted(self.nets, key=lambda net: net in of_children)):
+            name = unit.port_names.get(net) or of_children.get(net) or net.name
+            self.of[net] = unique(name, taken)
+            taken.add(self.of[net])
+        self.of |= {net: self.of[self.survivor(net)] for net in self._replaced_by}
+
+    def survivor(self, net: Net) -> Net:
+        while net in self._replaced_by:
+            net = self._replaced_by[net]
+        return net
+
+    def _merge(self, assignment: Assignment) -> bool:
+        target, value = assignment
+        if not (isinstance(value, Bits) and value.is_whole and target.is_whole):
+            return False
+        copy, original = self.survivor(target.net), self.survivor(value.net)
+        if copy in self._nameless:
+            self._replaced_by[copy] = original
+        elif original in self._nameless:
+            self._replaced_by[original] = copy
+        else:
+            return False
+        return True

@@ -1,0 +1,80 @@
+"""From Amaranth's signals to nets. Each field of a structured signal becomes a net of its own."""
+
+# The stubs do not describe the insides of Amaranth's values.
+# pyright: reportAttributeAccessIssue=false
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from amaranth import Signal, Value
+from amaranth.hdl import _ast as ast
+
+from hw.flow.verilog.terms import Bits, Net, Term, inverted, joined, whole
+from hw.rtl.lib.ports import reset_name
+from sw_model.formats.config import Config
+
+
+class Signals:
+    """The nets of one design, which has one clock and one reset."""
+
+    def __init__(self, config: Config) -> None:
+        self.clock = Net("clk", 1)
+        self.reset = Net(reset_name(config), 1)
+        self.reset_is_async = config.async_reset
+        # Amaranth's values cannot be hashed, so the keys are their ids.
+        self.meanings: dict[int, Value] = {}  # of the nameless signals behind `fsm.ongoing`
+        self._nets: dict[int, tuple[Signal, list[Net]]] = {}
+
+    @property
+    def in_reset(self) -> Term:
+        return inverted(whole(self.reset)) if self.reset_is_async else whole(self.reset)
+
+    def nets_of(self, signal: Signal) -> list[Net]:
+        """Lowest first."""
+        if id(signal) not in self._nets:
+            self._nets[id(signal)] = signal, list(_split(signal))
+        return self._nets[id(signal)][1]
+
+    def pieces(self, signal: Signal, low: int, width: int) -> Iterator[Bits]:
+        """The parts of nets that hold these bits of a signal, lowest first."""
+        offset = 0
+        for net in self.nets_of(signal):
+            first, end = max(low, offset), min(low + width, offset + net.width)
+            if first < end:
+                yield Bits(net, first - offset, end - first)
+            offset += net.width
+
+    def read(self, signal: Signal, low: int, width: int) -> Term:
+        return joined(self.pieces(signal, low, width))
+
+
+def _split(signal: Any) -> Iterator[Net]:
+    """`fire__payload` has the nets `fire_x`, `fire_y` and so on, as a block's ports do."""
+    name = signal.name.replace("__payload", "").replace("__", "_").replace("$signal", "unnamed")
+    init = signal.init
+    for field_name, shape in _fields(name.lstrip("_"), signal._format, signal):
+        if shape.width:
+            own_init, has_reset = init % (1 << shape.width), not signal.reset_less
+            yield Net(field_name, shape.width, own_init, has_reset, shape.signed, _states(signal))
+        init >>= shape.width
+
+
+def _states(signal: Signal) -> dict[int, str]:
+    """Of a state machine's register. Those of a machine with a name begin with that name."""
+    machine = signal.name.removesuffix("_state")
+    prefix, states = "" if machine == "fsm" else f"{machine.upper()}_", {}
+    with suppress(KeyError):  # the codes run from zero up
+        for code in range(1 << len(signal)) if signal.decoder else ():
+            states[code] = prefix + signal.decoder(code).removesuffix(f"/{code}")
+    return states
+
+
+def _fields(name: str, printed: Any, value: Value) -> Iterator[tuple[str, ast.Shape]]:
+    """A signal keeps its layout only in the format in which it would be printed."""
+    if not isinstance(printed, ast.Format.Struct):
+        yield name, value.shape()
+        return
+    for key, field in printed._fields.items():
+        inner = field._value if isinstance(field, ast.Format.Struct) else field._chunks[0][0]
+        yield from _fields(f"{name}_{key}", field, inner)
