@@ -18,6 +18,12 @@ BENCHES = {
     "network": Config(mesh=(3, 3)),
     "top": Config(core_kb=2, queue_depth=2),
 }
+# `top` covers these blocks too, so `make sim` runs their own benches only when asked.
+BY_NAME = BENCHES | {
+    **dict.fromkeys(("scan", "router"), Config()),
+    "memory": Config(core_kb=201),
+    "host": Config(core_kb=201, mesh=(11, 5)),
+}
 # Icarus is a hundred times slower, so it gets less to do.
 EFFORT = {
     "verilator": {"operands": 1_000_000, "graphs": 8, "cases": 8, "digits": 360},
@@ -52,13 +58,13 @@ class Jobs:
 
     def _bench(self, name):
         simulator, waves = self._options.sim, self._options.waves
-        folder = bench_folder(name, simulator, BENCHES[name], waves)
+        folder = bench_folder(name, simulator, BY_NAME[name], waves)
         (folder / "test.log").unlink(missing_ok=True)
         self._under_way[name] = lambda: progress_of(folder)
         # A bench sets variables in its environment, so it needs a process of its own.
         options = dict(seed=self._options.seed, waves=waves, **self._effort)
         outcome = self._processes.submit(
-            run_bench, name, simulator, BENCHES[name], **options
+            run_bench, name, simulator, BY_NAME[name], **options
         ).result()
         for path in folder.iterdir():
             if path.suffix in (".vcd", ".fst"):
@@ -90,7 +96,7 @@ def main():
     parser.add_argument("--sim", choices=SIMULATORS, default="verilator")
     parser.add_argument("--seed", type=int, default=DEFAULT_SEED)
     parser.add_argument("--waves", action="store_true")
-    parser.add_argument("--bench", choices=[*BENCHES, "example"], action="append")
+    parser.add_argument("--bench", choices=[*BY_NAME, "example"], action="append")
     options = parser.parse_args()
 
     names, start = options.bench or [*BENCHES, "example"], time.perf_counter()

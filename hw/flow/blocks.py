@@ -1,6 +1,7 @@
 """The blocks that can be generated, by name."""
 
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cache
 
 from amaranth.lib import wiring
@@ -34,11 +35,22 @@ def check_block(block: str, choices: Collection[str] = BLOCKS) -> None:
         raise SyncompError(f"there is no block {block!r}; choose from {', '.join(choices)}")
 
 
+def settled(block: str, config: Config) -> Config:
+    """With the block's own default for `reset_data`.
+
+    A gate netlist's simulation can spread the X of a register that no one reads. The SCU and the
+    ESU are meant to be small, so only they take that risk unasked.
+    """
+    if config.reset_data is not None:
+        return config
+    return replace(config, reset_data=block not in ("scu", "esu"))
+
+
 @cache
 def _generated(block: str, config: Config) -> tuple[dict[str, str], wiring.Signature]:
     check_block(block)
     component = BLOCKS[block](config)
-    return sources(component, f"syncomp_{block}", config), component.signature
+    return sources(component, f"syncomp_{block}", settled(block, config)), component.signature
 
 
 def block_sources(block: str, config: Config) -> dict[str, str]:

@@ -79,7 +79,7 @@ def _top(config: Config) -> _Recipe:
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """Another process that wants the same file waits, and then finds it made."""
     with path.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -104,12 +104,12 @@ def _cached(
     shortcut = folder / f"{kind}-from-{digest(_SOURCES, generators, config, machine)}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with _locked(shortcut):
+        with locked(shortcut):
             if shortcut.exists() and (program := folder / shortcut.read_text()).is_file():
                 return str(program)
             recipe = recipe_of(config)
             program = folder / f"{kind}-{digest(recipe, machine)}"
-            with _locked(program):
+            with locked(program):
                 if not program.exists():
                     _build(recipe, program, environment)
             shortcut.write_text(program.name)

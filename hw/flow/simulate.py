@@ -17,12 +17,12 @@ import numpy as np
 
 from hw.flow.build import SIMULATORS, simulator_command
 from sw_model.errors import SyncompError
-from sw_model.formats.config import Config, feature_names
+from sw_model.formats.config import Config
 from sw_model.formats.numbers import Halves, Words
-from sw_model.formats.registers import COUNTERS, REGISTERS, Flags, describe_faults
+from sw_model.formats.registers import COUNTERS, REGISTERS, EndBody, Flags, describe_faults
 from sw_model.formats.words import Fault, Kind, Packet
 from sw_model.image import Image
-from sw_model.image.descriptors import needed_features
+from sw_model.image.descriptors import check_features
 from sw_model.image.streams import clear_stream, frame_results, frame_stream, load_stream
 from sw_model.image.trace import Trace
 
@@ -37,7 +37,7 @@ def _stream(words: Words) -> str:
 class Rtl:
     """Runs an image on the generated Verilog: a value for `on` in `syncomp.run`.
 
-    `config` gives the lanes and features. Its mesh and memory are the image's own, unless
+    `config` gives the lanes and features. Its mesh and memory are made to fit the image, unless
     `fit` is false. `stalls` is the percentage of cycles in which each stream pauses.
     """
 
@@ -53,15 +53,13 @@ class Rtl:
             raise SyncompError(f"stalls are 0 to 99 percent, not {self.stalls!r}")
 
     def hardware_for(self, image: Image) -> Config:
-        mesh = (image.mesh[0], image.mesh[1])
-        config = replace(self.config, mesh=mesh, core_kb=image.core_kb) if self.fit else self.config
-        if mesh[0] > config.mesh[0] or mesh[1] > config.mesh[1] or image.core_kb > config.core_kb:
-            raise SyncompError(
-                f"the image needs a {mesh[0]}x{mesh[1]} mesh of {image.core_kb} kB cores"
-            )
-        if missing := needed_features(image) & ~config.features:
-            names = feature_names(missing)
-            raise SyncompError(f"the image needs {names}, which this hardware leaves out")
+        image.check_fits_hardware()
+        config, mesh, kb = self.config, (image.mesh[0], image.mesh[1]), image.needed_kb
+        if self.fit:
+            config = replace(config, mesh=mesh, core_kb=max(kb, config.core_kb))
+        if mesh[0] > config.mesh[0] or mesh[1] > config.mesh[1] or kb > config.core_kb:
+            raise SyncompError(f"the image needs a {mesh[0]}x{mesh[1]} mesh of {kb} kB cores")
+        check_features(image, config.features)
         return replace(config, async_reset=False)  # the harnesses drive `rst`
 
     def _write_script(self, path: Path, image: Image, frames: Iterable[Halves], period: int) -> int:
@@ -93,7 +91,7 @@ class Rtl:
                     continue
                 words.append(value)
                 if (packet := Packet.unpack(value)).kind == Kind.END:
-                    flags = packet.body
+                    flags = EndBody.unpack(packet.body).flags
                     if faults := Fault(flags % (1 << len(Fault))):
                         raise SyncompError(describe_faults(faults))
                     results.append(frame_results(image, np.array(words, np.uint64))[0])

@@ -20,6 +20,9 @@ SRAM_GE = 1_060_000
 PAPER_CORE_GE = 1_500_000
 PAPER_SHARE = 0.02
 
+_PERIOD_NS = 1000  # any that no path exceeds
+_FLIP_FLOP = "_flip_flop"  # ends the name of each
+
 GATES = """
 synth -flatten -noabc -noshare -top {top}
 design -save generic
@@ -37,11 +40,14 @@ tee -q -o depth.txt ltp -noff
 """
 
 # Without buffers, a flip-flop that drives a hundred gates would set the clock rate. The SRAMs'
-# pins become ports, so that the paths to and from them are timed.
+# pins become ports, so that the paths to and from them are timed. Their clock pins are left out:
+# the clock's falling edge would reach such a port at half the period, and pass for a path's delay.
 _CELLS = """
 design -load generic
 delete t:$scopeinfo
 expose -evert t:{sram}
+delete -output o:*.clk
+rename -wire -suffix {suffix} t:$_*DFF*
 dfflibmap -liberty cells.lib
 abc -liberty cells.lib -script +strash;dch;map,-G,250;topo;buffer,-p,-N,8;upsize;dnsize
 opt_clean -purge
@@ -56,7 +62,7 @@ read_liberty cells.lib
 read_verilog cells.v
 link_design {top}
 set_cmd_units -time ns
-create_clock -name clk -period 1000 [get_ports clk]
+create_clock -name clk -period {period} [get_ports clk]
 set_input_delay -clock clk 0 [delete_from_list [all_inputs] [get_ports clk]]
 set_output_delay -clock clk 0 [all_outputs]
 report_checks -digits 3
@@ -73,6 +79,8 @@ class Area:
     cells: int | None = None
     cell_area: float | None = None  # in the Liberty file's unit
     critical_path_ns: float | None = None  # with set-up time; without wires or SRAM delays
+    critical_path_from: str | None = None  # a register, a port, or an SRAM's pin
+    critical_path_to: str | None = None
 
 
 def read_script(files: dict[str, str], folder: Path) -> str:
@@ -92,15 +100,24 @@ def has_opensta() -> bool:
     return shutil.which("sta") is not None
 
 
-def _critical_path(top: str, folder: Path) -> float:
+def _end_of_path(log: str, end: str) -> str:
+    """As in the source: `u_esu.u_walker.address[3]_flip_flop` is `esu.walker.address[3]`."""
+    found = re.search(rf"{end}:\s+(\S+)", log)
+    name = found[1].replace("\\", "").removesuffix(_FLIP_FLOP) if found else "?"
+    return re.sub(r"\bu_", "", name)
+
+
+def _critical_path(top: str, folder: Path) -> tuple[float, str, str]:
+    """Its delay, and its two ends."""
     netlist = folder / "cells.v"
     netlist.write_text(netlist.read_text().replace(" signed ", " "))  # OpenSTA lacks the keyword
-    (folder / "timing.tcl").write_text(_TIMING.format(top=top))
+    (folder / "timing.tcl").write_text(_TIMING.format(top=top, period=_PERIOD_NS))
     log = run_tool(["sta", "-no_splash", "-exit", "timing.tcl"], folder)
     slack = re.search(r"(-?[\d.]+)\s+slack", log)
     if not slack or re.search(r"(?m)^Error", log):  # it exits 0 on errors
         raise SyncompError(f"OpenSTA failed:\n{log[-1000:]}")
-    return round(1000 - float(slack[1]), 2)
+    delay = round(_PERIOD_NS - float(slack[1]), 2)
+    return delay, _end_of_path(log, "Startpoint"), _end_of_path(log, "Endpoint")
 
 
 def measure(block: str, config: Config, liberty: Path | None = None) -> Area:
@@ -110,16 +127,19 @@ def measure(block: str, config: Config, liberty: Path | None = None) -> Area:
         if liberty:
             (folder / "cells.lib").write_bytes(read_liberty(liberty))
             script += _CELLS
-        script = script.format(top=top, sram=SRAM)
+        script = script.format(top=top, sram=SRAM, suffix=_FLIP_FLOP)
         yosys(read_script(block_sources(block, config), folder) + script, folder)
         gates = json.loads((folder / "gates.json").read_text())["design"]
         cells = json.loads((folder / "cells.json").read_text())["design"] if liberty else {}
         depth = re.findall(r"length=(\d+)", (folder / "depth.txt").read_text())[0]
+        path = _critical_path(top, folder) if liberty and has_opensta() else (None, None, None)
         return Area(
             ge=round(int(gates["estimated_num_transistors"].rstrip("+")) / 4),
             flip_flops=gates["num_cells_by_type"].get("$_DFF_P_", 0),
             depth=int(depth),
             cells=cells.get("num_cells"),
             cell_area=cells.get("area"),
-            critical_path_ns=_critical_path(top, folder) if liberty and has_opensta() else None,
+            critical_path_ns=path[0],
+            critical_path_from=path[1],
+            critical_path_to=path[2],
         )

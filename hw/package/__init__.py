@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from hw.flow.blocks import SHIPPED, block_sources, check_block, ports_of
+from hw.flow.blocks import SHIPPED, block_sources, check_block, ports_of, settled
 from hw.package.bench import bench_files
 from hw.package.headers import c_words, register_files, verilog_words
 from hw.package.text import render
@@ -25,7 +25,7 @@ def _checked_prefix(prefix: str) -> str:
 
 def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str, str]:
     check_block(block, SHIPPED)
-    prefix = _checked_prefix(prefix)
+    config, prefix = settled(block, config), _checked_prefix(prefix)
 
     def renamed(text: str) -> str:
         return re.sub(rf"\b{PREFIX}_", f"{prefix}_", text)

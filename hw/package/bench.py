@@ -7,6 +7,8 @@ from hw.package import vectors
 from hw.package.text import render
 from hw.rtl.lib.ports import Port, reset_name
 from sw_model.formats.config import Config
+from sw_model.formats.registers import REGISTERS, Peek, Status
+from sw_model.formats.words import Kind, Packet
 
 # The stream that goes in, the stream that comes out, and their vectors.
 _BENCHES = {
@@ -56,6 +58,11 @@ def bench_files(block: str, top: str, ports: list[Port], config: Config) -> dict
         taken=taken,
         payload_bits=_PAYLOAD_BITS,
         made=made,
+        registers=REGISTERS,
+        peeking=Status.fields()["peeking"],
+        peek=[Peek.fields()[name] for name in ("x", "y", "upper", "address")],
+        kind=Packet.fields()["kind"],
+        end_kind=int(Kind.END),
     )
     acts = (act << _PAYLOAD_BITS | _packed(payload, sent) for act, payload in made.acts)
     expected = (_packed(payload, taken) for payload in made.expected)

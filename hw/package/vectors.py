@@ -1,6 +1,6 @@
 """What the shipped benches send and expect, from the golden model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import IntEnum
 from itertools import product
@@ -8,13 +8,23 @@ from itertools import product
 import numpy as np
 
 from hw.package.sample import sample_network
-from hw.rtl.lib.banks import BANKS_PER_COLUMN
-from sw_model.formats.commands import LoadCommand, Op
+from hw.package.sram_test import Phase, axon_phase, pattern, phases
+from sw_model.formats.commands import InputCommand, LoadCommand, Op
 from sw_model.formats.config import Config
 from sw_model.formats.layout import Word
 from sw_model.formats.numbers import Halves, Words
-from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Peek, Status
-from sw_model.formats.words import HOST_ID, Access, Event, EventBody, Firing, Kind, Packet, Trigger
+from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Peek
+from sw_model.formats.words import (
+    HOST_ID,
+    QUAD,
+    Access,
+    Event,
+    EventBody,
+    Firing,
+    Kind,
+    Packet,
+    Trigger,
+)
 from sw_model.golden.beats import beats
 from sw_model.golden.chip import Chip
 from sw_model.golden.esu import synapses_of
@@ -30,6 +40,7 @@ class Act(IntEnum):
     AWAIT_IDLE = 1
     WRITE = 2  # the register's offset lies above the 32 bits of its value
     AWAIT_READ = 3
+    PEEK = 4  # `peek` lies above the 32 bits that are expected
 
 
 Payload = int | dict[str, int]  # a word, or the stream's fields
@@ -50,20 +61,27 @@ class Vectors:
         self.acts.append((act, REGISTERS[name].offset << 32 | value))
 
 
-def _pattern(n: int) -> int:
-    return (n + 1) * 0x9E3779B97F4A7C15 % (1 << 64)
-
-
 def _firings(image: Image) -> Iterator[Firing]:
     """Every third neuron."""
     for _, _, p, directory, _, _ in populations(image.cores[0]):
         for n, (c, y, x) in enumerate(list(np.ndindex(p.d, p.h, p.w))[::3]):
-            yield Firing(x, y, c, _pattern(n) >> 48, directory.block, p.axon_count)
+            yield Firing(x, y, c, pattern(n) >> 48, directory.block, p.axon_count)
+
+
+def _events(values: Halves, axons: Words) -> Iterator[Event]:
+    for (c, y, x), v in np.ndenumerate(values):
+        yield from events_of(Firing(x, y, c, int(v), 0, len(axons)), axons)
 
 
 def _input_events(feed: Feed, frame: Halves) -> Iterator[Event]:
-    for (c, y, x), v in np.ndenumerate(gather(frame, feed.index)):
-        yield from events_of(Firing(x, y, c, int(v), 0, len(feed.axons)), feed.axons)
+    return _events(gather(frame, feed.index), feed.axons)
+
+
+def _halves(runs: Mapping[int, list[int]]) -> Iterator[Access]:
+    """Of runs of words, by their first address."""
+    for start, words in runs.items():
+        for (address, word), upper in product(enumerate(words, start), (0, 1)):
+            yield Access(word >> 32 * upper & 0xFFFFFFFF, upper, address)
 
 
 def _results(image: Image, frame: Halves) -> Iterator[int]:
@@ -75,16 +93,11 @@ def _results(image: Image, frame: Halves) -> Iterator[int]:
             yield Packet(EventBody(int(v), c, x, y, HOST_ID).pack(), kind=Kind.RESULT).pack()
 
 
-def _last_words(config: Config) -> range:
-    """One in every bank."""
-    return range(config.words - BANKS_PER_COLUMN * config.beat_words, config.words)
-
-
 def scu_vectors(config: Config) -> Vectors:
     """Beside the network's own neurons, arbitrary ones meet arbitrary axons."""
     image, _ = sample_network(Config(mesh=(1, 1), features=config.features))
     words = image.cores[0].words
-    memory = np.concatenate([words, np.array([_pattern(n) for n in range(200)], np.uint64)])
+    memory = np.concatenate([words, np.array([pattern(n) for n in range(200)], np.uint64)])
     firings = [Firing(n % 7, n % 5, n, n, len(words) + n, n % 12) for n in range(180)]
     vectors = Vectors(memory=memory)
     for firing in [*_firings(image), *firings]:
@@ -111,16 +124,15 @@ def core_vectors(config: Config) -> Vectors:
         vectors.send(Packet(body.pack(), kind=kind).pack() for body in bodies)
         vectors.acts.append((Act.AWAIT_IDLE, 0))
 
-    def halves(words: Iterable[tuple[int, int]]) -> list[Access]:
-        pairs = product(words, (0, 1))
-        return [Access(int(word) >> 32 * n & 0xFFFFFFFF, n, at) for (at, word), n in pairs]
-
-    tested = halves((address, _pattern(address)) for address in _last_words(config))
-    step(Kind.WRITE, tested)
-    for access in tested:
-        step(Kind.READ, [Access(0, access.upper, access.address)])
-        vectors.expected.append(Packet(access.data, kind=Kind.REPLY).pack())
-    step(Kind.WRITE, halves(enumerate(image.cores[0].words.tolist())))
+    for phase in phases(config):
+        step(Kind.WRITE, _halves(phase.written))
+        for values, axons in phase.stimuli:
+            events = _events(values, np.array([axon.pack() for axon in axons], np.uint64))
+            step(Kind.EVENT, [EventBody.unpack(event.pack()) for event in events])
+        for access in _halves(phase.expected):
+            step(Kind.READ, [replace(access, data=0)])
+            vectors.expected.append(Packet(access.data, kind=Kind.REPLY).pack())
+    step(Kind.WRITE, _halves({0: image.cores[0].words.tolist()}))
     step(Kind.FIRE, [Trigger(id_p, clear=1) for id_p in range(len(image.cores[0].names))])
     for entry in image.steps:
         events = (event for feed in entry.feeds for event in _input_events(feed, frame))
@@ -130,20 +142,42 @@ def core_vectors(config: Config) -> Vectors:
     return vectors
 
 
+def _test_srams(vectors: Vectors, phase_by_core: Mapping[tuple[int, ...], Phase]) -> None:
+    """Every core is written before any is read, in case one answers for another."""
+    for (x, y), phase in phase_by_core.items():
+        for start, words in phase.written.items():
+            vectors.send([LoadCommand(Op.LOAD, x, y, start, len(words)).pack(), *words])
+        for values, axons in phase.stimuli:
+            d, h, w = values.shape
+            # The host's addresses are unsigned, in fields that are signed.
+            place = {"ad_x": (x + 8) % 16 - 8, "ad_y": (y + 8) % 16 - 8}
+            vectors.send([InputCommand(Op.INPUT, w, h, d, len(axons)).pack()])
+            vectors.send(replace(axon, **place).pack() for axon in axons)
+            padded = np.pad(values.ravel(), (0, -values.size % QUAD))
+            vectors.send(padded.astype("<u2").view("<u8").tolist())
+    vectors.send([Op.END])
+    vectors.expected.append(Packet(kind=Kind.END).pack())
+    _await_frame(vectors)
+    for (x, y), phase in phase_by_core.items():
+        for half in _halves(phase.expected):
+            peek = Peek(half.upper, half.address, x, y)
+            vectors.acts.append((Act.PEEK, peek.pack() << 32 | half.data))
+
+
+def _await_frame(vectors: Vectors) -> None:
+    for act in (Act.AWAIT_READ, Act.WRITE):
+        vectors.register(act, "flags", Flags(frame_done=1).pack())
+
+
 def top_vectors(config: Config) -> Vectors:
-    """Tests every bank of the first core, and one word of each other, then runs a frame."""
+    """Tests every bank of every core, and then runs a frame."""
     (image, frame), vectors = sample_network(config), Vectors()
-    idle = Status(idle=1).pack()
     vectors.register(Act.AWAIT_READ, "identity", IDENTITY)
-    places = [(0, 0, address) for address in _last_words(config)[:-1]]
-    places += [(x, y, config.words - 1) for x, y in np.ndindex(config.mesh)]
-    for n, place in enumerate(places):
-        vectors.send([LoadCommand(Op.LOAD, *place).pack(), _pattern(n)])
-    for n, (x, y, address) in enumerate(places):
-        vectors.register(Act.AWAIT_READ, "status", idle)
-        vectors.register(Act.WRITE, "peek", Peek(n % 2, address, x, y).pack())
-        vectors.register(Act.AWAIT_READ, "peek_data", _pattern(n) >> n % 2 * 32 & 0xFFFFFFFF)
+    places = list(np.ndindex(config.mesh))
+    for same_step in zip(*(phases(config, core) for core in range(len(places))), strict=True):
+        _test_srams(vectors, dict(zip(places, same_step, strict=True)))
+    _test_srams(vectors, {(0, 0): axon_phase()})
     vectors.send([*load_stream(image).tolist(), *frame_stream(image, frame).tolist()])
-    vectors.register(Act.AWAIT_READ, "flags", Flags(frame_done=1).pack())
+    _await_frame(vectors)
     vectors.expected += [*_results(image, frame), Packet(kind=Kind.END).pack()]
     return vectors

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -25,9 +26,10 @@ from sw_model.compiler.options import (
     format_named,
 )
 from sw_model.compiler.pipeline import passes_for, run_passes
-from sw_model.errors import SyncompError, wrong_argument
+from sw_model.errors import SyncompError, SyncompWarning, wrong_argument
 from sw_model.formats.config import MAX_CORE_KB, MeshSize, features_without
 from sw_model.image import Image
+from sw_model.image.image import too_large_for_hardware
 
 if TYPE_CHECKING:
     from nir import NIRGraph
@@ -77,7 +79,10 @@ def compile_model(
         frames = None if calibrate is None else calibration_frames(graph, calibrate)
         video = SigmaDelta(sigma_delta, frames, RESYNC if resync is None else resync)
         options = replace(options, sigma_delta=video)
-    return compile_graph(graph, options)
+    image = compile_graph(graph, options)
+    if not image.fits_hardware:
+        warnings.warn(too_large_for_hardware(image), SyncompWarning, stacklevel=2)
+    return image
 
 
 def _check_shapes(input_shapes: Sequence[Sequence[int]]) -> None:

@@ -52,4 +52,36 @@ class InputCommand(Command):
     send_zeros: int = bits(1, "fire zeros too")
 
 
-COMMANDS = (Command, LoadCommand, FireCommand, InputCommand)
+END_MARK = 0x2D1B  # any pattern that is rare in data
+
+
+@dataclass(frozen=True)
+class SyncCommand(Command):
+    """A SYNC or an END."""
+
+    tag: int = bits(12, "an `end` returns it in its last word")
+    crc: int = bits(32, "if guarded: of the guarded words since the last guarded `sync` or `end`")
+    mark: int = bits(14, f"{END_MARK:#x} in a guarded `end`, by which it is found among data")
+
+
+@dataclass(frozen=True)
+class Guard(Word):
+    """The top of every command word. Hardware that has no `version` register ignores it."""
+
+    command: int = bits(62, "one of the commands")
+    parity: int = bits(1, "if guarded: makes the number of ones in the word even")
+    guarded: int = bits(1, "check the parity, and add this command and its data to the CRC")
+
+
+COMMANDS = (Command, LoadCommand, FireCommand, InputCommand, SyncCommand, Guard)
+
+
+def guarded(command: Command) -> int:
+    """The command's word, with its guard."""
+    word = command.pack()
+    return Guard(word, parity=(word.bit_count() + 1) % 2, guarded=1).pack()
+
+
+def guarded_end(crc: int = 0, tag: int = 0) -> int:
+    """The CRC of no words is zero."""
+    return guarded(SyncCommand(Op.END, tag, crc, END_MARK))

@@ -21,6 +21,10 @@ MeshSize = tuple[int, int]  # columns, rows
 ALL_FEATURES = ~Feature(0)
 
 
+def kilobytes(words: int) -> int:
+    return -(-words // WORDS_PER_KB)
+
+
 def feature_names(features: Feature) -> str:
     return ", ".join(str(feature.name).lower() for feature in features)
 
@@ -54,6 +58,7 @@ class Config:
     queue_depth: int = 2
     async_reset: bool = False
     features: Feature = ALL_FEATURES
+    reset_data: bool | None = None  # reset the data registers too; None leaves that to the block
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh, MAX_RTL_MESH)
@@ -78,6 +83,7 @@ class Config:
             f"--mesh {self.mesh[0]}x{self.mesh[1]} --core-kb {self.core_kb} --lanes {self.lanes}",
             f"--reset {'async' if self.async_reset else 'sync'}",
             "--hit-detection" if self.hit_detection else "--no-hit-detection",
+            "--reset-data" if self.reset_data else "--no-reset-data",
         ]
         return " ".join(options + [f"--without {left_out}"] * bool(left_out))
 

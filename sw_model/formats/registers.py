@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from sw_model.formats.layout import Word, bits
+from sw_model.formats.version import RELEASE
 from sw_model.formats.words import Fault
 
 IDENTITY = 0x53594E43  # "SYNC"
@@ -49,6 +50,8 @@ class Features(Word):
 class Control(Word):
     soft_reset: int = bits(1, "stop all work, and clear the flags and counters; SRAM is kept")
     clear_counters: int = bits(1, "set the counters to zero")
+    discard: int = bits(1, "with `soft_reset`: drop all input before the `end` with `notes.tag`")
+    echo: int = bits(1, "stays 1 once it is set, if the registers 0x24 to 0x2c exist")
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Status(Word):
     idle: int = bits(1, "no command, packet, update or result is under way")
     in_frame: int = bits(1, "a frame has begun and not yet ended")
     peeking: int = bits(1, "peek_data is not yet valid")
+    peek_failed: int = bits(1, "the last peek named a core or a word that does not exist")
 
 
 @dataclass(frozen=True)
@@ -67,9 +71,19 @@ class Flags(Word):
     bad_descriptor: int = bits(1, "error: a descriptor holds an impossible value")
     bad_address: int = bits(1, "error: an access lay beyond a core's memory")
     no_core: int = bits(1, "error: a packet left the mesh")
-    bad_command: int = bits(1, "error: the input stream held an unknown command")
+    bad_command: int = bits(1, "error: the input stream held an unknown or damaged word")
     overflow: int = bits(1, "a value was saturated")
-    frame_done: int = bits(1, "a frame has ended")
+    frame_done: int = bits(1, "a frame's last word has left m_axis")
+    bad_crc: int = bits(1, "comes with `bad_command`: the input stream failed a CRC")
+
+
+@dataclass(frozen=True)
+class EndBody(Word):
+    """The body of an END packet."""
+
+    flags: int = bits(16, "`flags` and `errors`, and `overflow` if any came since the last end")
+    tag: int = bits(12, "of the `end` command")
+    after_reset: int = bits(1, "it ends no frame, but what a soft reset has cut short")
 
 
 def describe_faults(faults: Fault) -> str:
@@ -87,6 +101,26 @@ class Peek(Word):
     y: int = bits(4, "the core's row")
 
 
+@dataclass(frozen=True)
+class Version(Word):
+    patch: int = bits(8, "third number")
+    minor: int = bits(8, "second number")
+    major: int = bits(8, "first number")
+
+
+@dataclass(frozen=True)
+class Notes(Word):
+    """The C driver has no memory of its own, so it keeps these in the chip."""
+
+    tag: int = bits(12, "of the last call's `end`")
+    busy: int = bits(1, "a call is under way, or has failed; a soft reset clears this")
+    stale: int = bits(1, "the memory may be damaged, so the image must be loaded again")
+    cleared: int = bits(1, "no frame has run since the states were cleared")
+
+
+VERSION = Version(*map(int, reversed(RELEASE.split(".")))).pack()
+
+
 class Register(NamedTuple):
     offset: int
     access: Literal["read", "read, write", "write 1 to act", "write 1 to clear"]
@@ -98,12 +132,15 @@ REGISTERS = {
     "identity": Register(0x00, "read", Number, f"always {IDENTITY:#x}"),
     "geometry": Register(0x04, "read", Geometry, "what was generated"),
     "features": Register(0x08, "read", Features, "what was not left out"),
-    "control": Register(0x0C, "write 1 to act", Control, "reads as zero"),
+    "control": Register(0x0C, "write 1 to act", Control, "all but `echo` read as zero"),
     "status": Register(0x10, "read", Status, "what the chip is doing"),
-    "flags": Register(0x14, "write 1 to clear", Flags, "sticky; an error halts every core"),
+    "flags": Register(0x14, "write 1 to clear", Flags, "what has happened"),
     "irq_enable": Register(0x18, "read, write", Flags, "which flags raise irq"),
     "peek": Register(0x1C, "read, write", Peek, "a write starts a read of a core's memory"),
     "peek_data": Register(0x20, "read", Number, "the half word that was read"),
+    "version": Register(0x24, "read", Version, "the release of syncomp that generated the chip"),
+    "errors": Register(0x28, "read", Flags, "each error of `flags` since the last soft reset"),
+    "notes": Register(0x2C, "read, write", Notes, "what the C driver keeps between calls"),
 } | {
     f"{name}_{half}": Register(0x40 + 8 * n + 4 * k, "read", Number, f"{doc}; {half} 32 bits")
     for n, (name, doc) in enumerate(COUNTERS.items())

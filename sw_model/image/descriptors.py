@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sw_model.errors import SyncompError
+from sw_model.formats.config import feature_names
 from sw_model.formats.curves import FUNCTIONS
 from sw_model.formats.numbers import quads_per_word
 from sw_model.formats.words import (
@@ -100,3 +101,9 @@ def _fault_of(entry: Decoded, core: CoreImage) -> str | None:
     ends = [directory.block + block_words, directory.kernels + directory.kernel_count]
     ends += (entry.kernels.weights + weight_words(entry.kernels)).tolist()
     return "points beyond the words that are loaded" if max(ends) > loaded else None
+
+
+def check_features(image: Image, features: Feature) -> None:
+    if missing := needed_features(image) & ~features:
+        names = feature_names(missing)
+        raise SyncompError(f"the image needs {names}, which this hardware leaves out")

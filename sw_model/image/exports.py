@@ -69,7 +69,7 @@ def c_source(image: Image, name: str) -> str:
         "outputs": ("syncomp_output", entries, 1),
     }
     fields = {
-        **dict(columns=image.mesh[0], rows=image.mesh[1], core_kb=image.core_kb),
+        **dict(columns=image.mesh[0], rows=image.mesh[1], core_kb=image.needed_kb),
         "features": int(needed_features(image)),
         "input_count": sum(prod(tensor.shape) for tensor in image.inputs),
         **dict(result_count=image.results, output_count=len(outputs)),

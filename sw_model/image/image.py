@@ -15,7 +15,7 @@ import numpy as np
 
 from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
-from sw_model.formats.config import Config, check_mesh
+from sw_model.formats.config import MAX_RTL_MESH, Config, check_mesh, kilobytes
 from sw_model.formats.numbers import Ints, Words
 from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS
 
@@ -122,6 +122,20 @@ class Image:
     def feeds(self) -> list[Feed]:
         return [feed for step in self.steps for feed in step.feeds]
 
+    @property
+    def needed_kb(self) -> int:
+        """The least memory in a core that holds it. An older image's `core_kb` may be more."""
+        return kilobytes(max(core.used for core in self.cores))
+
+    @property
+    def fits_hardware(self) -> bool:
+        """Whether a mesh that can be generated is large enough."""
+        return max(self.mesh) <= MAX_RTL_MESH
+
+    def check_fits_hardware(self) -> None:
+        if not self.fits_hardware:
+            raise SyncompError(too_large_for_hardware(self))
+
     def clears_before(self, frame: int, period: int) -> bool:
         """Whether the host clears the states before a later frame. Loading clears them too."""
         return self.time != "frames" and frame > 0 and frame % period == 0
@@ -192,6 +206,14 @@ class Image:
             if step.index.max() >= known:
                 raise ValueError(f"{step.name!r} reads beyond the results")
             known += step.index.size
+
+
+def too_large_for_hardware(image: Image) -> str:
+    return (
+        f"the image needs a {image.mesh[0]}x{image.mesh[1]} mesh, and the largest hardware is "
+        f"{MAX_RTL_MESH}x{MAX_RTL_MESH}, so only the golden model runs it (`syncomp run --on "
+        f"model`). For hardware, compile with --mesh {MAX_RTL_MESH}x{MAX_RTL_MESH}"
+    )
 
 
 def _encode(value: object, blob: bytearray) -> object:

@@ -42,6 +42,9 @@ def verilog(
     lanes: LaneCount = 4,
     hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
     reset: Annotated[str, Option(help="sync (rst, high) or async (rst_n, low).")] = "sync",
+    reset_data: Annotated[
+        bool | None, Option(help="Reset the data registers too. On for core and top.")
+    ] = None,
     without: Without = None,
     prefix: Annotated[str, Option(help="Begins every module's name.")] = PREFIX,
 ) -> None:
@@ -49,7 +52,7 @@ def verilog(
     if reset not in ("sync", "async"):
         raise SyncompError(f"--reset takes sync or async, not {reset!r}")
     config = Config(core_kb, lanes, hit_detection, parse_mesh(mesh), async_reset=reset == "async")
-    config = replace(config, features=features_without(without or ()))
+    config = replace(config, features=features_without(without or ()), reset_data=reset_data)
     for path in write_package(block, output, config, prefix):
         say(str(path))
 
@@ -59,6 +62,9 @@ def _show(figures: Figures) -> None:
     rows = [[name, *(own.get(key, "") for key in keys)] for name, own in figures.items()]
     show_table(["block", *(_HEADERS[key] for key in keys)], rows)
     for name, own in figures.items():
+        if "critical_path_from" in own:
+            ends = f"from {own['critical_path_from']} to {own['critical_path_to']}"
+            say(f"Critical path of {name}: {ends}")
         if "slowest_path" in own:
             say(f"Slowest path of {name} on an {fpga.DEVICE}: from {own['slowest_path']}")
     _compare({name: int(own["ge"]) for name, own in figures.items()})

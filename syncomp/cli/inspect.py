@@ -53,7 +53,7 @@ def inspect(image: Annotated[Path, Argument(help="An image from `syncomp compile
     """List an image's populations, axons and kernels."""
     loaded = Image.load(image)
     check_descriptors(loaded)
-    say(f"{loaded.mesh[0]}x{loaded.mesh[1]} mesh of {loaded.core_kb} kB cores")
+    say(f"{loaded.mesh[0]}x{loaded.mesh[1]} mesh of {loaded.needed_kb} kB cores")
     for tensor in loaded.inputs:
         say(f"input {tensor.name}: {list(tensor.shape)}")
     for step in loaded.host:

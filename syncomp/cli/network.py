@@ -16,7 +16,7 @@ from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
 from sw_model.formats.config import Config, feature_names, features_without
 from sw_model.image import Image
-from sw_model.image.descriptors import needed_features
+from sw_model.image.descriptors import check_features, needed_features
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
 from sw_model.image.usage import WORD_BYTES, layer_usage
 from sw_model.running import golden_model
@@ -33,7 +33,7 @@ from syncomp.cli.options import (
 from syncomp.cli.output import json_text, note, progress_bar, say, show_table
 
 
-def _show_image(image: Image) -> dict[str, object]:
+def _show_image(image: Image, core_kb: int) -> dict[str, object]:
     fragments = Counter(name for core in image.cores for name in core.names)
     cores = Counter(name for core in image.cores for name in set(core.names))
     usage = layer_usage(image)
@@ -59,7 +59,7 @@ def _show_image(image: Image) -> dict[str, object]:
                 f"{c.x},{c.y}",
                 len(c.names),
                 c.used * WORD_BYTES,
-                f"{c.used * WORD_BYTES / 1024 / image.core_kb:.0%}",
+                f"{c.used * WORD_BYTES / 1024 / core_kb:.0%}",
             ]
             for c in image.cores
         ],
@@ -70,13 +70,14 @@ def _show_image(image: Image) -> dict[str, object]:
     say(f"Optional hardware that it needs: {features or 'none'}.")
     used = sum(core.used for core in image.cores) * WORD_BYTES
     say(
-        f"{used:,} bytes in {len(image.cores)} of the {image.core_kb} kB cores of a "
-        f"{image.mesh[0]}x{image.mesh[1]} mesh; {len(image.steps)} steps a frame."
+        f"{used:,} bytes in {len(image.cores)} of the cores of a {image.mesh[0]}x{image.mesh[1]} "
+        f"mesh, which need at least {image.core_kb} kB each; {len(image.steps)} steps a frame."
     )
     return {
         "cores": len(image.cores),
         "bytes": used,
         "mesh": image.mesh,
+        "core_kb": image.core_kb,
         "steps": len(image.steps),
         "host": on_host,
         "features": features.replace(",", "").split(),
@@ -133,7 +134,7 @@ def compile_command(
         calibrate=read_arrays(calibrate) if calibrate else None,
         resync=resync,
     )
-    figures = _show_image(image)
+    figures = _show_image(image, core_kb)
     files: dict[Path, bytes | str] = {output: image.to_bytes()}
     if c_array:
         files[c_array] = c_source(image, c_identifier(c_array.stem))
@@ -160,8 +161,7 @@ def run_command(
     config = Config(lanes=lanes, features=features_without(without or ()))
     backend = golden_model if on == "model" else Rtl(on, config)
     loaded, inputs = Image.load(image), read_arrays(input)
-    if without:
-        Rtl(config=config).hardware_for(loaded)
+    check_features(loaded, config.features)
     with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
         result = sw_model.run(
             loaded, inputs, on=backend, progress=progress, bin_us=bin_us, steps=steps

@@ -52,7 +52,7 @@ def registers(_):
     rows = []
     for name, entry in REGISTERS.items():
         rows.append([f"{entry.offset:#04x}", f"`{name}`", entry.access, entry.doc])
-        if entry.word is not Number and name != "irq_enable":
+        if entry.word is not Number and name not in ("irq_enable", "errors"):
             rows += [["", f"`.{f.name}`", _bits(f), f.doc] for f in entry.word.fields().values()]
     return markdown(["offset", "register", "access, or bits", "meaning"], rows)
 

@@ -15,6 +15,8 @@ from sw_model.errors import SyncompError
 from sw_model.formats.config import Config
 from tb.formal.esu import EsuProperties
 from tb.formal.host import HostProperties
+from tb.formal.lanes import LanesProperties
+from tb.formal.memory import MemoryProperties
 from tb.formal.router import RouterProperties
 from tb.formal.scu import ScuProperties
 
@@ -34,6 +36,10 @@ PROOFS = {
     "esu": Proof(EsuProperties, 5, 22),
     "router": Proof(RouterProperties, 2, 4),
     "host": Proof(HostProperties, 2, 16),
+    "memory": Proof(MemoryProperties, 2, 3),
+    "memory_16_lanes": Proof(MemoryProperties, 2, 3, Config(lanes=16)),
+    "lanes": Proof(LanesProperties, 14, 12),
+    "lanes_8": Proof(LanesProperties, 14, 12, Config(lanes=8)),
 }
 
 # An SRAM may return anything.

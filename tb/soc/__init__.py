@@ -1,4 +1,6 @@
-"""The C driver on PicoRV32, in a small simulated SoC."""
+"""The C driver on the RTL: here on PicoRV32 in a small simulated SoC, and in `direct` on this
+machine's own CPU, which is quick enough for a campaign of faults.
+"""
 
 import shutil
 import sys
@@ -27,7 +29,7 @@ def _firmware(folder, digit):
     (folder / "pixels.c").write_text(f"const unsigned char pixels[64] = {{{values}}};\n")
     sources = ["start.S", "main.c", "syncomp.c", "digits.c", "pixels.c"]
     # With no library at all, the link shows that the driver needs none.
-    target = ["-march=rv32im", "-mabi=ilp32", "-ffreestanding", "-nostdlib", "-T", "link.ld"]
+    target = ["-march=rv32i", "-mabi=ilp32", "-ffreestanding", "-nostdlib", "-T", "link.ld"]
     run_tool([f"{CROSS}gcc", *C_FLAGS, *target, "-o", "firmware", *sources], folder)
     run_tool([f"{CROSS}objcopy", "-O", "verilog", "firmware", "firmware.hex"], folder)
 

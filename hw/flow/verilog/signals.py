@@ -22,6 +22,7 @@ class Signals:
         self.clock = Net("clk", 1)
         self.reset = Net(reset_name(config), 1)
         self.reset_is_async = config.async_reset
+        self._resets_data = bool(config.reset_data)
         # Amaranth's values cannot be hashed, so the keys are their ids.
         self.meanings: dict[int, Value] = {}  # of the nameless signals behind `fsm.ongoing`
         self._nets: dict[int, tuple[Signal, list[Net]]] = {}
@@ -33,7 +34,7 @@ class Signals:
     def nets_of(self, signal: Signal) -> list[Net]:
         """Lowest first."""
         if id(signal) not in self._nets:
-            self._nets[id(signal)] = signal, list(_split(signal))
+            self._nets[id(signal)] = signal, list(_split(signal, self._resets_data))
         return self._nets[id(signal)][1]
 
     def pieces(self, signal: Signal, low: int, width: int) -> Iterator[Bits]:
@@ -49,13 +50,13 @@ class Signals:
         return joined(self.pieces(signal, low, width))
 
 
-def _split(signal: Any) -> Iterator[Net]:
+def _split(signal: Any, resets_data: bool) -> Iterator[Net]:
     """`fire__payload` has the nets `fire_x`, `fire_y` and so on, as a block's ports do."""
     name = signal.name.replace("__payload", "").replace("__", "_").replace("$signal", "unnamed")
     init = signal.init
     for field_name, shape in _fields(name.lstrip("_"), signal._format, signal):
         if shape.width:
-            own_init, has_reset = init % (1 << shape.width), not signal.reset_less
+            own_init, has_reset = init % (1 << shape.width), resets_data or not signal.reset_less
             yield Net(field_name, shape.width, own_init, has_reset, shape.signed, _states(signal))
         init >>= shape.width
 

@@ -5,7 +5,7 @@
 // Run it in the folder that holds the .hex files. It prints PASS, or stops with an error.
 module {{ top }}_tb;
   localparam ACTS = {{ made.acts | length }}, EXPECTED = {{ made.expected | length }}, PATIENCE = 50000;
-  localparam SEND = 0, AWAIT_IDLE = 1, WRITE = 2, AWAIT_READ = 3;
+  localparam SEND = 0, AWAIT_IDLE = 1, WRITE = 2, AWAIT_READ = 3, PEEK = 4;
 
   reg clk = 0, {{ reset }} = {{ 0 if config.async_reset else 1 }}, running = 0;
 {% for port in ports %}
@@ -46,7 +46,7 @@ module {{ top }}_tb;
         if ({{ sink }}valid !== 1'b1 || received == EXPECTED || got !== expected[received][{{ taken_bits - 1 }}:0])
           $fatal(1, "FAIL: output %0d is %h, not %h", received, got, expected[received]);
 {% if block == "top" %}
-        if (m_axis_tlast !== (received == EXPECTED - 1)) $fatal(1, "FAIL: tlast is wrong");
+        if (m_axis_tlast !== (got[{{ kind.offset + kind.width - 1 }}:{{ kind.offset }}] == {{ end_kind }})) $fatal(1, "FAIL: tlast is wrong");
 {% endif %}
         received = received + 1;
       end
@@ -61,6 +61,30 @@ module {{ top }}_tb;
     end
   endtask
 
+{% if block == "top" %}
+  task write_register(input [7:0] offset, input [31:0] value);
+    begin
+      {s_axil_awaddr, s_axil_wdata} = {offset, value};
+      {s_axil_awvalid, s_axil_wvalid, s_axil_wstrb, s_axil_bready} = 7'h7f;
+      while (s_axil_awready !== 1'b1) cycle;
+      cycle;
+      {s_axil_awvalid, s_axil_wvalid} = 0;
+      while (s_axil_bvalid !== 1'b1) cycle;
+      cycle;
+    end
+  endtask
+
+  reg [31:0] read_value;
+  task read_register(input [7:0] offset);
+    begin
+      {s_axil_araddr, s_axil_arvalid, s_axil_rready} = {offset, 2'b11};
+      while (s_axil_rvalid !== 1'b1) cycle;
+      {s_axil_arvalid, read_value} = {1'b0, s_axil_rdata};
+      cycle;
+    end
+  endtask
+
+{% endif %}
   initial begin
     $readmemh("{{ top }}_tb_acts.hex", acts);
     $readmemh("{{ top }}_tb_expected.hex", expected);
@@ -85,20 +109,21 @@ module {{ top }}_tb;
           {{ source }}valid = 0;
         end
 {% if block == "top" %}
-        WRITE: begin
-          {s_axil_awaddr, s_axil_wdata} = payload[39:0];
-          {s_axil_awvalid, s_axil_wvalid, s_axil_wstrb, s_axil_bready} = 7'h7f;
-          while (s_axil_awready !== 1'b1) cycle;
-          cycle;
-          {s_axil_awvalid, s_axil_wvalid} = 0;
-          while (s_axil_bvalid !== 1'b1) cycle;
-          cycle;
-        end
+        WRITE: write_register(payload[39:32], payload[31:0]);
         AWAIT_READ: begin
-          {s_axil_araddr, s_axil_arvalid, s_axil_rready} = {payload[39:32], 2'b11};
-          while (s_axil_rvalid !== 1'b1 || s_axil_rdata !== payload[31:0]) cycle;
-          s_axil_arvalid = 0;
-          cycle;
+          read_register(payload[39:32]);
+          while (read_value !== payload[31:0]) read_register(payload[39:32]);
+        end
+        PEEK: begin
+          write_register({{ registers.peek.offset }}, payload[63:32]);
+          read_register({{ registers.status.offset }});
+          while (read_value[{{ peeking.offset }}] !== 1'b0) read_register({{ registers.status.offset }});
+          read_register({{ registers.peek_data.offset }});
+          if (read_value !== payload[31:0])
+            $fatal(1, "FAIL: in core %0d,%0d, half %0d of word %0d is %h, not %h",
+                   {%+ for field in peek %}payload[{{ 31 + field.offset + field.width }}:{{ 32 + field.offset }}],{{ " " if not loop.last }}{% endfor %}
+
+                   read_value, payload[31:0]);
         end
 {% else %}
         AWAIT_IDLE: begin

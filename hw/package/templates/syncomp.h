@@ -59,11 +59,15 @@ typedef enum {
   SYNCOMP_NOT_FOUND,  /* the identity register is wrong */
   SYNCOMP_TOO_SMALL,  /* the image needs more cores, memory or features */
   SYNCOMP_BAD_INPUT,  /* an infinite or NaN input, or the wrong call for this image */
-  SYNCOMP_CHIP_ERROR, /* the flags register says which; load the image again */
+  SYNCOMP_CHIP_ERROR, /* see the `errors` register; if that is zero, an earlier call failed */
   SYNCOMP_TIME_OUT
 } syncomp_result;
 
-/* Stops all work, and drops the results that are still waiting. */
+/* After SYNCOMP_CHIP_ERROR or SYNCOMP_TIME_OUT, or a call that never returned, every call gives
+ * SYNCOMP_CHIP_ERROR until syncomp_load or syncomp_reset has succeeded. */
+
+/* Stops all work, and drops the words that still lie in the queues of both streams. If a call had
+ * failed, the next one loads the image again, which also resets every neuron. */
 syncomp_result syncomp_reset(const syncomp_device *device);
 
 /* Checks the hardware, resets it and loads the image. */

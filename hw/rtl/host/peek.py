@@ -4,7 +4,9 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lib.logic import named
 from hw.rtl.lib.words import layout, word_stream
+from sw_model.formats.config import Config
 from sw_model.formats.registers import Peek
 from sw_model.formats.words import Access, Kind, Packet
 
@@ -13,14 +15,16 @@ class Peeker(wiring.Component):
     """Reads half a word of a core's memory. Its packet slips in among the sequencer's.
 
         IDLE -- start --> ASK --> AWAIT_REPLY --> IDLE
+                           ^-- flushing --+
 
+    A place that does not exist is never asked for, as the mesh would take that for an error.
     Ports: all are listed below.
     Latency: the way to the core and back. Throughput: one read at a time.
     """
 
     start: In(1)  # ignored while `busy`
     wanted: In(layout(Peek))
-    halt: In(1)  # the mesh will not answer
+    flushing: In(1)  # the mesh is losing every packet
     others: In(word_stream(Packet))
     to_mesh: Out(word_stream(Packet))
     reply_arrives: In(1)
@@ -28,26 +32,35 @@ class Peeker(wiring.Component):
 
     busy: Out(1)
     place: Out(layout(Peek))  # of the last read
+    failed: Out(1)  # that place does not exist
     data: Out(32)
+
+    def __init__(self, config: Config) -> None:
+        super().__init__()
+        self._config = config
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
+        wanted, (columns, rows) = self.wanted, self._config.mesh
+        is_core = (wanted.x < columns) & (wanted.y < rows)
+        exists = named(m, "exists", is_core & (wanted.address < self._config.words))
         with m.FSM() as fsm:
             with m.State("IDLE"):
                 with m.If(self.start):
-                    m.d.sync += self.place.eq(self.wanted)
-                with m.If(self.start & ~self.halt):
+                    m.d.sync += self.place.eq(wanted)
+                    m.d.sync += self.failed.eq(~exists)
+                    m.d.sync += self.data.eq(0)
+                with m.If(self.start & exists):
                     m.next = "ASK"
             with m.State("ASK"):
-                with m.If(self.halt):
-                    m.next = "IDLE"
-                with m.Elif(self.to_mesh.ready):
+                with m.If(self.to_mesh.ready & ~self.flushing):
                     m.next = "AWAIT_REPLY"
             with m.State("AWAIT_REPLY"):
-                with m.If(self.reply_arrives | self.halt):
+                with m.If(self.flushing):
+                    m.next = "ASK"
+                with m.Elif(self.reply_arrives):
+                    m.d.sync += self.data.eq(self.reply)
                     m.next = "IDLE"
-        with m.If(self.reply_arrives):
-            m.d.sync += self.data.eq(self.reply)
         m.d.comb += self.busy.eq(~fsm.ongoing("IDLE"))
 
         access = Signal(layout(Access))

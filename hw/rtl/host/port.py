@@ -7,9 +7,11 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.host.axi import AXI_LITE, AXI_STREAM, AxiLiteSlave, AxiStream
+from hw.rtl.host.flags import FlagKeeper
 from hw.rtl.host.peek import Peeker
+from hw.rtl.host.results import ResultSender
 from hw.rtl.host.sequencer import Sequencer
-from hw.rtl.lib.logic import any_of, reset_by, transfers
+from hw.rtl.lib.logic import named, reset_by, transfers
 from hw.rtl.lib.ports import HasPorts
 from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, view, word_stream
@@ -20,14 +22,16 @@ from sw_model.formats.registers import (
     COUNTERS,
     IDENTITY,
     REGISTERS,
+    VERSION,
     Control,
     Flags,
     Geometry,
+    Notes,
     Status,
 )
-from sw_model.formats.words import Access, Fault, Kind, Packet
+from sw_model.formats.words import Access, Kind, Packet
 
-# A soft reset lasts until nothing from before it is left in the mesh's reports.
+# A soft reset or a flush lasts until nothing from before it is left in the mesh's reports.
 _RESET_CYCLES = Mesh.REPORT_LATENCY + 4
 
 
@@ -35,8 +39,10 @@ class HostPort(wiring.Component):
     """Joins an SoC to the mesh.
 
         s_axis --> words --> sequencer --> peeker --> packets --> to_mesh
-        m_axis <-- results <----------------------------------- from_mesh
+        m_axis <-- sender <------------------------------------ from_mesh
 
+    An error halts the chip until a soft reset: `halt` flushes the mesh, and no packet of the
+    sequencer's enters it again. Commands are still taken, ends are sent, and peeks are answered.
     Ports: `s_axis` (commands and data; tlast is ignored), `m_axis` (results; tlast marks a
     frame's end), `s_axil` (registers), `irq` (level); `to_mesh`, `from_mesh`, `report`, `halt`.
     Latency: 2 cycles from a stream word to its packet, and 1 back.
@@ -57,11 +63,14 @@ class HostPort(wiring.Component):
         self._bus = AxiLiteSlave([entry.offset for entry in REGISTERS.values()])
         self._words = Queue(WORD_BITS)
         self._sequencer = Sequencer(config)
-        self._peeker = Peeker()
+        self._peeker = Peeker(config)
         self._packets = Queue(layout(Packet))
-        self._results = Queue(layout(Packet))
+        self._sender = ResultSender()
+        self._keeper = FlagKeeper()
+        self._counts = {name: Signal(64, name=name) for name in COUNTERS}
         self._resetting = Signal(name="resetting")
-        self._flags = Signal(layout(Flags), name="flags")
+        self._flushing = Signal(name="flushing")
+        self._is_halted = Signal(name="is_halted")
         super().__init__(
             {
                 "s_axis": In(AXI_STREAM),
@@ -79,26 +88,26 @@ class HostPort(wiring.Component):
         m = Module()
         m.submodules.bus = bus = self._bus
         wiring.connect(m, wiring.flipped(self.s_axil), bus.bus)
-        control = view(Control, self._written_to("control"))
-        countdown = Signal(_RESET_CYCLES)
-        m.d.sync += countdown.eq((countdown >> 1) | control.soft_reset.replicate(_RESET_CYCLES))
-        m.d.comb += self._resetting.eq(countdown[0])
-
+        control = view(Control, named(m, "control", self._written_to("control")))
+        self._time_resets(m, control)
         self._connect_commands(m)
         self._connect_results(m)
-        self._keep_flags(m)
+        self._connect_flags(m)
 
         config = self._config
         values = {
             "identity": IDENTITY,
             "geometry": Geometry(*config.mesh, config.lanes, config.core_kb).pack(),
             "features": int(config.features),
-            "control": 0,
+            "control": self._echo(m, control),
             "status": self._status(m),
-            "flags": self._flags,
+            "flags": self._keeper.flags,
             "irq_enable": self._interrupt(m),
             "peek": self._peeker.place,
             "peek_data": self._peeker.data,
+            "version": VERSION,
+            "errors": self._keeper.errors,
+            "notes": self._notes(m, control),
             **self._counters(m, clear=self._resetting | control.clear_counters),
         }
         with m.Switch(bus.read_offset):
@@ -114,19 +123,35 @@ class HostPort(wiring.Component):
         """The ones that are written to a register in this cycle."""
         return Mux(self._is_written(register), self._bus.write_data, 0)
 
+    def _time_resets(self, m: Module, control: data.View) -> None:
+        """A soft reset flushes the mesh, and so does the first error after it."""
+
+        def countdown(name: str, starts: Value) -> Signal:
+            cycles_left = Signal(_RESET_CYCLES, name=name)  # a bit for each
+            m.d.sync += cycles_left.eq((cycles_left >> 1) | starts.replicate(_RESET_CYCLES))
+            return cycles_left
+
+        was_halted = Signal()
+        m.d.comb += self._is_halted.eq(self._keeper.errors.any())
+        m.d.sync += was_halted.eq(self._is_halted)
+        flush = countdown("flush_cycles", control.soft_reset | (self._is_halted & ~was_halted))
+        m.d.comb += self._resetting.eq(countdown("reset_cycles", control.soft_reset)[0])
+        m.d.comb += self._flushing.eq(flush[0])
+        # The tiles see `halt` late, so it ends early. Otherwise they would lose the next packet.
+        m.d.sync += self.halt.eq(flush[1])
+
     def _connect_commands(self, m: Module) -> None:
-        words, sequencer, peeker, packets = (
-            self._words,
-            self._sequencer,
-            self._peeker,
-            self._packets,
-        )
+        words, sequencer = self._words, self._sequencer
+        peeker, packets = self._peeker, self._packets
         m.submodules.words = reset_by(m, self._resetting, words)
         m.submodules.sequencer = reset_by(m, self._resetting, sequencer)
         m.submodules.peeker = peeker
-        m.submodules.packets = reset_by(m, self._resetting, packets)
+        m.submodules.packets = reset_by(m, self._flushing, packets)
         wiring.connect(m, words.get, sequencer.words)
         wiring.connect(m, sequencer.packets, peeker.others)
+        with m.If(self._is_halted):
+            m.d.comb += peeker.others.valid.eq(0)
+            m.d.comb += sequencer.packets.ready.eq(1)
         wiring.connect(m, peeker.to_mesh, packets.put)
         wiring.connect(m, packets.get, wiring.flipped(self.to_mesh))
         m.d.comb += [
@@ -136,59 +161,72 @@ class HostPort(wiring.Component):
             sequencer.chip_idle.eq(self.report.idle & ~packets.get.valid),
             peeker.start.eq(self._is_written("peek")),
             peeker.wanted.eq(self._bus.written(peeker.place.as_value())),
-            peeker.halt.eq(self.halt),
+            peeker.flushing.eq(self._flushing),
             peeker.reply_arrives.eq(self.from_mesh.valid & (self.from_mesh.p.kind == Kind.REPLY)),
             peeker.reply.eq(view(Access, self.from_mesh.p.body).data),
         ]
 
     def _connect_results(self, m: Module) -> None:
-        """A frame's last word carries the flags. The mesh is idle then, so it comes last."""
-        # A soft reset spares this queue, as AXI forbids taking back a word once it is offered.
-        m.submodules.results = results = self._results
-        incoming, end, put = self.from_mesh, self._sequencer.end, results.put
-        with m.If(incoming.valid & (incoming.p.kind == Kind.RESULT)):
-            m.d.comb += put.valid.eq(1)
-            m.d.comb += put.p.eq(incoming.p)
-            m.d.comb += incoming.ready.eq(put.ready)
-        with m.Else():
-            m.d.comb += put.valid.eq(end.valid)
-            m.d.comb += put.p.kind.eq(Kind.END)
-            m.d.comb += put.p.body.eq(self._flags)
-            m.d.comb += end.ready.eq(put.ready)
-            m.d.comb += incoming.ready.eq(1)  # a reply goes to the peeker
+        m.submodules.sender = sender = self._sender
+        wiring.connect(m, self._sequencer.end, sender.end)
+        wiring.connect(m, sender.m_axis, wiring.flipped(self.m_axis))
+        is_result = named(m, "is_result", self.from_mesh.p.kind == Kind.RESULT)
         m.d.comb += [
-            self.m_axis.tvalid.eq(results.get.valid),
-            self.m_axis.tdata.eq(results.get.p),
-            self.m_axis.tlast.eq(results.get.p.kind == Kind.END),
-            results.get.ready.eq(self.m_axis.tready),
+            sender.results.valid.eq(self.from_mesh.valid & is_result),
+            sender.results.p.eq(self.from_mesh.p),
+            self.from_mesh.ready.eq(sender.results.ready | ~is_result),  # a reply never waits
+            sender.flags.eq(self._keeper.reported),
+            sender.resetting.eq(self._resetting),
         ]
 
-    def _keep_flags(self, m: Module) -> None:
-        """A flag stays set until a one is written to it. Any error halts the mesh."""
-        raised = Signal(layout(Flags))
+    def _connect_flags(self, m: Module) -> None:
+        keeper, sequencer = self._keeper, self._sequencer
+        m.submodules.keeper = reset_by(m, self._resetting, keeper)
         m.d.comb += [
-            raised.as_value()[: len(self.report.faults)].eq(self.report.faults),
-            raised.bad_command.eq(self._sequencer.bad_command),
-            raised.overflow.eq(self.report.overflow),
-            raised.frame_done.eq(transfers(self._sequencer.end)),
+            keeper.raised.as_value()[: len(self.report.faults)].eq(self.report.faults),
+            keeper.raised.bad_command.eq(sequencer.bad_command),
+            keeper.raised.overflow.eq(self.report.overflow),
+            keeper.raised.frame_done.eq(self._sender.frame_done),
+            keeper.raised.bad_crc.eq(sequencer.bad_crc),
+            keeper.acknowledged.eq(self._written_to("flags")),
+            keeper.frame_ends.eq(transfers(sequencer.end)),
         ]
-        flags = self._flags.as_value()
-        kept = flags & ~self._written_to("flags")
-        m.d.sync += flags.eq(Mux(self._resetting, 0, kept | raised.as_value()))
-        m.d.sync += self.halt.eq(self._resetting | flags[: len(Fault)].any())
 
     def _interrupt(self, m: Module) -> Value:
         """Drives `irq`, and returns the register `irq_enable`."""
         irq_enable = Signal(Flags.width())
         with m.If(self._is_written("irq_enable")):
             m.d.sync += irq_enable.eq(self._bus.written(irq_enable))
-        m.d.sync += self.irq.eq((self._flags.as_value() & irq_enable).any())
+        m.d.sync += self.irq.eq((self._keeper.flags & irq_enable).any())
         return irq_enable
 
+    def _echo(self, m: Module, control: data.View) -> data.View:
+        """Returns the register `control`, as it reads."""
+        shown = Signal(layout(Control), name="control_shown")
+        echo = Signal()
+        m.d.sync += echo.eq(echo | control.echo)
+        m.d.comb += shown.echo.eq(echo)
+        return shown
+
+    def _notes(self, m: Module, control: data.View) -> data.View:
+        """Has the sequencer discard its input when `control` asks, and returns `notes`."""
+        notes = Signal(layout(Notes))
+        discarding = Signal()
+        with m.If(self._is_written("notes")):
+            m.d.sync += notes.eq(self._bus.written(notes.as_value()))
+        with m.If(control.soft_reset):
+            m.d.sync += notes.busy.eq(0)
+            m.d.sync += discarding.eq(control.discard)
+        with m.Elif(transfers(self._sequencer.end)):
+            m.d.sync += discarding.eq(0)
+        m.d.comb += self._sequencer.discarding.eq(discarding)
+        m.d.comb += self._sequencer.awaited_tag.eq(notes.tag)
+        return notes
+
     def _status(self, m: Module) -> data.View:
-        queues = (self._words, self._packets, self._results)
-        is_busy = ~self._sequencer.idle | self._peeker.busy | self._resetting
-        is_busy |= any_of(queue.get.valid for queue in queues)
+        holds_word = self._words.get.valid | self._packets.get.valid | ~self._sender.idle
+        is_working = ~self._sequencer.idle | self._peeker.busy | self._flushing
+        is_busy = named(m, "is_busy", holds_word | is_working)
         # The reports are late, so the port must have been quiet for as long as they are.
         quiet = Signal(Mesh.REPORT_LATENCY + 1)
         m.d.sync += quiet.eq(Mux(is_busy, 0, Cat(Const(1, 1), quiet)))
@@ -196,6 +234,7 @@ class HostPort(wiring.Component):
         m.d.comb += status.idle.eq(quiet[-1] & ~is_busy & self.report.idle)
         m.d.comb += status.in_frame.eq(self._sequencer.in_frame)
         m.d.comb += status.peeking.eq(self._peeker.busy)
+        m.d.comb += status.peek_failed.eq(self._peeker.failed)
         return status
 
     def _counters(self, m: Module, clear: Value) -> dict[str, Value]:
@@ -208,8 +247,7 @@ class HostPort(wiring.Component):
         increments["link_stalls"] += sequencer.stalled
 
         halves = {}
-        for name in COUNTERS:
-            counter = Signal(64, name=name)
+        for name, counter in self._counts.items():
             step = Signal(len(increments[name]), name=f"{name}_step")
             m.d.sync += step.eq(increments[name])
             m.d.sync += counter.eq(Mux(clear, 0, counter + step))
@@ -219,4 +257,4 @@ class HostPort(wiring.Component):
 
     def invariants(self) -> Iterator[Value]:
         """For proofs of `m_axis`."""
-        return self._results.invariants()
+        return self._sender.invariants()

@@ -4,6 +4,8 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.host.checker import TAG_BITS, Checker
+from hw.rtl.host.results import ENDING
 from hw.rtl.lib.binary16 import magnitude
 from hw.rtl.lib.logic import register, transfers
 from hw.rtl.lib.packets import event_packet
@@ -12,18 +14,18 @@ from hw.rtl.lib.words import layout, view, word_stream
 from hw.rtl.noc.mesh import Mesh
 from hw.rtl.scu import SCU
 from sw_model.formats.commands import (
-    COMMANDS,
-    Command,
     FireCommand,
     InputCommand,
     LoadCommand,
     Op,
+    SyncCommand,
 )
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
 from sw_model.formats.words import QUAD, Access, Kind, Packet, Trigger
 
-_AXON_WORDS = 256
+AXON_WORDS = 256
+_COMMAND_BITS = max(command.width() for command in (LoadCommand, InputCommand, FireCommand))
 # The mesh's report is late, so idleness must last longer than that before it counts.
 _QUIET_CYCLES = Mesh.REPORT_LATENCY + 2
 
@@ -43,10 +45,13 @@ class Sequencer(wiring.Component):
 
     words: In(stream.Signature(WORD_BITS))
     packets: Out(word_stream(Packet))
-    end: Out(stream.Signature(0))  # closes a frame
+    end: Out(stream.Signature(ENDING))  # closes a frame
     chip_idle: In(1)
+    discarding: In(1)  # drop all words but the END with `awaited_tag`
+    awaited_tag: In(TAG_BITS)
     in_frame: Out(1)
-    bad_command: Out(1)  # pulses
+    bad_command: Out(1)  # this and the next pulse
+    bad_crc: Out(1)
     sent: Out(1)  # this and the next two are its SCU's share of the counters
     filtered: Out(1)
     stalled: Out(1)
@@ -55,7 +60,10 @@ class Sequencer(wiring.Component):
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._scu = SCU(config)
-        self._command = register(max(command.width() for command in COMMANDS), "command")
+        self._checker = Checker()
+        self._command = register(_COMMAND_BITS, "command")
+        self._is_end = register(1, "is_end")
+        self._tag = register(TAG_BITS, "tag")
         # How far the command has come. DECODE sets all of these to zero.
         self._progress = register(
             data.StructLayout(
@@ -76,6 +84,7 @@ class Sequencer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         self._connect_scu(m)
+        self._connect_checker(m)
         with m.FSM():
             with m.State("DECODE"):
                 self._decode(m)
@@ -103,15 +112,18 @@ class Sequencer(wiring.Component):
         axon = sram(
             m,
             "axons",
-            _AXON_WORDS,
+            AXON_WORDS,
             en=stores | scu.mem.valid,
             we=stores.replicate(QUAD),
             addr=Mux(stores, progress.axon, scu.mem.addr),
             wdata=self.words.p,
         )
+        # At other times than after a read, the SRAM's output may be unknown.
+        axon_arrives = Signal()
+        m.d.sync += axon_arrives.eq(scu.mem.valid)
         m.d.comb += [
             scu.mem.ready.eq(1),
-            scu.mem.data.eq(axon),
+            scu.mem.data.eq(Mux(axon_arrives, axon, 0)),
             scu.fire.p.x.eq(progress.x),
             scu.fire.p.y.eq(progress.y),
             scu.fire.p.c.eq(progress.c),
@@ -125,14 +137,30 @@ class Sequencer(wiring.Component):
             self.stalled.eq(scu.event.valid & ~scu.event.ready),
         ]
 
+    def _connect_checker(self, m: Module) -> None:
+        m.submodules.check = checker = self._checker
+        m.d.comb += [
+            checker.word.eq(self.words.p),
+            checker.taken.eq(transfers(self.words)),
+            checker.discarding.eq(self.discarding),
+            checker.awaited_tag.eq(self.awaited_tag),
+            self.bad_command.eq(checker.damaged | checker.bad_crc),
+            self.bad_crc.eq(checker.bad_crc),
+            self.end.p.tag.eq(self._tag),
+            self.end.p.after_reset.eq(self.discarding),
+        ]
+
     def _decode(self, m: Module) -> None:
         words = self.words
         # The SCU finishes first: its packets and its axons must not be overtaken.
         m.d.comb += words.ready.eq(self._scu.idle)
         m.d.comb += self.idle.eq(self._scu.idle)
         m.d.sync += self._command.eq(words.p)
+        m.d.sync += self._is_end.eq(self._checker.op == Op.END)
+        m.d.sync += self._tag.eq(view(SyncCommand, words.p).tag)
         m.d.sync += self._progress.eq(0)
-        with m.If(transfers(words)), m.Switch(view(Command, words.p).op):
+        m.d.comb += self._checker.is_command.eq(1)
+        with m.If(transfers(words)), m.Switch(self._checker.op):
             with m.Case(Op.NOP):
                 pass
             with m.Case(Op.LOAD):
@@ -168,6 +196,7 @@ class Sequencer(wiring.Component):
         m.d.comb += access.upper.eq(upper)
         m.d.comb += access.address.eq(load.address)
         self._send(m, load, Kind.WRITE, access)
+        m.d.comb += self._checker.is_value.eq(load.is_input)
         m.d.comb += self.packets.valid.eq(words.valid)
         m.d.comb += words.ready.eq(self.packets.ready & upper)
         with m.If(transfers(self.packets)):
@@ -204,6 +233,7 @@ class Sequencer(wiring.Component):
         """Three loops over the input: by channel, row and column, four values to a word."""
         words, fire, at = self.words, self._scu.fire, self._progress
         shape = view(InputCommand, self._command)
+        m.d.comb += self._checker.is_value.eq(1)
         m.d.comb += fire.valid.eq(words.valid & ((magnitude(fire.p.v) != 0) | shape.send_zeros))
         with m.If(words.valid & fire.ready):
             m.d.comb += words.ready.eq(at.lane == QUAD - 1)
@@ -225,7 +255,7 @@ class Sequencer(wiring.Component):
         quiet = self._progress.quiet
         m.d.sync += quiet.eq(Mux(self.chip_idle, quiet + 1, 0))
         with m.If(quiet == _QUIET_CYCLES):
-            with m.If(view(Command, self._command).op == Op.END):
+            with m.If(self._is_end):
                 m.d.sync += self.in_frame.eq(0)
                 m.next = "END"
             with m.Else():

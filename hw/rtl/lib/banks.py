@@ -30,6 +30,17 @@ class _Write(NamedTuple):
     data: Value
 
 
+class Bank(NamedTuple):
+    """The pins of one SRAM, and which of the ports has it in this cycle."""
+
+    en: Value
+    we: Value
+    addr: Value
+    wdata: Value
+    rdata: Value
+    wins: Value
+
+
 class _Request(NamedTuple):
     """What one port asks of one column."""
 
@@ -67,6 +78,7 @@ class BankedMemory(wiring.Component):
     def __init__(self, config: Config, ports: Mapping[str, wiring.Signature]) -> None:
         self._words = config.words
         self._columns = config.beat_words
+        self.banks: list[list[Bank]] = []  # by column, once it is elaborated
         self._column_bits = (config.beat_words - 1).bit_length()
         members = {name: In(signature) for name, signature in ports.items()}
         super().__init__(members | {"out_of_range": Out(1)})
@@ -78,7 +90,7 @@ class BankedMemory(wiring.Component):
         requests = [
             [self._request(m, name, n) for name in self.ports] for n in range(self._columns)
         ]
-        outputs = [self._banks(m, n, requests[n]) for n in range(self._columns)]
+        self.banks = [self._banks(m, n, requests[n]) for n in range(self._columns)]
 
         beyond = []
         for rank, (name, port) in enumerate(self.ports.items()):
@@ -89,7 +101,7 @@ class BankedMemory(wiring.Component):
                 )
                 m.d.comb += port.ready.eq(~any_of(clashes))
             if not _writes(port):
-                self._return_data(m, name, cast(ReadPort, port), own, outputs)
+                self._return_data(m, name, cast(ReadPort, port), rank)
             beyond.append(any_of(request.active for request in own) & (port.addr >= self._words))
         m.d.sync += self.out_of_range.eq(any_of(beyond))
         return m
@@ -117,8 +129,7 @@ class BankedMemory(wiring.Component):
             )
         return _Request(active, line[:_BANK_BITS], line[_BANK_BITS:], write)
 
-    def _banks(self, m: Module, column: int, requests: list[_Request]) -> list[Value]:
-        """Builds a column's banks, and returns their read data."""
+    def _banks(self, m: Module, column: int, requests: list[_Request]) -> list[Bank]:
         buses = [self._write_bus(m, column, bus, requests) for bus in range(_WRITE_BUSES)]
         # A write that has lost its bus must leave its bank alone too.
         contends = []
@@ -127,24 +138,22 @@ class BankedMemory(wiring.Component):
             contends.append(request.active & ~any_of(map(request.clashes, rivals)))
         contending = named(m, f"column{column}_contending", Cat(contends))
 
-        outputs = []
+        banks = []
         for bank in range(BANKS_PER_COLUMN):
             name = f"column{column}_bank{bank}"
             asks = named(m, f"{name}_asks", contending & Cat(r.bank == bank for r in requests))
             wins = named(
                 m, f"{name}_wins", Cat(asks[n] & ~asks[:n].any() for n in range(len(asks)))
             )
-            rdata = sram(
-                m,
-                name,
-                self._words // self._columns // BANKS_PER_COLUMN,
-                en=asks.any(),
-                we=one_of((wins[n], r.write.mask) for n, r in enumerate(requests) if r.write),
-                addr=one_of((wins[n], r.row) for n, r in enumerate(requests)),
-                wdata=buses[bank % _WRITE_BUSES],
-            )
-            outputs.append(rdata)
-        return outputs
+            pins = {
+                "en": asks.any(),
+                "we": one_of((wins[n], r.write.mask) for n, r in enumerate(requests) if r.write),
+                "addr": one_of((wins[n], r.row) for n, r in enumerate(requests)),
+                "wdata": buses[bank % _WRITE_BUSES],
+            }
+            rdata = sram(m, name, self._words // self._columns // BANKS_PER_COLUMN, **pins)
+            banks.append(Bank(**pins, rdata=rdata, wins=wins))
+        return banks
 
     def _write_bus(self, m: Module, column: int, bus: int, requests: list[_Request]) -> Value:
         """The data of the highest write that asks for this bus."""
@@ -155,15 +164,16 @@ class BankedMemory(wiring.Component):
             data = Mux(asks, own_data, data)
         return named(m, f"column{column}_wdata{bus}", data)
 
-    def _return_data(
-        self, m: Module, name: str, port: ReadPort, own: list[_Request], outputs: list[list[Value]]
-    ) -> None:
-        """Picks the banks that the port asked for a cycle ago, and puts its words in order."""
+    def _return_data(self, m: Module, name: str, port: ReadPort, rank: int) -> None:
+        """Picks the banks that the port won a cycle ago, and puts its words in order.
+
+        At other times its data is zero, so an SRAM's unknown output goes no further.
+        """
         by_column = []
-        for column, request in enumerate(own):
-            bank = register(_BANK_BITS, f"{name}_bank{column}")
-            m.d.sync += bank.eq(request.bank)
-            word = one_of((bank == n, rdata) for n, rdata in enumerate(outputs[column]))
+        for column, banks in enumerate(self.banks):
+            won = Signal(BANKS_PER_COLUMN, name=f"{name}_won{column}")
+            m.d.sync += won.eq(Cat(bank.wins[rank] for bank in banks))
+            word = one_of((won[n], bank.rdata) for n, bank in enumerate(banks))
             by_column.append(named(m, f"{name}_data{column}", word))
         if self._columns == 1:
             m.d.comb += port.data.eq(by_column[0])

@@ -14,7 +14,7 @@ def register(shape: int | range | Shape, name: str | None = None) -> Signal: ...
 @overload
 def register(shape: data.Layout, name: str | None = None) -> data.View: ...
 def register(shape: int | range | Shape | data.Layout, name: str | None = None) -> object:
-    """A data register. It has no reset, as a valid flag or a state elsewhere guards it."""
+    """A data register. It needs no reset, as a valid flag or a state elsewhere guards it."""
     return Signal(shape, name=name, reset_less=True, src_loc_at=1)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from sw_model.compiler.backend.fragments import Connection, DoesNotFit, Fragment
 from sw_model.compiler.ir.graph import Graph, Layer
+from sw_model.formats.config import kilobytes
 from sw_model.formats.numbers import Floats, Halves, Words, from_bits, rounded_up, to_bits
 from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import (
@@ -73,7 +74,7 @@ class Emitter:
         self._loads: list[Load] = []
         self._window_tags: dict[ResultWindow, int] = {}
 
-    def image(self, steps: list[list[Fragment]], core_kb: int) -> Image:
+    def image(self, steps: list[list[Fragment]]) -> Image:
         cores = tuple(self._core(number) for number in range(len(self._places)))
         first_step = self._step(steps[0], loads=tuple(self._loads))
         later_steps = [self._step(fragments) for fragments in steps[1:]]
@@ -81,7 +82,7 @@ class Emitter:
         rows = 1 + max(y for _, y in self._places)
         return Image(
             mesh=(columns, rows),
-            core_kb=core_kb,
+            core_kb=kilobytes(max(core.used for core in cores)),
             cores=cores,
             steps=(first_step, *later_steps),
             inputs=tuple(self._graph.inputs),

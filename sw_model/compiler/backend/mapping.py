@@ -45,6 +45,6 @@ class _Mapper:
             return Misfit(str(error))
         try:
             emitter = Emitter(self._graph, fragments, place(fragments, self._target))
-            return emitter.image(schedule(fragments), self._target.core_kb)
+            return emitter.image(schedule(fragments))
         except DoesNotFit as error:
             return Misfit(str(error), core_count(fragments))

@@ -191,10 +191,15 @@ class ReadPort(Agent):
 class WritePort(Agent):
     def __init__(self, dut, name, memory):
         self.mask, self.addr, self.data = (dut[f"{name}_{p}"] for p in ("mask", "addr", "data"))
-        self.states = memory.view("<u2")
+        self.states, self.pause, self.granting = memory.view("<u2"), 0.0, True
+        self.ready = getattr(dut, f"{name}_ready", None)  # a port that cannot stall has none
+
+    def drive(self):
+        if self.ready is not None:
+            self.ready.value = self.granting = random.random() >= self.pause
 
     def sample(self, cycle):
-        if mask := int(self.mask.value):
+        if (mask := int(self.mask.value)) and self.granting:
             first, data = 4 * int(self.addr.value), int(self.data.value)
             for lane in range(len(self.mask)):
                 if mask >> lane & 1:

@@ -7,9 +7,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.esu.esu import ESU
+from hw.rtl.host.port import HostPort
 from hw.rtl.lanes.lanes import Lanes
 from hw.rtl.lanes.update import NeuronUpdate
-from hw.rtl.lib.banks import share_memory
+from hw.rtl.lib.banks import BankedMemory, share_memory
 from hw.rtl.lib.memory_ports import read_port, write_port
 from hw.rtl.lib.words import OPERATION, word_stream
 from hw.rtl.noc.router import LINK, OPPOSITE, STEPS, Router
@@ -83,6 +84,31 @@ class Chain(wiring.Component):
             self.overflow.eq(lanes.overflow),
             self.idle.eq(scu.idle & esu.idle & lanes.idle),
         ]
+        return m
+
+
+def memory_ports(config):
+    """Those of a core, from the highest priority down."""
+    wide = config.beat_words
+    lanes = {
+        "update": write_port(wide, stalls=False),
+        "states": read_port(wide),
+        "weights": read_port(wide),
+    }
+    return lanes | {"tables": read_port(), "write": write_port(), "read": read_port()}
+
+
+def core_memory(config):
+    return BankedMemory(config, memory_ports(config))
+
+
+class PresetHostPort(HostPort):
+    """No bench can count to 2^64. So here `s_axis_tlast` sets every counter to `s_axis_tdata`."""
+
+    def elaborate(self, platform):
+        m = super().elaborate(platform)
+        with m.If(self.s_axis.tlast):
+            m.d.sync += [counter.eq(self.s_axis.tdata) for counter in self._counts.values()]
         return m
 
 

@@ -15,11 +15,13 @@ from cocotb_tools.runner import get_runner
 from hw.flow.blocks import BLOCKS
 from hw.flow.tools import require_icarus, verilator_environment
 from hw.flow.verilog import sources
+from hw.rtl.fire.scan import FireScan
 from sw_model.formats.config import Config
 from tb import ROOT
-from tb.benches.kit.rigs import Arithmetic, Chain, Network
+from tb.benches.kit.rigs import Arithmetic, Chain, Network, PresetHostPort, core_memory
 
 DESIGNS = BLOCKS | {"arithmetic": Arithmetic, "chain": Chain, "network": Network}
+DESIGNS |= {"scan": FireScan, "memory": core_memory, "host": PresetHostPort}
 DEFAULT_SEED = int(os.environ.get("SEED") or 1)
 
 

@@ -5,6 +5,7 @@ from dataclasses import astuple
 
 import numpy as np
 
+from sw_model.formats.numbers import to_bits
 from sw_model.formats.words import MEMORY_WORDS
 
 
@@ -15,6 +16,14 @@ def numpy_random():
 
 def random_memory():
     return numpy_random().integers(0, 1 << 64, MEMORY_WORDS, dtype=np.uint64)
+
+
+def random_halves(count, tame):
+    """Finite binary16 numbers: near 1 if `tame`, or else of any size. Short ones make ties."""
+    rng = numpy_random()
+    any_size = rng.integers(0, 0x7C00, count) | rng.integers(0, 2, count) << 15
+    halves = to_bits(rng.normal(size=count)) if tame else any_size
+    return (halves & -(1 << rng.choice([0, 0, 0, 0, 5, 8, 10, 15], count))).astype(np.uint16)
 
 
 def edgy(lowest, highest):

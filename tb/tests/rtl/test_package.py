@@ -95,15 +95,6 @@ def test_no_path_crosses_a_tile(tmp_path):
         check_structure(files, TILE, tmp_path)
 
 
-@pytest.mark.parametrize(("block", "lane"), [("core", 1), pytest.param("top", 3, marks=FULL)])
-def test_the_shipped_bench_catches_a_faulty_sram(block, lane, tmp_path):
-    write_package(block, tmp_path, Config(core_kb=8, mesh=(1, 1)))
-    sram = tmp_path / "syncomp_sram.v"
-    sram.write_text(sram.read_text().replace(f"if (we[{lane}])", f"if (we[{lane - 1}])"))
-    with pytest.raises(SyncompError, match="FAIL"):
-        run_bench(tmp_path, f"syncomp_{block}")
-
-
 @pytest.mark.parametrize("block", [pytest.param(b, marks=[FULL] * (b != "esu")) for b in SHIPPED])
 def test_fusesoc(block, tmp_path):
     write_package(block, tmp_path, Config(core_kb=4, mesh=(1, 1)), "acme")

@@ -16,30 +16,37 @@ from hw.flow.blocks import BLOCKS, block_sources
 from hw.flow.tools import run_tool, verilator_environment, write_sources
 from hw.flow.verilog import to_verilog
 from hw.package import package_files
+from hw.rtl.fire.scan import FireScan
 from hw.rtl.host.sequencer import Sequencer
+from hw.rtl.noc.mesh import Mesh
 from hw.rtl.noc.tile import Tile
 from sw_model.formats.config import Config
 from sw_model.formats.version import RELEASE
 from sw_model.formats.words import Feature
+from tb.benches.kit.rigs import core_memory
 from tb.support.command import succeeds
 from tb.support.equivalence import are_equal
 
 FULL = pytest.mark.full
 ONE_CORE = Config(mesh=(1, 1))
 PLAIN = Config(3, hit_detection=False, async_reset=True, features=Feature(0))
-DESIGNS = BLOCKS | {"tile": Tile}
+DESIGNS = BLOCKS | {"tile": Tile, "mesh": Mesh, "scan": FireScan, "memory": core_memory}
 
 
 @pytest.mark.parametrize(
     ("block", "config"),
     [
         ("scu", PLAIN),
+        ("scu", Config(reset_data=True)),
         *((block, Config()) for block in ("router", "lanes")),
-        *(pytest.param(block, Config(), marks=FULL) for block in ("host", "tile")),
-        *(pytest.param(block, PLAIN, marks=FULL) for block in ("host", "tile")),
-        pytest.param("tile", Config(37, lanes=8), marks=FULL),
-        pytest.param("tile", Config(lanes=16), marks=FULL),
-        pytest.param("top", replace(PLAIN, mesh=(2, 2)), marks=FULL),
+        *(
+            pytest.param(block, config, marks=FULL)
+            for block in ("host", "esu", "scan", "memory")
+            for config in (Config(reset_data=True), PLAIN)
+        ),
+        *(pytest.param(own, Config(37, 16), marks=FULL) for own in ("esu", "lanes", "memory")),
+        pytest.param("tile", Config(reset_data=True), marks=FULL),
+        pytest.param("mesh", replace(PLAIN, mesh=(3, 2)), marks=FULL),
     ],
     ids=lambda own: own.as_options() if isinstance(own, Config) else own,
 )

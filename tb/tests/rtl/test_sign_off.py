@@ -1,0 +1,113 @@
+"""The shipped bench as a check of new SRAM macros, and of a gate netlist."""
+
+import random
+import subprocess
+from dataclasses import replace
+from itertools import combinations, product
+
+import pytest
+
+from hw.flow.synth import read_script
+from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources, yosys
+from hw.flow.verilog import SRAM
+from hw.package import package_files
+from hw.rtl.lib.banks import BANKS_PER_COLUMN
+from sw_model.formats.config import Config
+from tb import ROOT
+from tb.support.reference import require_simulator
+
+FULL = pytest.mark.full
+FAULTY_SRAM = {f"{SRAM}.v": (ROOT / "tb/support/faulty_sram.v").read_text()}
+
+
+class ShippedBench:
+    def __init__(self, block, config, replaced, simulator="icarus"):
+        require_simulator(simulator)
+        self._folder, bench = plain_folder(), f"syncomp_{block}_tb"
+        write_sources(package_files(block, config) | replaced, self._folder)
+        if simulator == "icarus":
+            build, environment = ["iverilog", "-g2005", "-o", "bench"], {}
+            self._command = ["vvp", "-n", "bench"]
+        else:
+            build = ["verilator", "--binary", "-j", "2", "-Wno-fatal", "--top-module", bench]
+            build, environment = [*build, "-MAKEFLAGS", "OPT_FAST=-O1"], verilator_environment()
+            self._command = [f"obj_dir/V{bench}", "+verilator+rand+reset+2", "+verilator+seed+1"]
+        run_tool([*build, "-f", "files.f", f"{bench}.v"], self._folder, environment)
+
+    def run(self, **fault):
+        """What it prints. faulty_sram.v explains the fault."""
+        command = [*self._command, *(f"+{name}={value}" for name, value in fault.items())]
+        done = subprocess.run(
+            command, cwd=self._folder, capture_output=True, text=True, check=False
+        )
+        assert ("planted" in done.stdout) == bool(fault)
+        assert ("PASS" in done.stdout) == (done.returncode == 0)
+        return done.stdout
+
+
+def bank(block, core, column, number):
+    tile = "u_tile_{}_{}.u_core.".format(*core) if block == "top" else ""
+    return f"{tile}u_memory.u_column{column}_bank{number}"
+
+
+def faults(port, width, pairs=None):
+    """Every stuck bit, and every pair swapped and shorted."""
+    for kind, a in product(("low", "high"), range(width)):
+        yield dict(port=port, kind=kind, a=a, both=1)
+    for a, b in pairs or combinations(range(width), 2):
+        # An address that is swapped for reads and writes alike only moves words, which is harmless.
+        yield dict(port=port, kind="swapped", a=a, b=b)
+        yield dict(port=port, kind="shorted", a=a, b=b, both=1)
+
+
+def test_a_smaller_sram_fails():
+    sram = package_files("top", config := Config(mesh=(1, 1)))[f"{SRAM}.v"]
+    small = {f"{SRAM}.v": sram.replace("words[addr]", "words[DEPTH == 256 ? addr : addr % 64]")}
+    assert "FAIL: in core 0,0, half 0 of word 0 " in ShippedBench("top", config, small).run()
+
+
+def test_a_fault_of_each_kind_in_the_last_bank_of_the_last_core():
+    bench = ShippedBench("top", Config(core_kb=2, mesh=(1, 2)), FAULTY_SRAM)
+    for fault in (
+        dict(port="addr", kind="high", a=3, both=1),
+        dict(port="wdata", kind="swapped", a=5, b=37),
+        dict(port="we", kind="swapped", a=2, b=3),
+    ):
+        assert "FAIL: in core 0,1" in bench.run(instance=bank("top", (0, 1), 0, 7), **fault)
+    assert "FAIL" in bench.run(instance="u_axons", port="addr", kind="low", a=7, both=1)
+
+
+@FULL
+@pytest.mark.parametrize(
+    ("block", "config"),
+    [("top", Config(mesh=(2, 1))), ("top", Config(1, 16, mesh=(1, 1))), ("core", Config(37, 8))],
+    ids=["top", "top-1kB", "core-37kB"],
+)
+def test_every_kind_of_fault_in_random_banks(block, config):
+    bench, pick = ShippedBench(block, config, FAULTY_SRAM, "verilator"), random.Random(0)
+    assert "PASS" in bench.run()
+    depth = config.words // config.beat_words // BANKS_PER_COLUMN
+    address_bits = (depth - 1).bit_length()
+    pairs = [*((n, n + 32) for n in range(32)), *pick.sample([*combinations(range(64), 2)], 30)]
+    planted = [*faults("addr", address_bits), *faults("we", 4)]
+    planted += [*faults("wdata", 64, pairs), *faults("rdata", 64, pairs)]
+    # Where the depth is no power of two, a swap for reads and writes alike can leave the SRAM.
+    planted += [dict(port="addr", kind="swapped", a=0, b=address_bits - 1, both=1)] * (depth == 296)
+    cores = [*product(*map(range, config.mesh))]
+    for fault in planted:
+        place = pick.choice(cores), pick.randrange(config.beat_words), pick.randrange(8)
+        assert "FAIL" in bench.run(instance=bank(block, *place), **fault), (place, fault)
+    for fault in faults("addr", 8) if block == "top" else ():
+        assert "FAIL" in bench.run(instance="u_axons", **fault), fault
+
+
+@FULL
+@pytest.mark.parametrize("config", [Config(), replace(Config(16), mesh=(1, 1), async_reset=True)])
+def test_the_gate_netlist_passes(config, tmp_path):
+    """On Icarus, where each flip-flop without a reset, and each word of SRAM, starts as X."""
+    files = package_files("top", config)
+    design = {name: files[name] for name in files["files.f"].split()}
+    script = "synth -flatten -top syncomp_top\nabc -g cmos2\nsplitnets\nopt_clean -purge\n"
+    yosys(f"{read_script(design, tmp_path)}{script}write_verilog -noattr gates.v", tmp_path)
+    netlist = {"gates.v": (tmp_path / "gates.v").read_text(), "files.f": f"{SRAM}.v\ngates.v\n"}
+    assert "PASS" in ShippedBench("top", config, netlist).run()
