@@ -48,8 +48,8 @@ soc: $(READY) ## classify a digit with the C driver, on a simulated RISC-V SoC
 formal: $(READY) ## run the proofs and their covers [ONLY=scu]
 	@$(BIN)/python -m tb.formal $(ONLY)
 
-mutate: $(READY) ## plant faults in the SCU and ESU netlists, and count those that are caught
-	@$(BIN)/python -m tb.mutation
+mutate: $(READY) ## plant faults in each block's netlist, and count those that are caught [ONLY=scu]
+	@$(BIN)/python -m tb.mutation $(ONLY)
 
 paper: $(READY) ## print the paper's table beside our figures, and redraw its PilotNet figure
 	@$(BIN)/python -m tb.docgen.paper

@@ -1,4 +1,4 @@
-"""`make mutate`: how many faults in the SCU's and ESU's netlists do their benches catch?
+"""`make mutate`: how many faults in each block's netlist does its bench catch?
 
 A fault that no bench catches goes to a SAT solver. If the solver shows that no port can ever
 differ, the fault changes no behaviour. Every other one is a survivor, and needs an explanation.
@@ -11,14 +11,22 @@ from concurrent.futures import ProcessPoolExecutor
 
 from hw.flow.tools import yosys
 from sw_model.errors import SyncompError
-from sw_model.formats.config import Config
 from syncomp.cli.output import say, show_table
 from tb import ROOT
 from tb.benches.kit.runner import run_bench
 from tb.docgen.tables import record, rewrite_pages
-from tb.support.netlists import WRITE, synthesise
+from tb.sim import BY_NAME, EFFORT
+from tb.support.netlists import WRITE, synthesise, written_netlist
 
-MUTANTS = {"scu": 80, "esu": 160}
+MUTANTS = {
+    "scan": 160,
+    "host": 160,
+    "lanes": 160,
+    "esu": 160,
+    "router": 100,
+    "memory": 100,
+    "scu": 80,
+}
 SEED = 1
 # Keyed by block, and by the registers and ports that the fault reaches.
 EXPLANATIONS = json.loads((ROOT / "tb/survivors.json").read_text())
@@ -28,6 +36,7 @@ read_rtlil netlist.il
 copy {top} faulty
 rename {top} sound
 {mutation}
+expose -evert t:syncomp_sram
 rename -hide w:* t:$_*DFF* %co1:+[Q] i:* o:* %u %u %d
 equiv_make sound faulty both
 hierarchy -top both
@@ -40,13 +49,15 @@ equiv_status -assert
 
 def plant(block, folder, count):
     """The mutations, and one netlist in which the port `mutant` selects any of them."""
-    synthesise(block, Config(), folder)
+    synthesise(block, BY_NAME[block], folder)
     yosys(f"read_rtlil netlist.il\nmutate -list {2 * count} -seed {SEED} -o list.txt", folder)
     listed = [line.split(" -wire ")[0].split(" -src ")[0] for line in (folder / "list.txt").open()]
-    mutations = [line.strip() for line in listed if " -port C " not in line][:count]  # no clocks
+    mutations = [line.strip() for line in listed if not re.search(" -port (C|clk) ", line)][
+        :count
+    ]  # no clocks
     planted = "".join(f"{line} -ctrl mutant 8 {n}\n" for n, line in enumerate(mutations, 1))
     yosys(f"read_rtlil netlist.il\n{planted}{WRITE}", folder)
-    return mutations, {f"syncomp_{block}.v": (folder / "netlist.v").read_text()}
+    return mutations, written_netlist(block, folder)
 
 
 def is_equivalent(block, mutation, folder):
@@ -66,7 +77,9 @@ def reach(mutation, folder):
     cell = re.search(r"-cell (\S+)", mutation)[1]
     script = f"select -set cone c:{cell} %co*:-[Q] t:$_*DFF* %i %co1:+[Q] c:{cell} %coe* o:* %i %u"
     yosys(f"read_rtlil netlist.il\n{script}\nselect -write reach.txt @cone w:* %i", folder)
-    names = {line.strip().split("/")[-1].split(".")[-1] for line in (folder / "reach.txt").open()}
+    names = {
+        re.sub(r"\bu_", "", line.strip().split("/")[-1]) for line in (folder / "reach.txt").open()
+    }
     return ", ".join(sorted(name for name in names if not re.search(r"^_\d+_$|\$", name)))
 
 
@@ -75,12 +88,16 @@ def mutate(block, count=None, folder=None):
     folder = folder or ROOT / "build/mutate" / block
     folder.mkdir(parents=True, exist_ok=True)
     mutations, files = plant(block, folder, count or MUTANTS[block])
-    options = dict(bench=block, mutants=list(range(len(mutations) + 1)), module="mutants")
-    outcome = run_bench(block, "verilator", files=files, folder=folder / "sim", **options)
+    # No fault is planted at first, nor at last, in case a fault leaves something behind.
+    options = dict(bench=block, mutants=[*range(len(mutations) + 1), 0], module="mutants")
+    options |= EFFORT["verilator"]
+    outcome = run_bench(
+        block, "verilator", BY_NAME[block], files=files, folder=folder / "sim", **options
+    )
     if outcome.failures:
         raise SyncompError(outcome.explain())
-    sound, *faulty = [row["caught_by"] for row in outcome.rows if "mutant" in row]
-    if sound:
+    first, *faulty, last = [row["caught_by"] for row in outcome.rows if "mutant" in row]
+    if sound := first or last:
         raise SyncompError(f"the test {sound} fails with no fault planted")
     missed = [mutation for mutation, test in zip(mutations, faulty, strict=True) if not test]
     survivors = [mutation for mutation in missed if not is_equivalent(block, mutation, folder)]
@@ -89,9 +106,12 @@ def mutate(block, count=None, folder=None):
 
 
 def main():
-    say("Planting faults. This takes about six minutes.")
+    blocks = sys.argv[1:] or list(MUTANTS)
+    if unknown := set(blocks) - set(MUTANTS):
+        raise SyncompError(f"there is no block {min(unknown)}; choose from {', '.join(MUTANTS)}")
+    say("Planting faults. All blocks take about twenty minutes.")
     with ProcessPoolExecutor(2) as pool:
-        results = dict(zip(MUTANTS, pool.map(mutate, MUTANTS), strict=True))
+        results = dict(zip(blocks, pool.map(mutate, blocks), strict=True))
     table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]
     explained, failed = [["block", "the fault reaches", "why no test fails"]], False
     for block, ((planted, caught, harmless), survivors) in results.items():
@@ -99,15 +119,16 @@ def main():
         table.append([block, planted, caught, harmless, len(survivors), f"{share:.1%}"])
         failed |= share < 0.95
         for mutation, reached in survivors:
-            reason = EXPLANATIONS[block].get(reached)
+            reason = EXPLANATIONS.get(block, {}).get(reached)
             explained.append([block, f"`{reached}`", reason])
             say(f"{block} survivor, reaching {reached}: {reason or 'UNEXPLAINED ' + mutation}")
             failed |= not reason
     show_table(table[0], table[1:])
     if failed:
         sys.exit("error: under 95% were caught, or a survivor is not in tb/survivors.json")
-    record(mutants=table, survivors=explained)
-    rewrite_pages()
+    if set(blocks) == set(MUTANTS):
+        record(mutants=table, survivors=explained)
+        rewrite_pages()
 
 
 if __name__ == "__main__":

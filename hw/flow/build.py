@@ -64,6 +64,7 @@ def _verilated(files: dict[str, str], top: str, *options: str) -> _Recipe:
 
 
 def _tile(config: Config) -> _Recipe:
+    """Unless asked, it has no reset of the data registers, so they start at random."""
     files = sources(Tile(config), TILE, config)
     files |= {"tile.sv": packed_tile(config), "tile.cpp": template("tile.cpp")}
     return _verilated(files, "tile", "-CFLAGS", "-fPIC", "-LDFLAGS", "-shared")

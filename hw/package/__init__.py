@@ -10,6 +10,7 @@ from hw.package.text import render
 from sw_model.errors import SyncompError
 from sw_model.files import write_files
 from sw_model.formats.config import Config
+from sw_model.formats.version import RELEASE
 
 PREFIX = "syncomp"
 
@@ -35,6 +36,7 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
     ports = ports_of(block, config)
     bench = bench_files(block, top, ports, config)
     facts = {
+        "release": RELEASE,
         "block": block,
         "prefix": prefix,
         "top": top,

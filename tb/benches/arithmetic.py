@@ -84,18 +84,23 @@ async def edge_cases(dut):
     await compare(dut, "arithmetic: edge cases", **operands, format=WeightFormat.FP16, exponent=0)
 
 
-@cocotb.test()
-async def random_operands(dut):
-    rng, count = numpy_random(), settings()["operands"]
+def hard_operands(count, lanes=1):
+    """Arrays of [count, lanes]. The lanes share all but the state and the weight."""
+    rng, shared, own = numpy_random(), (count, 1), (count, lanes)
     # Short significands make ties common.
-    v, weight = (finite(rng, count) & -(1 << rng.choice([0, 0, 5, 8], count)) for _ in "vw")
-    format = rng.integers(0, 3, count)
-    weight = np.where(format == WeightFormat.FP16, weight, finite(rng, count))
-    exponent = np.where(rng.random(count) < 0.5, rng.integers(-32, 32, count), -4)
-    update = rng.choice(3, count, p=[0.8, 0.1, 0.1])
+    v, weight = (finite(rng, n) & -(1 << rng.choice([0, 0, 5, 8], n)) for n in (shared, own))
+    format = rng.integers(0, 3, shared)
+    weight = np.where(format == WeightFormat.FP16, weight, finite(rng, own))
+    exponent = np.where(rng.random(shared) < 0.5, rng.integers(-32, 32, shared), -4)
+    update = rng.choice(3, shared, p=[0.8, 0.1, 0.1])
     operands = dict(v=v, weight=weight, format=format, exponent=exponent)
     # Half of the states nearly cancel the product.
-    product, _ = numpy_result(np.zeros(count), **operands, update=np.zeros(count))
-    near = np.clip((product & 0x7FFF) + rng.integers(-3, 4, count), 0, 0x7BFF) | ~product & 0x8000
-    state = np.where(rng.random(count) < 0.5, near, finite(rng, count))
-    await compare(dut, "arithmetic: random operands", state=state, **operands, update=update)
+    product, _ = numpy_result(np.zeros(own), **operands, update=np.zeros(own))
+    near = np.clip((product & 0x7FFF) + rng.integers(-3, 4, own), 0, 0x7BFF) | ~product & 0x8000
+    state = np.where(rng.random(own) < 0.5, near, finite(rng, own))
+    return operands | {"state": state, "update": update}
+
+
+@cocotb.test()
+async def random_operands(dut):
+    await compare(dut, "arithmetic: random operands", **hard_operands(settings()["operands"]))

@@ -183,7 +183,7 @@ async def registers(dut):
             name, value, strobes = names.get(offset), random.getrandbits(32), random.getrandbits(4)
             value &= ~SOFT_RESET if name == "control" else -1
             mask = kept.get(name, 0) & sum(255 << 8 * n for n in range(4) if strobes >> n & 1)
-            stays = mask if name == "control" else ~mask
+            stays = -1 if name == "control" else ~mask
             values[name] = values.get(name, 0) & stays | value & mask
             accesses.append((offset, value, strobes))
         responses = [OKAY if offset in names else SLVERR for offset, _, _ in accesses]

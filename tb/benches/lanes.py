@@ -9,6 +9,7 @@ from sw_model.formats.numbers import WEIGHTS_PER_WORD, decode_weights, to_bits
 from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, WeightFormat
 from sw_model.golden.beats import beats
 from sw_model.golden.esu import Synapse
+from tb.benches.arithmetic import EDGES, hard_operands, numpy_result
 from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
@@ -19,6 +20,7 @@ from tb.benches.kit.harness import (
     beat_fields,
     config,
     report,
+    settings,
 )
 from tb.benches.kit.stimulus import edgy, numpy_random
 from tb.networks.convolutions import update_neurons
@@ -105,7 +107,10 @@ async def crowded_states(dut):
     await bench.reset()
     for weather in WEATHERS * 6:
         bench.beat.pause, bench.weights.pause, bench.states.pause = weather
-        base, spread = random.choice([0, 5000, MEMORY_WORDS - 4]), random.choice([1, 4, 16])
+        base, spread = (
+            random.choice([0, random.randrange(2000, MEMORY_WORDS), MEMORY_WORDS - 4]),
+            random.choice([1, 4, 16]),
+        )
         positions = [random_position(base + random.randrange(spread)) for _ in range(50)]
         wrong += await bench.compare(positions)
         synapses += sum(map(len, positions))
@@ -132,3 +137,37 @@ async def reset_in_mid_beat(dut):
         await bench.run(random.randint(1, 20))
         await bench.reset()
         assert await bench.compare([random_position(n) for n in range(4)]) == 0
+
+
+@cocotb.test()
+async def hard_arithmetic_in_every_lane(dut):
+    """Ties, cancellation and overflow, against NumPy. The weights lie anywhere."""
+    bench, lanes, rng = LanesBench(dut), config().lanes, numpy_random()
+    count, words = 2000, config().beat_words
+    await bench.reset()
+    for number in range(settings()["cases"] * 2):
+        operands = hard_operands(count, lanes)
+        if number % 4 == 1:
+            operands |= {
+                name: rng.choice(EDGES, operands[name].shape) for name in ("state", "v", "weight")
+            }
+        states, weights = (own * count * words for own in random.sample(range(16 // words), 2))
+        is_fp16 = operands["format"] == WeightFormat.FP16
+        narrow = np.tile(operands["weight"].astype(np.uint8), 2).view("<u2")
+        halves = bench.memory.view("<u2")
+        halves[QUAD * weights :][: count * lanes] = np.where(
+            is_fp16, operands["weight"], narrow
+        ).ravel()
+        (got := halves[QUAD * states :][: count * lanes])[:] = operands["state"].ravel()
+        for n in range(count):
+            shared = {
+                name: int(operands[name][n, 0]) for name in ("v", "format", "exponent", "update")
+            }
+            quad = (weights + n * words) * (1 if is_fp16[n, 0] else 2)
+            own = dict(address=states + n * words, mask=-1, weight_quad=quad, follows=0, direct=0)
+            bench.beat.send([shared | own])
+        bench.overflow.clear()
+        await bench.drain(bench.beat, timeout=2 * count)
+        expected, overflows = numpy_result(**operands)
+        assert (got == expected.ravel()).all()
+        assert len(bench.overflow.values) == overflows.any(axis=1).sum()

@@ -14,7 +14,7 @@ async def first_failure(dut, tests):
         random.seed(f"{cocotb.RANDOM_SEED} {name}")
         try:
             await test.func(dut)
-        except AssertionError:
+        except (AssertionError, LookupError, ValueError):  # a wrong value may trip the bench too
             return name
     return None
 

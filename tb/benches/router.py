@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import replace
+from itertools import pairwise
 
 import cocotb
 
@@ -115,3 +116,17 @@ async def inputs_take_turns(dut):
                 assert order == order[: len(busy)] * 4
             times = bench.sinks[way].times
             assert times[-1] - times[0] == len(times) - 1
+
+
+@cocotb.test()
+async def a_turn_is_kept_while_no_one_asks(dut):
+    bench = RouterBench(dut)
+    for way in SIDES:
+        able = [source for source in SIDES if way in WAYS[source]]
+        for last_winner, next_winner in pairwise([*able, able[0]]):
+            await bench.exchange([(last_winner, way)], 0)
+            packets = {source: packet_for(source, way, 0) for source in able}
+            for source, (sent, _) in packets.items():
+                bench.sources[source].send([sent])
+            await bench.run(3)
+            assert bench.sinks[way].items[1] == port_values(packets[next_winner][1])

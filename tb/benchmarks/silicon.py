@@ -15,6 +15,7 @@ AREAS = {
     "ESU": ("esu", Config()),
     "core, plain": ("core", PLAIN),
     "core": ("core", Config()),
+    "core, `--no-reset-data`": ("core", Config(reset_data=False)),
     **{
         f"core without `{feature_names(f)}`": ("core", Config(features=ALL_FEATURES & ~f))
         for f in Feature

@@ -16,6 +16,10 @@ class LanesProperties(Properties):
 
     def state(self, m, lanes):
         address = self.any_constant(ADDRESS_BITS)
+        if len(lanes.states.valid) > 1:
+            # The solver cannot follow the sums of wide beats for every address. To reach one of
+            # the first words from below, a beat must carry through every bit.
+            self.assume(address < len(lanes.states.valid))
 
         def reaches(first, words):
             """Whether `address` is among these words."""
@@ -28,6 +32,8 @@ class LanesProperties(Properties):
         # Bit n is set n + 1 cycles after the word was read.
         since_read = Signal(1 + NeuronUpdate.LATENCY)
         m.d.sync += since_read.eq(Cat(is_asked & lanes.states.ready, since_read))
+
+        self.check_invariants(lanes.hazards.invariants(reaches, since_read))
 
         # A write comes only as that bit leaves, so the word is pending just while a bit is set.
         self.check(since_read[-1], when=is_written)

@@ -36,10 +36,10 @@ PROOFS = {
     "esu": Proof(EsuProperties, 5, 22),
     "router": Proof(RouterProperties, 2, 4),
     "host": Proof(HostProperties, 2, 16),
-    "memory": Proof(MemoryProperties, 2, 3),
-    "memory_16_lanes": Proof(MemoryProperties, 2, 3, Config(lanes=16)),
-    "lanes": Proof(LanesProperties, 14, 12),
-    "lanes_8": Proof(LanesProperties, 14, 12, Config(lanes=8)),
+    "memory": Proof(MemoryProperties, 1, 3),
+    "memory_16": Proof(MemoryProperties, 1, 3, Config(lanes=16)),
+    "lanes": Proof(LanesProperties, 6, 12),
+    "lanes_16": Proof(LanesProperties, 6, 12, Config(lanes=16)),
 }
 
 # An SRAM may return anything.

@@ -6,7 +6,7 @@ import sw_model
 from sw_model.formats.config import Config
 
 # One build serves every graph: the images use only a corner of each memory.
-TINY = Config(mesh=(3, 3), core_kb=64, queue_depth=2)
+TINY = Config(mesh=(3, 3), queue_depth=2)
 
 
 def equals_golden(image, inputs, rtl):

@@ -18,12 +18,20 @@ def _absent(remedy):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(remedy)
 
 
+def _file_in(variable, contents, name):
+    folder = os.environ.get(variable)
+    if not (folder and Path(folder).is_dir()):
+        _absent(f"set {variable} to the folder of {contents}")
+    return Path(folder).resolve() / name
+
+
 def data_file(name):
     """A public model or input."""
-    folder = os.environ.get(DATA_VARIABLE)
-    if not (folder and Path(folder).is_dir()):
-        _absent(f"set {DATA_VARIABLE} to the folder of public models")
-    return Path(folder).resolve() / name
+    return _file_in(DATA_VARIABLE, "public models", name)
+
+
+def pdk_file(name):
+    return _file_in("SYNCOMP_PDK", "IHP's SG13G2 files", name)
 
 
 def require_file(name, packages):

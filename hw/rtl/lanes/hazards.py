@@ -1,10 +1,12 @@
 """Keeps a beat from reading a state that an earlier beat has yet to write."""
 
+from collections.abc import Callable, Iterator
+
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import any_of, register
+from hw.rtl.lib.logic import any_of, implies, register
 from sw_model.formats.words import ADDRESS_BITS
 
 # Only an address's low bits are compared. Words that are a multiple of 1,024 apart then look alike,
@@ -39,6 +41,11 @@ class Hazards(wiring.Component):
     def __init__(self, words: int, depth: int) -> None:
         self._words = words
         self._depth = depth
+        # The beats under way, the newest first.
+        self._addresses = [register(ADDRESS_BITS, f"pending{n}_address") for n in range(depth)]
+        self._pending_words = [Signal(words, name=f"pending{n}_words") for n in range(depth)]
+        # Bit n says that the beat being read shares a word with pending beat n.
+        self._waits_for = Signal(depth, name="waits_for")
         super().__init__(
             {
                 "offered": In(footprint_layout(words)),
@@ -53,17 +60,13 @@ class Hazards(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        # The beats under way, the newest first.
-        addresses = [register(ADDRESS_BITS, f"pending{n}_address") for n in range(self._depth)]
-        words = [Signal(self._words, name=f"pending{n}_words") for n in range(self._depth)]
+        addresses, words, waits_for = self._addresses, self._pending_words, self._waits_for
         m.d.sync += addresses[0].eq(self.reading.address)
         m.d.sync += words[0].eq(Mux(self.starts, self.reading.words, 0))
         for n in range(1, self._depth):
             m.d.sync += addresses[n].eq(addresses[n - 1])
             m.d.sync += words[n].eq(words[n - 1])
 
-        # Bit n says that the beat being read shares a word with pending beat n.
-        waits_for = Signal(self._depth)
         next_waits_for = Signal(self._depth)
         with m.If(self.taken):
             # By the next cycle, every beat ahead of it has moved on by one place.
@@ -90,3 +93,15 @@ class Hazards(wiring.Component):
             for own in range(self._words)
             for other in range(self._words)
         )
+
+    def invariants(
+        self, reaches: Callable[[Value, Value], Value], since_read: Value
+    ) -> Iterator[Value]:
+        """For proofs about one word. `reaches` tells whether a beat's words include it, and bit n
+        of `since_read` that it was read n + 1 cycles ago.
+        """
+        is_wanted = reaches(self.reading.address, self.reading.words)
+        yield self.must_wait == self._waits_for.any()
+        for n, pending in enumerate(map(reaches, self._addresses, self._pending_words)):
+            yield since_read[n] == pending
+            yield implies(is_wanted & pending, self._waits_for[n])

@@ -38,6 +38,7 @@ class Lanes(wiring.Component):
 
     def __init__(self, config: Config) -> None:
         self._config = config
+        self.hazards = Hazards(config.beat_words, 1 + NeuronUpdate.LATENCY)
         super().__init__(
             {
                 "beat": In(stream.Signature(beat_layout(config))),
@@ -55,7 +56,7 @@ class Lanes(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.fetcher = weights = WeightFetcher(self._config)
-        m.submodules.hazards = hazards = Hazards(self._config.beat_words, 1 + NeuronUpdate.LATENCY)
+        m.submodules.hazards = hazards = self.hazards
         wiring.connect(m, weights.mem, wiring.flipped(self.weights))
         beat = self.beat
 

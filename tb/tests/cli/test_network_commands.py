@@ -2,16 +2,19 @@
 
 import json
 import os
+import re
 
 import numpy as np
 import onnx
 import pytest
+from onnx import helper
 from onnx.helper import make_node
 
+import sw_model
 from syncomp.cli.options import parse_mesh, parse_shapes
 from syncomp.example import MODEL, held_out
 from tb.networks.random_graphs import make_model
-from tb.support.command import refuses, succeeds
+from tb.support.command import refuses, succeeds, syncomp
 
 
 def test_compile_run_inspect(tmp_path):
@@ -79,3 +82,34 @@ def test_the_example_replaces_no_file_of_the_users(tmp_path):
     np.save(tmp_path / "labels.npy", [1])
     refuses("example", "-o", tmp_path, saying="labels.npy exists")
     assert np.load(tmp_path / "labels.npy").tolist() == [1]
+
+
+def test_an_image_records_the_memory_that_it_needs(tmp_path):
+    files = ("-o", "a.img", "--c-array", "a.c", "--json", "a.json")
+    assert "need at least 9 kB each" in succeeds("compile", MODEL, *files, cwd=tmp_path)
+    figures = json.loads((tmp_path / "a.json").read_text())
+    assert 8 * 1024 < figures["bytes"] <= 9 * 1024 == figures["core_kb"] * 1024
+    assert sw_model.Image.load(tmp_path / "a.img").core_kb == 9
+    assert ".core_kb = 9," in (tmp_path / "a.c").read_text()
+
+
+def test_a_mesh_that_no_hardware_has_is_said_so(tmp_path):
+    saying = "only the golden model runs it"
+    nodes = [helper.make_node("MatMul", [f"t{n}", "w"], [f"u{n}"]) for n in range(20)]
+    nodes = [
+        own
+        for n, node in enumerate(nodes)
+        for own in (node, helper.make_node("Relu", [f"u{n}"], [f"t{n + 1}"]))
+    ]
+    weights = {"w": np.random.default_rng(0).normal(size=(12, 12)).astype(np.float32) / 4}
+    onnx.save(make_model(nodes, {"t0": [1, 12]}, ["t20"], weights), tmp_path / "chain.onnx")
+    compiling = ("compile", "chain.onnx", "-o", "a.img", "--mesh", "32x1", "--core-kb", 1)
+    refuses(*compiling, "--c-array", "a.c", saying=saying, cwd=tmp_path)
+    assert not list(tmp_path.glob("a.*"))
+    done = syncomp(*compiling, cwd=tmp_path)
+    assert done.returncode == 0
+    assert re.search(f"warning: the image needs a [12].x1 mesh.*{saying}", done.stderr)
+    np.save(tmp_path / "x.npy", np.ones((1, 12), np.float32))
+    running = ("run", "a.img", "x.npy", "-o", "y.npz")
+    succeeds(*running, "--without", "table", cwd=tmp_path)
+    refuses(*running, "--on", "verilator", saying=saying, cwd=tmp_path)

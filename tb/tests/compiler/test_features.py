@@ -81,7 +81,7 @@ def test_tight_packing_changes_no_bit_and_runs_on_the_rtl():
 def test_a_resnet_fits_the_papers_chip(network, weights):
     image = sw_model.compile_model(NETWORKS[network](), weights=weights)
     places = {(core.x, core.y): len(core.names) for core in image.cores}
-    assert (max(image.mesh), image.core_kb) == (12, 256)
+    assert max(image.mesh) == 12
     for core in image.cores:
         assert core.used <= 32768
         for a in (axon for entry in populations(core) for axon in entry.axons):

@@ -42,7 +42,7 @@ DAMAGE = {
     "corrupt or truncated": lambda data: data[:20],
     "checksum": lambda data: data[:-100] + bytes([data[-100] ^ 1]) + data[-99:],
     "version 2, and this syncomp reads up to 1": lambda data: data[:8] + b"\2" + data[9:],
-    "expected int": lambda data: resealed(data[:-32].replace(b'"core_kb":256', b'"core_kb":"x"')),
+    "expected int": lambda data: resealed(data[:-32].replace(b'"results":10', b'"results":""')),
 }
 
 

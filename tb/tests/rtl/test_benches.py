@@ -5,10 +5,11 @@ from dataclasses import replace
 import pytest
 
 from hw.flow.build import SIMULATORS
+from hw.flow.verilog import sources
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature
-from tb.benches.kit.runner import run_bench
-from tb.sim import BENCHES, EFFORT
+from tb.benches.kit.runner import DESIGNS, run_bench
+from tb.sim import BENCHES, BY_NAME, EFFORT
 from tb.support.faults import Swap, faulty_sources
 from tb.support.netlists import netlist
 from tb.support.reference import data_file, require_simulator
@@ -33,30 +34,33 @@ def cases(names, quick):
 @pytest.mark.parametrize(
     ("name", "simulator"),
     cases(
-        BENCHES,
+        BY_NAME,
         {
             "verilator": ("scu", "esu", "arithmetic", "top"),
-            "icarus": ("scu", "esu", "lanes", "network"),
+            "icarus": ("scu", "esu", "lanes", "network", "scan", "memory", "router", "host"),
         },
     ),
 )
 def test_block(name, simulator):
-    passes(name, simulator, BENCHES[name], **EFFORT[simulator])
+    passes(name, simulator, BY_NAME[name], **EFFORT[simulator])
 
 
 OPTIONS = {
     "scu-no-hit-detection": Config(hit_detection=False),
-    **{f"{name}-plain": Config(features=Feature(0)) for name in ("esu", "lanes")},
-    **{f"{name}-{n}": Config(lanes=n) for name in ("esu", "lanes") for n in (8, 16)},
+    **{f"{name}-plain": Config(features=Feature(0)) for name in ("esu", "lanes", "scan")},
+    **{f"{name}-{n}": Config(lanes=n) for name in ("esu", "lanes", "memory") for n in (8, 16)},
 }
 
 
 @pytest.mark.parametrize(
     ("name", "simulator"),
-    cases(OPTIONS, {"verilator": (), "icarus": ("scu-no-hit-detection", "esu-8", "lanes-8")}),
+    cases(
+        OPTIONS,
+        {"verilator": (), "icarus": ("scu-no-hit-detection", "esu-16", "lanes-16", "memory-16")},
+    ),
 )
 def test_block_options(name, simulator):
-    passes(name.partition("-")[0], simulator, OPTIONS[name])
+    passes(name.partition("-")[0], simulator, OPTIONS[name], **EFFORT[simulator])
 
 
 @pytest.mark.parametrize(
@@ -83,6 +87,23 @@ def test_a_planted_fault_is_caught(simulator, tmp_path):
     files = faulty_sources("scu", Config(), Swap("event_c_src", "$add", "$or"))
     outcome = run_bench("scu", simulator, files=files, folder=tmp_path)
     assert "random_axons" in outcome.failures
+
+
+@pytest.mark.parametrize(
+    ("name", "sound", "faulty", "failing"),
+    [
+        ("host", "flags & irq_enable", "flags", "flags_errors_and_the_interrupt"),
+        ("router", " & ~west_queue_get_from_host", "", "random_traffic"),
+    ],
+    ids=["irq ignores irq_enable", "the router ignores from_host"],
+)
+def test_a_fault_in_the_source_is_caught(name, sound, faulty, failing, tmp_path, monkeypatch):
+    require_simulator("icarus")
+    monkeypatch.setenv("COCOTB_TEST_FILTER", failing)
+    files = sources(DESIGNS[name](BY_NAME[name]), f"syncomp_{name}", BY_NAME[name])
+    files = {file: text.replace(sound, faulty) for file, text in files.items()}
+    options = dict(files=files, folder=tmp_path, **EFFORT["icarus"])
+    assert run_bench(name, "icarus", BY_NAME[name], **options).failures == [failing]
 
 
 def test_a_bench_that_cannot_be_built_fails(tmp_path):

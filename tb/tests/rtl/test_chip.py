@@ -9,7 +9,8 @@ import pytest
 import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.formats.config import Config
-from syncomp.example import held_out
+from sw_model.formats.words import Axon
+from syncomp.example import MODEL, held_out
 from tb.example.classify import example_image
 from tb.networks import models
 from tb.networks.random_graphs import WEIGHTS, RandomGraph, on_tiny_cores, small_image
@@ -36,7 +37,6 @@ def test_random_graphs(seed):
 def test_run_command(simulator, tmp_path):
     require_simulator(simulator)
     image, inputs = small_image(1, Config(core_kb=2, mesh=(2, 1)), synapses=1500)
-    image = replace(image, core_kb=TINY.core_kb)  # whose tile is built already
     image.save(tmp_path / "a.img")
     np.savez(tmp_path / "in.npz", **inputs)
     for on in ("model", simulator):
@@ -65,8 +65,7 @@ def test_run_command(simulator, tmp_path):
     assert not (tmp_path / "bad.npz").exists()
 
 
-@FULL
-@pytest.mark.parametrize("lanes", [8, 16])
+@pytest.mark.parametrize("lanes", [pytest.param(8, marks=FULL), 16])
 def test_more_lanes_run_the_same_images(lanes):
     rtl = Rtl(config=Config(lanes=lanes), fit=False)
     for seed in range(25):
@@ -77,6 +76,20 @@ def test_more_lanes_run_the_same_images(lanes):
 
 def test_example():
     equals_golden(example_image(), held_out()[0][:5], Rtl(config=TINY, fit=False))
+
+
+def test_the_host_reaches_the_last_row():
+    """Its addresses are unsigned. Read as signed, those of rows 8 and up would lead north."""
+    image = sw_model.compile_model(MODEL)
+    (core,), moved = image.cores, lambda words: words | np.uint64(Axon(ad_y=-1).pack())
+    steps = [
+        replace(s, feeds=tuple(replace(f, axons=moved(f.axons)) for f in s.feeds))
+        for s in image.steps
+    ]
+    far = replace(image, mesh=(1, 16), cores=(replace(core, y=15),), steps=tuple(steps))
+    digits = held_out()[0][:1]
+    got = sw_model.run(far, digits, on=Rtl()).outputs["logits"]
+    np.testing.assert_array_equal(got, sw_model.run(image, digits).outputs["logits"])
 
 
 def test_an_image_too_large_for_the_hardware_is_refused():

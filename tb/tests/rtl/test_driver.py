@@ -10,6 +10,7 @@ from onnx import helper
 import sw_model
 from hw.flow.tools import run_tool, write_sources
 from hw.package import package_files
+from sw_model.formats.commands import END_MARK, SyncCommand
 from sw_model.formats.config import Config
 from sw_model.formats.numbers import from_bits, to_bits
 from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Geometry, Status
@@ -38,7 +39,7 @@ class Device(ctypes.Structure):
 
 
 class Mock:
-    """Takes no word while a reply waits, as a chip with full queues does."""
+    """A chip with no `notes`. It takes no word while a reply waits, as if its queues were full."""
 
     def __init__(self, replies=(), **values):
         self.sent, self.replies, self.registers = [], list(replies), np.zeros(64, np.uint32)
@@ -52,7 +53,7 @@ class Mock:
     def put(self, _, word):
         if not self.replies:
             self.sent.append(word)
-            self.replies += [END] * (word == 5)
+            self.replies += [END] * (word == 5 or SyncCommand.unpack(word).mark == END_MARK)
             return 1
         return 0
 
@@ -175,3 +176,19 @@ def test_file_names_become_identifiers():
     stems = ["digits", "8 bit-net", "é", "syncomp"]
     expected = ["digits_image", "model_8_bit_net_image", "model__image", "model_syncomp_image"]
     assert list(map(c_identifier, stems)) == expected
+
+
+@pytest.mark.parametrize("level", "0123s")
+def test_it_needs_no_library_and_reaches_registers_by_whole_words(level, tmp_path):
+    require_file(f"{soc.CROSS}gcc", "gcc-riscv64-unknown-elf")
+    user = """#include "syncomp_regs.h"
+        uint32_t peek(volatile syncomp_t *regs, uint32_t v) {
+          regs->peek = v;
+          return regs->peek_data;
+        }"""
+    write_sources(package_files("top", Config()) | {"user.c": user}, tmp_path)
+    target = ["-march=rv32i", "-mabi=ilp32", "-mstrict-align", "-ffreestanding", f"-O{level}"]
+    run_tool([f"{soc.CROSS}gcc", *soc.C_FLAGS, *target, "-c", "syncomp.c", "user.c"], tmp_path)
+    assert run_tool([f"{soc.CROSS}nm", "--undefined-only", "syncomp.o"], tmp_path) == ""
+    code = run_tool([f"{soc.CROSS}objdump", "-d", "syncomp.o", "user.o"], tmp_path)
+    assert not re.search(r"\s(sb|lbu?)\s", code)

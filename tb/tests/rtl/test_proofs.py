@@ -11,7 +11,13 @@ FULL = pytest.mark.full
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[FULL] * (name not in ("scu", "host"))) for name in PROOFS]
+    "name",
+    [
+        pytest.param(
+            name, marks=[FULL] * (name in ("scu_no_hit_detection", "esu", "router", "memory_16"))
+        )
+        for name in PROOFS
+    ],
 )
 def test_proof(name):
     assertions, covers, _ = prove(name)
@@ -25,8 +31,10 @@ def test_proof(name):
         ("scu", Swap("event_valid", "$lt", "$le")),
         pytest.param("esu", Swap("beat_address", "$lt", "$le", through_registers=True), marks=FULL),
         pytest.param("router", Swap("east_out_ad_x", "$sub", "$add"), marks=FULL),
+        ("memory", Swap("read_ready", "$or", "$and")),
+        ("lanes", Swap("hazard", "$eq", "$ne", through_registers=True)),
     ],
-    ids=["scu", "esu", "router"],
+    ids=["scu", "esu", "router", "memory", "lanes"],
 )
 def test_a_proof_fails_on_a_planted_fault(name, swap):
     with pytest.raises(SyncompError, match="Assert failed"):

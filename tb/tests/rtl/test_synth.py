@@ -1,13 +1,17 @@
 """Area, timing and FPGA reports."""
 
 import json
+import re
 from pathlib import Path
 
+import pytest
+
+from hw.flow.blocks import block_sources
 from hw.flow.tools import run_tool, yosys
 from hw.package import write_package
 from sw_model.formats.config import Config
 from tb.support.command import refuses, succeeds
-from tb.support.reference import require_file
+from tb.support.reference import pdk_file, require_file
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 PACKAGES = "qflow-tech-osu018 and opensta"
@@ -54,3 +58,18 @@ def test_mistakes(tmp_path):
     refuses("synth", "scu", "--liberty", tmp_path / "file", saying="not a Liberty file")
     refuses("synth", "scu", "--liberty", tmp_path / "none", saying="cannot read")
     refuses("synth", "cpu", saying="choose from")
+
+
+@pytest.mark.parametrize("block", ["host", pytest.param("core", marks=pytest.mark.full)])
+def test_the_critical_path_of_a_block_with_srams(block, tmp_path):
+    """The clock reaches an SRAM too, and must not pass for a path."""
+    require_file("sta", PACKAGES)
+    liberty, figures = pdk_file("sg13g2_stdcell_typ_1p20V_25C.lib"), tmp_path / "area.json"
+    printed = succeeds("synth", block, "--without", "all", "--liberty", liberty, "--json", figures)
+    area = json.loads(figures.read_text())[block]
+    assert 1 < area["critical_path_ns"] < 20
+    ends = area["critical_path_from"], area["critical_path_to"]
+    assert "from {} to {}".format(*ends) in printed
+    design = "".join(block_sources(block, Config()).values())
+    for end in ends:
+        assert re.search(rf"\b{end.rpartition('.')[2].partition('[')[0]}\b", design), end
