@@ -10,6 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from hw.flow.tools import yosys
+from hw.flow.verilog import SRAM
 from sw_model.errors import SyncompError
 from syncomp.cli.output import say, show_table
 from tb import ROOT
@@ -28,7 +29,9 @@ MUTANTS = {
     "scu": 80,
 }
 SEED = 1
-# Keyed by block, and by the registers and ports that the fault reaches.
+_MODES = {"inv": "inverted", "const0": "stuck at 0", "const1": "stuck at 1"}
+_MODES |= dict.fromkeys(("cnot0", "cnot1"), "flipped by another bit")
+# Keyed by block, and by a pattern for the kind of fault and the registers and ports it reaches.
 EXPLANATIONS = json.loads((ROOT / "tb/survivors.json").read_text())
 
 _EQUIVALENCE = """
@@ -73,10 +76,12 @@ def is_equivalent(block, mutation, folder):
 
 
 def reach(mutation, folder):
-    """The names of the registers and ports that the faulty gate feeds."""
-    cell = re.search(r"-cell (\S+)", mutation)[1]
-    script = f"select -set cone c:{cell} %co*:-[Q] t:$_*DFF* %i %co1:+[Q] c:{cell} %coe* o:* %i %u"
-    yosys(f"read_rtlil netlist.il\n{script}\nselect -write reach.txt @cone w:* %i", folder)
+    """The names of the registers, ports and SRAM addresses that the faulty gate feeds."""
+    gate = "c:" + re.search(r"-cell (\S+)", mutation)[1]
+    registers = f"{gate} %co*:-[Q] t:$_*DFF* %i %co1:+[Q]"
+    ends = f"{gate} %coe* o:* t:{SRAM} %ci1:+[addr] %u %i"
+    script = f"select -write reach.txt {registers} {ends} %u w:* %i"
+    yosys(f"read_rtlil netlist.il\n{script}", folder)
     names = {
         re.sub(r"\bu_", "", line.strip().split("/")[-1]) for line in (folder / "reach.txt").open()
     }
@@ -105,6 +110,11 @@ def mutate(block, count=None, folder=None):
     return counts, [(mutation, reach(mutation, folder)) for mutation in survivors]
 
 
+def explanation(block, fault):
+    known = EXPLANATIONS.get(block, {})
+    return next((known[pattern] for pattern in known if re.fullmatch(pattern, fault)), None)
+
+
 def main():
     blocks = sys.argv[1:] or list(MUTANTS)
     if unknown := set(blocks) - set(MUTANTS):
@@ -113,14 +123,15 @@ def main():
     with ProcessPoolExecutor(2) as pool:
         results = dict(zip(blocks, pool.map(mutate, blocks), strict=True))
     table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]
-    explained, failed = [["block", "the fault reaches", "why no test fails"]], False
+    explained, failed = [["block", "the fault", "it reaches", "why no test fails"]], False
     for block, ((planted, caught, harmless), survivors) in results.items():
         share = caught / (planted - harmless)
         table.append([block, planted, caught, harmless, len(survivors), f"{share:.1%}"])
         failed |= share < 0.95
         for mutation, reached in survivors:
-            reason = EXPLANATIONS.get(block, {}).get(reached)
-            explained.append([block, f"`{reached}`", reason])
+            mode = re.search(r"-mode (\w+)", mutation)[1]
+            reason = explanation(block, f"{mode} {reached}")
+            explained.append([block, _MODES[mode], f"`{reached}`", reason])
             say(f"{block} survivor, reaching {reached}: {reason or 'UNEXPLAINED ' + mutation}")
             failed |= not reason
     show_table(table[0], table[1:])

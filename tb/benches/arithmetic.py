@@ -98,6 +98,10 @@ def hard_operands(count, lanes=1):
     product, _ = numpy_result(np.zeros(own), **operands, update=np.zeros(own))
     near = np.clip((product & 0x7FFF) + rng.integers(-3, 4, own), 0, 0x7BFF) | ~product & 0x8000
     state = np.where(rng.random(own) < 0.5, near, finite(rng, own))
+    # A max must tell numbers apart that differ in one bit, or in none.
+    one_bit_off = v ^ 1 << rng.integers(0, 17, own) & 0xFFFF
+    is_close = (update == Update.MAX) & (one_bit_off & 0x7C00 != 0x7C00) & (rng.random(own) < 0.7)
+    state = np.where(is_close, one_bit_off, state)
     return operands | {"state": state, "update": update}
 
 

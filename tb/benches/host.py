@@ -42,7 +42,7 @@ from sw_model.formats.words import (
     Trigger,
 )
 from sw_model.golden.scu import events_of
-from tb.benches.kit.harness import WEATHERS, config, differences, report, settings
+from tb.benches.kit.harness import WEATHERS, Pulses, config, differences, report, settings
 from tb.benches.kit.host_agents import ACTIVITY, OKAY, SLVERR, HostBench, half_at
 from tb.benches.kit.stimulus import edgy, random_word
 
@@ -90,9 +90,9 @@ class Script:
         self._add(command)
         self.packets.append(to_core(command, Kind.FIRE, Trigger(command.id_p, command.clear)))
 
-    def input(self, w, h, d, axon_count):
+    def input(self, w, h, d, axon_count, axon=None):
         command = InputCommand(Op.INPUT, w, h, d, axon_count, random.getrandbits(1))
-        axons = np.array([self._axon(w, h).pack() for _ in range(axon_count)], np.uint64)
+        axons = np.array([(axon or self._axon(w, h)).pack() for _ in range(axon_count)], np.uint64)
         choices = (0, 0x8000, *(1 << n for n in range(15)), *random.sample(range(1 << 16), 10))
         values = np.array(random.choices(choices, k=w * h * d + -(w * h * d) % QUAD), "<u2")
         self._add(command, axons.tolist(), values.view("<u8").tolist())
@@ -364,6 +364,16 @@ async def damaged_words(dut):
 
 
 @cocotb.test()
+async def a_soft_reset_outlasts_the_meshs_reports(dut):
+    bench = await started(dut)
+    taking, halting = bench.add(Pulses(dut.s_axis_tready)), bench.add(Pulses(dut.halt))
+    await bench.write("control", SOFT_RESET)
+    await bench.run(20)
+    # The mesh sees `halt` 2 cycles late, is reset 1 later, and reports that 3 later still.
+    assert (bench.cycle - 1 - len(taking.values), len(halting.values)) == (7, 6)
+
+
+@cocotb.test()
 async def recovery(dut):
     bench = await started(dut)
     for number in range(6 * settings()["cases"]):
@@ -424,8 +434,9 @@ async def peeks(dut):
 @cocotb.test()
 async def the_largest_commands(dut):
     bench, script = await started(dut), Script()
-    for shape in ((256, 1, 1, 1), (1, 256, 1, 1), (1, 1, 1024, 1), (2, 1, 1, 255)):
-        script.input(*shape)
+    for shape in ((256, 1, 1), (1, 256, 1), (1, 1, 1024)):
+        script.input(*shape, 1, Axon(w=32, h=32))  # every neuron hits
+    script.input(2, 1, 1, 255)
     script.load(300)
     await run_script(bench, script)
     if settings()["cases"] > 4:

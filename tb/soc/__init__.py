@@ -24,17 +24,24 @@ def _syncomp(folder, *arguments):
     run_tool([sys.executable, "-m", "syncomp", *map(str, arguments)], folder)
 
 
-def _firmware(folder, digit):
+def _firmware(folder, digit, architecture):
     values = ", ".join(str(round(pixel * 16)) for pixel in digit.ravel())
     (folder / "pixels.c").write_text(f"const unsigned char pixels[64] = {{{values}}};\n")
     sources = ["start.S", "main.c", "syncomp.c", "digits.c", "pixels.c"]
     # With no library at all, the link shows that the driver needs none.
-    target = ["-march=rv32i", "-mabi=ilp32", "-ffreestanding", "-nostdlib", "-T", "link.ld"]
+    target = [
+        f"-march={architecture}",
+        "-mabi=ilp32",
+        "-ffreestanding",
+        "-nostdlib",
+        "-T",
+        "link.ld",
+    ]
     run_tool([f"{CROSS}gcc", *C_FLAGS, *target, "-o", "firmware", *sources], folder)
     run_tool([f"{CROSS}objcopy", "-O", "verilog", "firmware", "firmware.hex"], folder)
 
 
-def classify(sample=0, variants=({},)):
+def classify(sample=0, variants=({},), architecture="rv32i"):
     """What each firmware printed, and what it should have.
 
     A variant gives files that take the place of the firmware's or the driver's own.
@@ -58,7 +65,7 @@ def classify(sample=0, variants=({},)):
     own, printed = {path.name: path.read_text() for path in folder.glob("*.[ch]")}, []
     for variant in variants:
         write_sources(own | variant, folder)
-        _firmware(folder, digit)
+        _firmware(folder, digit, architecture)
         text = run_tool(["obj_dir/Vsoc", "+verilator+rand+reset+2", "+verilator+seed+1"], folder)
         printed.append([line for line in text.splitlines() if not line.startswith("- ")])
     logits = sw_model.run(sw_model.Image.load(folder / "digits.img"), digit).outputs["logits"]

@@ -16,7 +16,7 @@ module soc;
   wire [3:0] wstrb;
   reg ready;
   reg [31:0] rdata;
-  picorv32 #(.BARREL_SHIFTER(1), .STACKADDR(32'h1_0000)) cpu (
+  picorv32 #(.ENABLE_MUL(1), .BARREL_SHIFTER(1), .STACKADDR(32'h1_0000)) cpu (
       .clk(clk), .resetn(!rst), .trap(trap),
       .mem_valid(valid), .mem_ready(ready), .mem_addr(address),
       .mem_wdata(wdata), .mem_wstrb(wstrb), .mem_rdata(rdata),

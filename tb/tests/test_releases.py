@@ -85,7 +85,8 @@ def test_firmware(recorded, promised):
     """On today's RTL: as it was built then, and built again with today's driver."""
     require_file(f"{soc.CROSS}gcc", "gcc-riscv64-unknown-elf")
     firmware = shipped(recorded, "firmware")
-    printed, _ = soc.classify(variants=[firmware | shipped(recorded, "driver"), firmware])
+    variants = [firmware | shipped(recorded, "driver"), firmware]
+    printed, _ = soc.classify(variants=variants, architecture="rv32im")
     assert printed == [promised["firmware prints"]] * 2
 
 

@@ -78,7 +78,9 @@ def elaborate(component: wiring.Component, signals: Signals) -> Unit:
     fragment = Fragment.get(component, None)
     _find_nameless(fragment, signals)
     top = _unit("top", fragment, None, signals)
-    top.ports = {signals.clock: False, signals.reset: False} | top.ports
+    # An instance may connect these by position: the inputs come first.
+    in_order = sorted(top.ports.items(), key=lambda port: port[1])
+    top.ports = {signals.clock: False, signals.reset: False, **dict(in_order)}
     _connect(top, signals)
     return top
 

@@ -37,7 +37,7 @@ typedef struct {
 /* A read of a register that is not there may be a bus error, so `control` is asked first. */
 static int has_notes(const syncomp_device *device) {
   REGISTERS(device)->control = SYNCOMP__CONTROL__ECHO_bm;
-  return (REGISTERS(device)->control & SYNCOMP__CONTROL__ECHO_bm) != 0;
+  return (REGISTERS(device)->control & SYNCOMP__CONTROL__ECHO_bm) && REGISTERS(device)->version;
 }
 
 static uint32_t read_notes(const syncomp_device *device) {

@@ -10,7 +10,7 @@ from hw.rtl.lib.logic import register, transfers
 
 
 class Queue(wiring.Component):
-    """First in, first out. Amaranth's own FIFO has a memory with initial values.
+    """First in, first out. Amaranth's own FIFO sets its memory at power-up, as no ASIC can.
 
     Ports: `put` (stream in), `get` (stream out) and `level` (the number of items).
     Latency: 1 cycle, and no path crosses it combinationally. With `falls_through`, an item that

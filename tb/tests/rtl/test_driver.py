@@ -137,7 +137,7 @@ def test_a_missing_feature_is_refused(tmp_path):
 
 def test_each_failure_has_its_code(driver):
     frame = np.zeros(9, np.uint16)
-    small = Geometry(1, 1, 4, 255).pack()
+    small = Geometry(1, 1, 4, 0).pack()
     for code, mock in {NOT_FOUND: Mock(identity=0), TOO_SMALL: Mock(geometry=small)}.items():
         assert (driver.syncomp_load(mock.device, driver.image), mock.sent) == (code, [])
     busy = Mock(status=0)
