@@ -101,7 +101,7 @@ def _source_of(fragment: Any) -> object:
 
 
 def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals) -> Unit:
-    if type(fragment) is not Fragment:
+    if type(fragment).__name__ != "Fragment":
         raise NotImplementedError(f"no Verilog is written for {name}, a {type(fragment).__name__}")
     if fragment.domains or set(fragment.statements) - {"comb", "sync"}:
         raise NotImplementedError(f"{name} has a clock domain of its own")
