@@ -28,13 +28,18 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
     check_block(block, SHIPPED)
     config, prefix = settled(block, config), _checked_prefix(prefix)
 
+    def with_option(text: str) -> str:
+        option = "" if prefix == PREFIX else f" --prefix {prefix}"
+        return re.sub(r"(?m)^// Options:.*", rf"\g<0>{option}", text)
+
     def renamed(text: str) -> str:
-        return re.sub(rf"\b{PREFIX}_", f"{prefix}_", text)
+        return with_option(re.sub(rf"\b{PREFIX}_", f"{prefix}_", text))
 
     rtl = {renamed(name): renamed(text) for name, text in block_sources(block, config).items()}
     top = f"{prefix}_{block}"
     ports = ports_of(block, config)
     bench = bench_files(block, top, ports, config)
+    bench[f"{top}_tb.v"] = with_option(bench[f"{top}_tb.v"])
     facts = {
         "release": RELEASE,
         "block": block,

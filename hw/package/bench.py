@@ -60,7 +60,7 @@ def bench_files(block: str, top: str, ports: list[Port], config: Config) -> dict
         made=made,
         registers=REGISTERS,
         peeking=Status.fields()["peeking"],
-        peek=[Peek.fields()[name] for name in ("x", "y", "upper", "address")],
+        peek=Peek.fields(),
         kind=Packet.fields()["kind"],
         end_kind=int(Kind.END),
     )

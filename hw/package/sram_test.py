@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw.rtl.host.sequencer import AXON_WORDS
 from hw.rtl.lib.banks import BANKS_PER_COLUMN
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
 from sw_model.formats.numbers import Floats, Halves, to_bits
 from sw_model.formats.words import (
+    HOST_AXON_WORDS,
     QUAD,
     TABLE_WORDS,
     Axon,
@@ -109,15 +109,7 @@ def _lane_phase(banks: int) -> Phase:
     return Phase(written, stimuli, {TABLE_WORDS: _words(states + added) + unchanged})
 
 
-def axon_phase() -> Phase:
-    """The addresses of the host port's own SRAM. It follows the last of `phases`.
-
-    The axons at the telling addresses each add 1 to a state of their own, and the others miss.
-    """
-    axons = [Axon(x_off=-2)] * (AXON_WORDS - 1)
-    rows = _telling_rows(len(axons))
-    states = np.zeros(-(-len(rows) // QUAD) * QUAD)
-    for number, row in enumerate(rows):
-        axons[row], states[number] = Axon(x_off=number // QUAD, c_off=number % QUAD), 1
-    stimulus = Stimulus(to_bits(np.ones((1, 1, 1))), axons)
-    return Phase({TABLE_WORDS: _words(0 * states)}, [stimulus], {TABLE_WORDS: _words(states)})
+def host_rounds() -> Iterator[dict[int, int]]:
+    """For the host port's own SRAM: words to write and to expect, by address."""
+    yield {row: pattern(row) for row in _telling_rows(HOST_AXON_WORDS - 1)}  # the last is not used
+    yield dict(enumerate(_DATA))

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from hw.package.sample import sample_network
-from hw.package.sram_test import Phase, axon_phase, pattern, phases
+from hw.package.sram_test import Phase, host_rounds, pattern, phases
 from sw_model.formats.commands import InputCommand, LoadCommand, Op
 from sw_model.formats.config import Config
 from sw_model.formats.layout import Word
@@ -59,6 +59,11 @@ class Vectors:
 
     def register(self, act: Act, name: str, value: int) -> None:
         self.acts.append((act, REGISTERS[name].offset << 32 | value))
+
+    def expect(self, memory: Peek, runs: Mapping[int, list[int]]) -> None:
+        for half in _halves(runs):
+            peek = replace(memory, upper=half.upper, address=half.address)
+            self.acts.append((Act.PEEK, peek.pack() << 32 | half.data))
 
 
 def _firings(image: Image) -> Iterator[Firing]:
@@ -155,13 +160,23 @@ def _test_srams(vectors: Vectors, phase_by_core: Mapping[tuple[int, ...], Phase]
             vectors.send(replace(axon, **place).pack() for axon in axons)
             padded = np.pad(values.ravel(), (0, -values.size % QUAD))
             vectors.send(padded.astype("<u2").view("<u8").tolist())
+    _end(vectors)
+    for (x, y), phase in phase_by_core.items():
+        vectors.expect(Peek(x=x, y=y), phase.expected)
+
+
+def _test_host_sram(vectors: Vectors, words: Mapping[int, int]) -> None:
+    """They are the axons of an input whose one value is zero, so nothing fires."""
+    axons = [words.get(address, 0) for address in range(max(words) + 1)]
+    vectors.send([InputCommand(Op.INPUT, axon_count=len(axons)).pack(), *axons, 0])
+    _end(vectors)
+    vectors.expect(Peek(axons=1), {address: [word] for address, word in words.items()})
+
+
+def _end(vectors: Vectors) -> None:
     vectors.send([Op.END])
     vectors.expected.append(Packet(kind=Kind.END).pack())
     _await_frame(vectors)
-    for (x, y), phase in phase_by_core.items():
-        for half in _halves(phase.expected):
-            peek = Peek(half.upper, half.address, x, y)
-            vectors.acts.append((Act.PEEK, peek.pack() << 32 | half.data))
 
 
 def _await_frame(vectors: Vectors) -> None:
@@ -176,7 +191,8 @@ def top_vectors(config: Config) -> Vectors:
     places = list(np.ndindex(config.mesh))
     for same_step in zip(*(phases(config, core) for core in range(len(places))), strict=True):
         _test_srams(vectors, dict(zip(places, same_step, strict=True)))
-    _test_srams(vectors, {(0, 0): axon_phase()})
+    for words in host_rounds():
+        _test_host_sram(vectors, words)
     vectors.send([*load_stream(image).tolist(), *frame_stream(image, frame).tolist()])
     _await_frame(vectors)
     vectors.expected += [*_results(image, frame), Packet(kind=Kind.END).pack()]

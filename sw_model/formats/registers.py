@@ -73,7 +73,7 @@ class Flags(Word):
     no_core: int = bits(1, "error: a packet left the mesh")
     bad_command: int = bits(1, "error: the input stream held an unknown or damaged word")
     overflow: int = bits(1, "a value was saturated")
-    frame_done: int = bits(1, "a frame's last word has left m_axis")
+    frame_done: int = bits(1, "the answer to an `end` command has left m_axis")
     bad_crc: int = bits(1, "comes with `bad_command`: the input stream failed a CRC")
 
 
@@ -99,6 +99,9 @@ class Peek(Word):
     address: int = bits(15, "of the word")
     x: int = bits(4, "the core's column")
     y: int = bits(4, "the core's row")
+    axons: int = bits(
+        1, "read the axons of the last `input` from the host port's SRAM, and no core"
+    )
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,7 @@ class Notes(Word):
     busy: int = bits(1, "a call is under way, or has failed; a soft reset clears this")
     stale: int = bits(1, "the memory may be damaged, so the image must be loaded again")
     cleared: int = bits(1, "no frame has run since the states were cleared")
+    empty: int = bits(1, "read only: no image has been loaded since the reset port was last used")
 
 
 VERSION = Version(*map(int, reversed(RELEASE.split(".")))).pack()
@@ -136,7 +140,9 @@ REGISTERS = {
     "status": Register(0x10, "read", Status, "what the chip is doing"),
     "flags": Register(0x14, "write 1 to clear", Flags, "what has happened"),
     "irq_enable": Register(0x18, "read, write", Flags, "which flags raise irq"),
-    "peek": Register(0x1C, "read, write", Peek, "a write starts a read of a core's memory"),
+    "peek": Register(
+        0x1C, "read, write", Peek, "a write starts a read of memory, unless `peeking`"
+    ),
     "peek_data": Register(0x20, "read", Number, "the half word that was read"),
     "version": Register(0x24, "read", Version, "the release of syncomp that generated the chip"),
     "errors": Register(0x28, "read", Flags, "each error of `flags` since the last soft reset"),

@@ -17,6 +17,7 @@ HIT_UNIT = 8  # an axon gives its destination's size in units of this
 MAX_KERNEL = 16
 TABLE_WORDS = 64  # population i has its two descriptor words at addresses 2i and 2i + 1
 HOST_ID = 31  # an axon to this population leads to the host, and its AD_c names a window
+HOST_AXON_WORDS = 256  # the host port's SRAM, for the axons of one input
 WINDOW_SHAPE = (4096, 255, 255)  # the part of an output that one window covers
 
 

@@ -168,8 +168,9 @@ async def registers(dut):
         "features": int(hardware.features),
         "status": Status(idle=1).pack(),
         "version": VERSION,
+        "notes": Notes(empty=1).pack(),
     }
-    kept = {"irq_enable": (1 << Flags.width()) - 1, "notes": (1 << Notes.width()) - 1}
+    kept = {"irq_enable": (1 << Flags.width()) - 1, "notes": Notes(empty=1).pack() - 1}
     kept["control"] = Control(echo=1).pack()
     names = {register.offset: name for name, register in REGISTERS.items()}
     offsets = [offset for offset in range(0, 256, 4) if names.get(offset) != "peek"]
@@ -393,7 +394,7 @@ async def recovery(dut):
         found = end_word(tag=notes.tag, after_reset=1)
         assert bench.taken() == [*(result.pack() for result in results), *cut_short, found]
         assert len(bench.mesh.sink.items) == before
-        assert await bench.read("notes") == replace(notes, busy=0).pack()
+        assert replace(Notes.unpack(await bench.read("notes")), empty=0) == replace(notes, busy=0)
         await run_script(bench, Script().anything(2))
 
 
@@ -407,7 +408,7 @@ async def peeks(dut):
             name, limit = random.choice([*zip(("address", "x", "y"), limits[1:], strict=True)])
             beyond = random.choice([limit, random.randint(limit, Peek.fields()[name].highest + 1)])
             wanted = replace(wanted, **{name: beyond % (Peek.fields()[name].highest + 1)})
-        exists = all(n < limit for n, limit in zip(vars(wanted).values(), limits, strict=True))
+        exists = all(n < limit for n, limit in zip(vars(wanted).values(), limits, strict=False))
         bench.mesh.source.pause = bench.mesh.sink.pause = random.choice([0, 0.8])
         script = Script().anything(number % 2)
         bench.words.send({"data": word} for word in script.words)
@@ -429,6 +430,34 @@ async def peeks(dut):
         assert is_disturbed or sent.count(asked) == exists
         await bench.write("control", SOFT_RESET)
         await bench.stream([])
+
+
+@cocotb.test()
+async def peeks_at_the_axons(dut):
+    """Also while they are in use."""
+    bench, script = await started(dut), Script()
+    script.input(2, 2, 1, 255)
+    axons = script.words[1:256]
+    bench.words.send({"data": word} for word in script.words)
+    await bench.run(260)
+    for address in (0, 254, 256, *(1 << n for n in range(15)), *random.sample(range(255), 20)):
+        wanted = random_word(Peek, address=address, axons=1)
+        await bench.write("peek", wanted.pack())
+        while (status := await bench.status()).peeking:
+            assert bench.cycle < 20_000
+        half = axons[address] >> 32 * wanted.upper & 0xFFFFFFFF if address < 256 else 0
+        assert (await bench.read("peek_data"), status.peek_failed) == (half, address > 255)
+    await bench.stream([])
+    assert differences(bench.mesh.packets, script.packets) == 0
+
+
+@cocotb.test()
+async def only_an_image_makes_the_chip_not_empty(dut):
+    bench = await started(dut)
+    for is_input in (1, 0):
+        await bench.stream([LoadCommand(Op.LOAD, is_input=is_input).pack(), 0])
+        await bench.write("control", SOFT_RESET)
+        assert await bench.read("notes") == Notes(empty=is_input).pack()
 
 
 @cocotb.test()

@@ -169,6 +169,16 @@ int soc_get(void*, uint64_t* word) {
   return 1;
 }
 
+// As a watchdog's would be: the FIFOs are emptied, and the SRAM keeps its words.
+void soc_hard_reset() {
+  top->rst = 1;
+  top->s_axis_tvalid = 0;
+  inward.clear();
+  cycle();
+  top->rst = 0;
+  outward.clear();
+}
+
 // Every register and SRAM word starts at random.
 void soc_power_up(int seed) {
   context.randReset(2);
@@ -179,11 +189,7 @@ void soc_power_up(int seed) {
   top->s_axis_tvalid = top->s_axil_awvalid = top->s_axil_wvalid = top->s_axil_arvalid = 0;
   top->s_axil_bready = top->s_axil_rready = 1;
   top->s_axil_wstrb = 15;
-  top->rst = 1;
-  inward.clear();
-  cycle();
-  top->rst = 0;
-  outward.clear();
+  soc_hard_reset();
   sent.clear();
   counts = Counts();
 }

@@ -125,6 +125,9 @@ class Soc:
         self.set(abort_at=0, soft_reset_at=0, in_stalls_at=0, out_stalls_at=0)
         self.settings.flipped_bits[:] = [0, 0, 0]
 
+    def hard_reset(self):
+        self._library.soc_hard_reset()
+
     def reset(self):
         return Outcome(self._library.soc_reset())
 

@@ -91,7 +91,7 @@ class ExpressionWriter:
                     return f" {operator} ".join(f"$signed({self.text(own)})" for own in operands)
                 texts = [self._operand(own) for own in operands]
                 first = operands[0]
-                if operator in "+-" and isinstance(first, Operation) and first.operator in "+-":
+                if isinstance(first, Operation) and {operator, first.operator} <= {"+", "-"}:
                     texts[0] = self.text(first)
                 return f" {operator} ".join(texts)
             case Choice(condition, then, otherwise):

@@ -38,6 +38,7 @@ class Unit:
     children: list["Unit"] = field(default_factory=list)
     foreign: list[Foreign] = field(default_factory=list)
     port_names: dict[Net, str] = field(default_factory=dict)  # those of its signature
+    members: dict[Net, str] = field(default_factory=dict)  # which each of those is a part of
     ports: dict[Net, bool] = field(default_factory=dict)  # all, and whether each is an output
     nets: list[Net] = field(default_factory=list)  # the others
     registers: list[Net] = field(default_factory=list)
@@ -110,6 +111,7 @@ def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals) -> Un
     for port in flat_ports(source) if isinstance(source, wiring.Component) else ():
         for bits in bits_in(values.all_of(port.inner)) if port.shape.width else ():
             unit.port_names[bits.net], unit.ports[bits.net] = port.name, not port.is_input
+            unit.members[bits.net] = port.member
 
     combinational = statements.steps_of(fragment.statements.get("comb", ()), signals)
     sequential = statements.steps_of(fragment.statements.get("sync", ()), signals)

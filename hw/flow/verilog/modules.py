@@ -5,6 +5,8 @@ import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache
 
 from amaranth.lib import wiring
 
@@ -47,13 +49,19 @@ class ModuleWriter:
         return self._written[unit.kind, body], names
 
     def _new_name(self, unit: Unit) -> str:
-        """A second form of a class, such as a wider queue, is named after its first instance."""
+        """Further forms of a class, such as a wider queue, are numbered."""
         kind = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unit.kind.__name__.lstrip("_")).lower()
-        instance = unit.name.removesuffix(f"_{kind}")
-        parent = unit.parent.name if unit.parent else ""
-        endings = ["", *[f"_{instance}"] * (instance != kind), f"_{parent}"]
-        names, taken = [f"{self._stem}_{kind}{end}" for end in endings], self._written.values()
-        return next((name for name in names if name not in taken), unique(names[-1], taken))
+        return unique(f"{self._stem}_{kind}", self._written.values())
+
+
+@cache
+def _port_comments(kind: type) -> dict[str, str]:
+    """By port, from lines such as `start: In(1)  # a pulse`."""
+    with suppress(OSError):  # there is no source
+        return dict(
+            re.findall(r"(?m)^    (\w+): (?:In|Out)\(.*\)  # (.*)", inspect.getsource(kind))
+        )
+    return {}
 
 
 class _ModuleText:
@@ -79,10 +87,13 @@ class _ModuleText:
     def _ports(self) -> str:
         ports, firsts = self._unit.ports, (self._signals.clock, self._signals.reset)
         ordered = dict.fromkeys([*(net for net in firsts if net in ports), *ports])
-        return ",\n".join(
-            f"    {'output' if ports[net] else 'input '} {self._declaration(net)}"
-            for net in ordered
-        )
+        lines, comments = [], dict(_port_comments(self._unit.kind))
+        for net in ordered:
+            # A stream's comment goes to the first of its ports.
+            if (member := self._unit.members.get(net, "")) in comments:
+                lines.append(f"    // {member}: {comments.pop(member)}")
+            lines.append(f"    {'output' if ports[net] else 'input '} {self._declaration(net)},")
+        return "\n".join(lines).removesuffix(",")
 
     def _declaration(self, net: Net) -> str:
         name = self._names.of[net]

@@ -1,4 +1,5 @@
 {% macro joined(stream, fields) %}{{ "{" }}{% for name in fields | reverse %}{{ stream }}{{ name }}{{ ", " if not loop.last }}{% endfor %}{{ "}" }}{% endmacro %}
+{% macro peeked(name) %}payload[{{ 31 + peek[name].offset + peek[name].width }}:{{ 32 + peek[name].offset }}]{% endmacro %}
 {% set sent_bits = sent.values() | sum %}
 {% set taken_bits = taken.values() | sum %}
 {{ heading }}// Checks {{ top }} against vectors from the golden model, with random stalls.
@@ -119,11 +120,13 @@ module {{ top }}_tb;
           read_register({{ registers.status.offset }});
           while (read_value[{{ peeking.offset }}] !== 1'b0) read_register({{ registers.status.offset }});
           read_register({{ registers.peek_data.offset }});
-          if (read_value !== payload[31:0])
-            $fatal(1, "FAIL: in core %0d,%0d, half %0d of word %0d is %h, not %h",
-                   {%+ for field in peek %}payload[{{ 31 + field.offset + field.width }}:{{ 32 + field.offset }}],{{ " " if not loop.last }}{% endfor %}
-
-                   read_value, payload[31:0]);
+          if (read_value !== payload[31:0]) begin
+            if ({{ peeked("axons") }}) $write("FAIL: in the host port, ");
+            else $write("FAIL: in core %0d,%0d, ", {{ peeked("x") }}, {{ peeked("y") }});
+            $display("half %0d of word %0d is %h, not %h", {{ peeked("upper") }}, {{ peeked("address") }},
+                     read_value, payload[31:0]);
+            $fatal(1, "FAIL: an SRAM is faulty");
+          end
         end
 {% else %}
         AWAIT_IDLE: begin

@@ -11,11 +11,12 @@
 #define PLACED(value, name) ((uint64_t)(value) << SYNCOMP_##name##_LSB)
 #define GEOMETRY(word, name) \
   (((word) & SYNCOMP__GEOMETRY__##name##_bm) >> SYNCOMP__GEOMETRY__##name##_bp)
-#define ERRORS (SYNCOMP__FLAGS__OVERFLOW_bm - 1u)
+#define ERRORS ((SYNCOMP__FLAGS__OVERFLOW_bm - 1u) | SYNCOMP__FLAGS__BAD_CRC_bm)
 #define TAG SYNCOMP__NOTES__TAG_bm
 #define BUSY SYNCOMP__NOTES__BUSY_bm
 #define STALE SYNCOMP__NOTES__STALE_bm
 #define CLEARED SYNCOMP__NOTES__CLEARED_bm
+#define EMPTY SYNCOMP__NOTES__EMPTY_bm
 #define SIGN 0x8000u
 #define EXPONENT 0x7c00u
 
@@ -132,8 +133,7 @@ static void end(transfer *t) {
   end_with(t, SYNCOMP_OP_END | (t->tag ? guard : 0));
 }
 
-/* After a success, `notes` take the place of those that `begin` wrote. */
-static syncomp_result finish(transfer *t, uint32_t notes) {
+static syncomp_result outcome_of(const transfer *t) {
   volatile syncomp_t *registers = REGISTERS(t->device);
   uint32_t flags = registers->flags;
   registers->flags = flags & ~ERRORS;
@@ -142,12 +142,17 @@ static syncomp_result finish(transfer *t, uint32_t notes) {
   if (flags & ERRORS) return SYNCOMP_CHIP_ERROR;
   if (t->has_timed_out) return SYNCOMP_TIME_OUT;
   if (t->saw_stray_word) return SYNCOMP_CHIP_ERROR;
-  if (t->tag) {
-    /* If it is no longer busy, someone else has reset the chip. */
-    if (!(registers->notes & BUSY)) return SYNCOMP_CHIP_ERROR;
-    registers->notes = t->tag | notes;
-  }
+  /* If it is no longer busy, someone else has reset the chip. */
+  if (t->tag && !(registers->notes & BUSY)) return SYNCOMP_CHIP_ERROR;
   return flags & SYNCOMP__FLAGS__OVERFLOW_bm ? SYNCOMP_OVERFLOW : SYNCOMP_OK;
+}
+
+/* `notes` are those for a success. A failure is noted again, in case a reset has erased that. */
+static syncomp_result finish(const transfer *t, uint32_t notes) {
+  const syncomp_result outcome = outcome_of(t);
+  const int has_failed = outcome != SYNCOMP_OK && outcome != SYNCOMP_OVERFLOW;
+  if (t->tag) REGISTERS(t->device)->notes = t->tag | (has_failed ? BUSY | STALE : notes);
+  return outcome;
 }
 
 /* A chip with no `notes` cannot discard, so your queue to s_axis must be empty. */
@@ -203,7 +208,8 @@ syncomp_result syncomp_load(const syncomp_device *device, const syncomp_image *i
 static syncomp_result make_ready(const syncomp_device *device, const syncomp_image *image) {
   const uint32_t notes = read_notes(device);
   if (notes & BUSY) return SYNCOMP_CHIP_ERROR;
-  return notes & STALE ? syncomp_load(device, image) : SYNCOMP_OK;
+  if (notes & STALE) return syncomp_load(device, image);
+  return notes & EMPTY ? SYNCOMP_CHIP_ERROR : SYNCOMP_OK;
 }
 
 syncomp_result syncomp_clear(const syncomp_device *device, const syncomp_image *image) {

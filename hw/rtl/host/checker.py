@@ -30,8 +30,8 @@ class Checker(wiring.Component):
     awaited_tag: In(TAG_BITS)
 
     op: Out(4)  # what to do, if the word is a command
-    damaged: Out(1)  # this and the next pulse as the word is taken
-    bad_crc: Out(1)
+    damaged: Out(1)  # pulses as a command with the wrong parity is taken
+    bad_crc: Out(1)  # pulses as a SYNC or an END with the wrong CRC is taken
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -7,8 +7,8 @@ from amaranth.lib.wiring import In, Out
 from hw.rtl.lib.words import layout
 from sw_model.formats.registers import Flags
 
-_NO_ERRORS = Flags(overflow=1, frame_done=1).pack()
-_ERRORS = (1 << Flags.width()) - 1 - _NO_ERRORS
+_HARMLESS = Flags(overflow=1, frame_done=1).pack()
+_ERRORS = (1 << Flags.width()) - 1 - _HARMLESS
 
 
 class FlagKeeper(wiring.Component):

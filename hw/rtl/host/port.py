@@ -152,6 +152,7 @@ class HostPort(wiring.Component):
         with m.If(self._is_halted):
             m.d.comb += peeker.others.valid.eq(0)
             m.d.comb += sequencer.packets.ready.eq(1)
+        wiring.connect(m, peeker.axons, sequencer.axons)
         wiring.connect(m, peeker.to_mesh, packets.put)
         wiring.connect(m, packets.get, wiring.flipped(self.to_mesh))
         m.d.comb += [
@@ -210,7 +211,7 @@ class HostPort(wiring.Component):
 
     def _notes(self, m: Module, control: data.View) -> data.View:
         """Has the sequencer discard its input when `control` asks, and returns `notes`."""
-        notes = Signal(layout(Notes))
+        notes = Signal(layout(Notes), init={"empty": 1})
         discarding = Signal()
         with m.If(self._is_written("notes")):
             m.d.sync += notes.eq(self._bus.written(notes.as_value()))
@@ -219,6 +220,7 @@ class HostPort(wiring.Component):
             m.d.sync += discarding.eq(control.discard)
         with m.Elif(transfers(self._sequencer.end)):
             m.d.sync += discarding.eq(0)
+        m.d.sync += notes.empty.eq(notes.empty & ~self._sequencer.loads)
         m.d.comb += self._sequencer.discarding.eq(discarding)
         m.d.comb += self._sequencer.awaited_tag.eq(notes.tag)
         return notes

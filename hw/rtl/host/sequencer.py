@@ -7,7 +7,8 @@ from amaranth.lib.wiring import In, Out
 from hw.rtl.host.checker import TAG_BITS, Checker
 from hw.rtl.host.results import ENDING
 from hw.rtl.lib.binary16 import magnitude
-from hw.rtl.lib.logic import register, transfers
+from hw.rtl.lib.logic import named, register, transfers
+from hw.rtl.lib.memory_ports import read_port
 from hw.rtl.lib.packets import event_packet
 from hw.rtl.lib.sram import sram
 from hw.rtl.lib.words import layout, view, word_stream
@@ -22,9 +23,8 @@ from sw_model.formats.commands import (
 )
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
-from sw_model.formats.words import QUAD, Access, Kind, Packet, Trigger
+from sw_model.formats.words import HOST_AXON_WORDS, QUAD, Access, Kind, Packet, Trigger
 
-AXON_WORDS = 256
 _COMMAND_BITS = max(command.width() for command in (LoadCommand, InputCommand, FireCommand))
 # The mesh's report is late, so idleness must last longer than that before it counts.
 _QUIET_CYCLES = Mesh.REPORT_LATENCY + 2
@@ -46,12 +46,14 @@ class Sequencer(wiring.Component):
     words: In(stream.Signature(WORD_BITS))
     packets: Out(word_stream(Packet))
     end: Out(stream.Signature(ENDING))  # closes a frame
+    axons: In(read_port())  # reads its SRAM, in the cycles that it leaves free
     chip_idle: In(1)
     discarding: In(1)  # drop all words but the END with `awaited_tag`
     awaited_tag: In(TAG_BITS)
     in_frame: Out(1)
-    bad_command: Out(1)  # this and the next pulse
-    bad_crc: Out(1)
+    loads: Out(1)  # it is writing into a core, and not a frame's input
+    bad_command: Out(1)  # pulses
+    bad_crc: Out(1)  # pulses
     sent: Out(1)  # this and the next two are its SCU's share of the counters
     filtered: Out(1)
     stalled: Out(1)
@@ -109,21 +111,24 @@ class Sequencer(wiring.Component):
         """The SCU has its own memory for the axons, and drives `packets` unless a state does."""
         m.submodules.scu = scu = self._scu
         progress, stores = self._progress, self._stores_axon
+        reads = named(m, "reads", scu.mem.valid | (self.axons.valid & ~stores))
         axon = sram(
             m,
             "axons",
-            AXON_WORDS,
-            en=stores | scu.mem.valid,
+            HOST_AXON_WORDS,
+            en=stores | reads,
             we=stores.replicate(QUAD),
-            addr=Mux(stores, progress.axon, scu.mem.addr),
+            addr=Mux(stores, progress.axon, Mux(scu.mem.valid, scu.mem.addr, self.axons.addr)),
             wdata=self.words.p,
         )
         # At other times than after a read, the SRAM's output may be unknown.
         axon_arrives = Signal()
-        m.d.sync += axon_arrives.eq(scu.mem.valid)
+        m.d.sync += axon_arrives.eq(reads)
         m.d.comb += [
             scu.mem.ready.eq(1),
             scu.mem.data.eq(Mux(axon_arrives, axon, 0)),
+            self.axons.ready.eq(~stores & ~scu.mem.valid),
+            self.axons.data.eq(scu.mem.data),
             scu.fire.p.x.eq(progress.x),
             scu.fire.p.y.eq(progress.y),
             scu.fire.p.c.eq(progress.c),
@@ -197,6 +202,7 @@ class Sequencer(wiring.Component):
         m.d.comb += access.address.eq(load.address)
         self._send(m, load, Kind.WRITE, access)
         m.d.comb += self._checker.is_value.eq(load.is_input)
+        m.d.comb += self.loads.eq(~load.is_input)
         m.d.comb += self.packets.valid.eq(words.valid)
         m.d.comb += words.ready.eq(self.packets.ready & upper)
         with m.If(transfers(self.packets)):

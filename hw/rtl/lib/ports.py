@@ -23,6 +23,7 @@ class Port(NamedTuple):
     is_input: bool
     shape: Shape
     inner: Value  # the component's own signal, or a field of it
+    member: str  # of the signature, which it is a part of
 
 
 def flat_ports(component: HasPorts) -> Iterator[Port]:
@@ -30,15 +31,15 @@ def flat_ports(component: HasPorts) -> Iterator[Port]:
     for path, member, signal in component.signature.flatten(component):
         name = "_".join(str(part) for part in path if part != "payload")
         is_input = member.flow == In  # pyright: ignore[reportAttributeAccessIssue]
-        yield from _fields(name, is_input, signal)
+        yield from _fields(name, is_input, signal, str(path[0]))
 
 
-def _fields(name: str, is_input: bool, signal: ValueLike) -> Iterator[Port]:
+def _fields(name: str, is_input: bool, signal: ValueLike, member: str) -> Iterator[Port]:
     if isinstance(signal, data.View):
         for key, _ in signal.shape():
-            yield from _fields(f"{name}_{key}", is_input, signal[key])
+            yield from _fields(f"{name}_{key}", is_input, signal[key], member)
     else:
-        yield Port(name, is_input, Value.cast(signal).shape(), Value.cast(signal))
+        yield Port(name, is_input, Value.cast(signal).shape(), Value.cast(signal), member)
 
 
 def reset_name(config: Config) -> str:

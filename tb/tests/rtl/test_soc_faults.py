@@ -124,6 +124,17 @@ def test_lasting_states_never_run_on_after_a_failure(which):
     assert all(is_golden(soc, network, number) for number in range(3))
 
 
+def test_nothing_runs_on_after_a_reset_from_elsewhere():
+    soc = loaded(network := networks()[2])
+    soc.schedule("soft_reset_at", 100)
+    assert soc.run(network, network.frames[0])[0] != OK
+    assert soc.run(network, network.frames[0])[0] == CHIP_ERROR
+    soc.hard_reset()
+    assert soc.run(network, network.frames[0])[0] == CHIP_ERROR
+    soc.stream(network.load_words, settle=500)  # as a DMA engine would load it
+    assert is_golden(soc, network)
+
+
 def test_a_flipped_bit_in_any_command_raises_a_flag_and_the_frame_ends(network):
     """Without the driver. Bit 63 is left out: it only turns the command's checks off."""
     frame = frame_stream(network.image, network.frames[0]).tolist()

@@ -176,7 +176,7 @@ def test_it_is_short_and_every_name_is_plain(design):
 
 def test_each_module_is_written_once(design):
     assert max(Counter(body for _, _, body in modules(design)).values()) == 1
-    for name, instances in (("neuron_update", 4), ("scu", 2), ("queue_west", 6)):
+    for name, instances in (("neuron_update", 4), ("scu", 2), ("fma", 1)):
         assert design.count(f"module syncomp_top_{name} ") == 1
         assert design.count(f"  syncomp_top_{name} u_") == instances
 
@@ -193,6 +193,7 @@ def test_states_registers_and_enables_are_as_in_the_source(design):
 def test_each_module_starts_with_its_docstring(design):
     comments = {name: comment for comment, name, _ in modules(design)}
     assert all(comments.values())
+    assert "// start: ignored while `busy`\n    input  wire start," in design
     written = re.sub(r"(?m)^// ?", "", comments["syncomp_top_sequencer"])
     assert written == inspect.cleandoc(Sequencer.__doc__) + "\n"
 
@@ -200,7 +201,9 @@ def test_each_module_starts_with_its_docstring(design):
 def test_each_file_gives_the_version_the_options_and_a_timescale(tmp_path):
     assert succeeds("--version") == f"syncomp {RELEASE}\n"
     config = replace(PLAIN, lanes=8, mesh=(1, 2))
-    files = {n: text for n, text in package_files("top", config).items() if n.endswith(".v")}
+    files = {
+        n: text for n, text in package_files("top", config, "acme").items() if n.endswith(".v")
+    }
     (heading,) = {"\n".join(text.splitlines()[:3]) for text in files.values()}
     version, options, timescale = heading.splitlines()
     assert f"syncomp {RELEASE}" in version
