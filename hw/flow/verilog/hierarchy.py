@@ -89,8 +89,9 @@ def elaborate(component: wiring.Component, signals: Signals) -> Unit:
 def _find_nameless(fragment: Any, signals: Signals) -> None:
     """Amaranth gives each `fsm.ongoing` a signal with no name. Its meaning is written instead."""
     for statement in fragment.statements.get("comb", ()):
-        if isinstance(statement, ast.Assign) and getattr(statement.lhs, "name", None) == "":
-            signals.meanings[id(statement.lhs)] = statement.rhs
+        target: Any = statement.lhs if isinstance(statement, ast.Assign) else None
+        if getattr(target, "name", None) == "":
+            signals.meanings[target.duid] = statement.rhs
     for inner, _, _ in fragment.subfragments:
         _find_nameless(inner, signals)
 

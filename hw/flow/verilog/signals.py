@@ -23,9 +23,9 @@ class Signals:
         self.reset = Net(reset_name(config), 1)
         self.reset_is_async = config.async_reset
         self._resets_data = bool(config.reset_data)
-        # Amaranth's values cannot be hashed, so the keys are their ids.
+        # A signal cannot be hashed, and its `id` may pass to another. Its `duid` never does.
         self.meanings: dict[int, Value] = {}  # of the nameless signals behind `fsm.ongoing`
-        self._nets: dict[int, tuple[Signal, list[Net]]] = {}
+        self._nets: dict[int, list[Net]] = {}
 
     @property
     def in_reset(self) -> Term:
@@ -33,9 +33,9 @@ class Signals:
 
     def nets_of(self, signal: Signal) -> list[Net]:
         """Lowest first."""
-        if id(signal) not in self._nets:
-            self._nets[id(signal)] = signal, list(_split(signal, self._resets_data))
-        return self._nets[id(signal)][1]
+        if signal.duid not in self._nets:
+            self._nets[signal.duid] = list(_split(signal, self._resets_data))
+        return self._nets[signal.duid]
 
     def pieces(self, signal: Signal, low: int, width: int) -> Iterator[Bits]:
         """The parts of nets that hold these bits of a signal, lowest first."""

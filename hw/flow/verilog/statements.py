@@ -67,7 +67,7 @@ def steps_of(statements: Iterable[object], signals: Signals) -> list[_Step]:
             steps.append(_Select(statement.test, cases[: defaults[0] + 1] if defaults else cases))
         elif not isinstance(statement, ast.Assign):
             raise NotImplementedError(f"no Verilog is written for {statement!r}")
-        elif id(statement.lhs) not in signals.meanings:
+        elif getattr(statement.lhs, "duid", None) not in signals.meanings:
             low = 0
             for target in _targets(statement.lhs, 0, len(statement.lhs), signals):
                 steps.append(_Store(target, statement.rhs, low))

@@ -42,7 +42,7 @@ class Values:
         self.purpose = "condition"
         self.wires: dict[Net, Term] = {}
         self._signals = signals
-        self._wire_of: dict[int, tuple[Value, Net]] = {}  # by the value's id
+        self._wire_of: dict[int, tuple[Value, Net]] = {}  # by id, so it keeps the value alive
 
     def all_of(self, value: Value) -> Term:
         return self.bits(value, 0, len(value))
@@ -104,8 +104,8 @@ class Values:
     def _within(self, value: Value, low: int, width: int) -> Term:
         """Bits that the value really has."""
         match value:
-            case Signal() if id(value) in self._signals.meanings:
-                return self.bits(self._signals.meanings[id(value)], low, width)
+            case Signal() if value.duid in self._signals.meanings:
+                return self.bits(self._signals.meanings[value.duid], low, width)
             case Signal():
                 return self._signals.read(value, low, width)
             case ast.ClockSignal():

@@ -114,7 +114,7 @@ class Sequencer(wiring.Component):
         reads = named(m, "reads", scu.mem.valid | (self.axons.valid & ~stores))
         axon = sram(
             m,
-            "axons",
+            "sram",
             HOST_AXON_WORDS,
             en=stores | reads,
             we=stores.replicate(QUAD),

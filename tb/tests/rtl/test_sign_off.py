@@ -74,7 +74,7 @@ def test_a_fault_of_each_kind_in_the_last_bank_of_the_last_core():
         dict(port="we", kind="swapped", a=2, b=3),
     ):
         assert "FAIL: in core 0,1" in bench.run(instance=bank("top", (0, 1), 0, 7), **fault)
-    assert "FAIL: in the host port" in bench.run(instance="u_axons", port="rdata", kind="low", a=44)
+    assert "FAIL: in the host port" in bench.run(instance="u_sram", port="rdata", kind="low", a=44)
 
 
 @FULL
@@ -99,7 +99,7 @@ def test_every_kind_of_fault_in_random_banks(block, config):
         assert "FAIL" in bench.run(instance=bank(block, *place), **fault), (place, fault)
     in_host = [*faults("addr", 8), *faults("wdata", 64, pairs), *faults("rdata", 64, pairs)]
     for fault in pick.sample(in_host, 100) if block == "top" else ():
-        assert "FAIL" in bench.run(instance="u_axons", **fault), fault
+        assert "FAIL" in bench.run(instance="u_sram", **fault), fault
 
 
 @FULL

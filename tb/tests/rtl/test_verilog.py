@@ -1,5 +1,6 @@
 """The generated Verilog: it equals Amaranth's own netlist, and a team can review it."""
 
+import gc
 import inspect
 import operator
 import random
@@ -15,6 +16,7 @@ from amaranth.lib.wiring import In, Out
 from hw.flow.blocks import BLOCKS, block_sources
 from hw.flow.tools import run_tool, verilator_environment, write_sources
 from hw.flow.verilog import to_verilog
+from hw.flow.verilog.modules import ModuleWriter
 from hw.package import package_files
 from hw.rtl.fire.scan import FireScan
 from hw.rtl.host.sequencer import Sequencer
@@ -144,6 +146,21 @@ class RandomLogic(wiring.Component):
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(n, marks=FULL) for n in range(3, 30))])
 def test_random_logic_equals_amaranths_netlist(seed, tmp_path):
     assert are_equal(lambda: RandomLogic(seed), Config(), tmp_path)
+
+
+def test_a_design_is_not_changed_by_those_written_before_it():
+    """Their signals are freed, and new ones take their places in memory."""
+    writer, config = ModuleWriter("stem", Config()), Config()
+    for _ in range(3):
+        writer.write(Tile(config), "tile")
+        gc.collect()
+    after_others = writer.write(BLOCKS["host"](config), "host")
+    alone = ModuleWriter("stem", config).write(BLOCKS["host"](config), "host")
+
+    def bodies(text):
+        return {re.sub(r"stem_\w+", "", body) for _, _, body in modules(text)}
+
+    assert bodies(after_others) <= bodies(alone)
 
 
 def test_what_cannot_be_written_is_refused():
