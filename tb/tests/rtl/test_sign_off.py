@@ -97,8 +97,8 @@ def test_every_kind_of_fault_in_random_banks(block, config):
     for fault in planted:
         place = pick.choice(cores), pick.randrange(config.beat_words), pick.randrange(8)
         assert "FAIL" in bench.run(instance=bank(block, *place), **fault), (place, fault)
-    in_host = [*faults("addr", 8), *faults("wdata", 64, pairs), *faults("rdata", 64, pairs)]
-    for fault in pick.sample(in_host, 100) if block == "top" else ():
+    of_data = [fault for fault in planted if fault["port"] in ("wdata", "rdata")]
+    for fault in [*faults("addr", 8), *pick.sample(of_data, 100)] if block == "top" else ():
         assert "FAIL" in bench.run(instance="u_sram", **fault), fault
 
 

@@ -8,7 +8,7 @@ import pytest
 from sw_model import compile_model
 from sw_model.formats.commands import Command, LoadCommand, Op, guarded_end
 from sw_model.formats.registers import Control, EndBody, Flags, Notes, Status
-from sw_model.formats.words import Kind, Packet
+from sw_model.formats.words import Kind, Packet, Population
 from sw_model.image.streams import frame_stream
 from syncomp.example import MODEL
 from tb.networks.layers import convolution
@@ -30,7 +30,8 @@ def network():
 def damaged(network):
     """A sound stream of an image whose first population is missing."""
     first, *others = network.image.cores
-    words = np.concatenate([np.zeros(1, np.uint64), first.words[1:]])
+    words = first.words.copy()
+    words[0] = replace(Population.unpack(words[0]), w=0).pack()
     return Firmware(replace(network.image, cores=(replace(first, words=words), *others)))
 
 
