@@ -2,7 +2,6 @@
 
 import random
 import subprocess
-from dataclasses import replace
 from itertools import combinations, product
 
 import pytest
@@ -103,9 +102,16 @@ def test_every_kind_of_fault_in_random_banks(block, config):
 
 
 @FULL
-@pytest.mark.parametrize("config", [Config(), replace(Config(16), mesh=(1, 1), async_reset=True)])
+@pytest.mark.parametrize(
+    "config",
+    [Config(mesh=(1, 1)), Config(16, mesh=(1, 1), async_reset=True)],
+    ids=["default", "async"],
+)
 def test_the_gate_netlist_passes(config, tmp_path):
-    """On Icarus, where each flip-flop without a reset, and each word of SRAM, starts as X."""
+    """On Icarus, where each flip-flop without a reset, and each word of SRAM, starts as X.
+
+    It has one tile, as Icarus needs a quarter of an hour to compile the gates of four.
+    """
     files = package_files("top", config)
     design = {name: files[name] for name in files["files.f"].split()}
     script = "synth -flatten -top syncomp_top\nabc -g cmos2\nsplitnets\nopt_clean -purge\n"
