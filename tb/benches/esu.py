@@ -204,6 +204,26 @@ async def largest_kernel(dut):
 
 
 @cocotb.test()
+async def taps_far_apart(dut):
+    """In deep populations, dilated and sparse kernels make the largest steps between states."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    for _ in range(60):
+        population = Population(40, 40, random.choice([1024, random.randint(256, 1024)]))
+        dilated = Kernel(1, 2, 2, dilation_x=edgy(1, 8), dilation_y=edgy(1, 8))
+        sparse = Kernel(12, 16, 16, weights=200, sparse=1)
+        write_list(bench.memory, population, sparse)
+        directory = random_word(Directory, kernels=100, kernel_count=2)
+        bench.memory[:2] = population.pack(), directory.pack()
+        bench.memory[100:102] = dilated.pack(), sparse.pack()
+        events = [EventBody(1, n % 2, edgy(0, 24), edgy(0, 24)) for n in range(6)]
+        assert (await bench.compare(events))[1] == 0
+    requests = bench.mem.requests
+    await bench.run(5)
+    assert bench.mem.requests == requests, "an idle ESU asked for a word"
+
+
+@cocotb.test()
 async def latency_and_no_gap_between_events(dut):
     bench = EsuBench(dut)
     await bench.reset()

@@ -224,6 +224,17 @@ async def a_sync_waits_for_the_mesh_and_no_longer(dut):
 
 
 @cocotb.test()
+async def idle_waits_as_long_as_a_report_takes(dut):
+    bench, seen = await started(dut), []
+    for delay in range(9):
+        await bench.run(10)
+        bench.words.send([{"data": Op.NOP}])
+        await bench.run(delay)
+        seen.append((await bench.status()).idle)
+    assert seen == [1, 0, 0, 0, 0, 0, 1, 1, 1]
+
+
+@cocotb.test()
 async def frames_are_timed(dut):
     bench = await started(dut)
     starts = {
@@ -467,7 +478,9 @@ async def the_largest_commands(dut):
         script.input(*shape, 1, Axon(w=32, h=32))  # every neuron hits
     script.input(2, 1, 1, 255)
     script.load(300)
+    bench.mesh.sink.pause = 0.5
     await run_script(bench, script)
+    bench.mesh.sink.pause = 0
     if settings()["cases"] > 4:
         script = Script()
         script.load(MEMORY_WORDS // 2 + 1)

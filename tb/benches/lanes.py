@@ -6,7 +6,7 @@ import cocotb
 import numpy as np
 
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, decode_weights, to_bits
-from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, WeightFormat
+from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, Update, WeightFormat
 from sw_model.golden.beats import beats
 from sw_model.golden.esu import Synapse
 from tb.benches.arithmetic import EDGES, hard_operands, numpy_result
@@ -151,6 +151,10 @@ async def hard_arithmetic_in_every_lane(dut):
             operands |= {
                 name: rng.choice(EDGES, operands[name].shape) for name in ("state", "v", "weight")
             }
+        if number % 4 == 3:  # a max of zeros and single bits, of either sign
+            bits = [sign | 1 << n & 0x7FFF for sign in (0, 0x8000) for n in range(16)]
+            operands |= {name: rng.choice(bits, operands[name].shape) for name in ("state", "v")}
+            operands["update"][:] = Update.MAX
         states, weights = (own * count * words for own in random.sample(range(16 // words), 2))
         is_fp16 = operands["format"] == WeightFormat.FP16
         narrow = np.tile(operands["weight"].astype(np.uint8), 2).view("<u2")

@@ -4,7 +4,7 @@ import random
 
 import cocotb
 
-from sw_model.formats.words import MEMORY_WORDS, Axon, Event, Firing
+from sw_model.formats.words import ADDRESS_BITS, MEMORY_WORDS, Axon, Event, Firing
 from sw_model.golden.scu import events_of
 from tb.benches.kit.harness import (
     WEATHERS,
@@ -115,6 +115,16 @@ async def a_lone_axon_is_read_again_after_a_gap(dut):
         await bench.drain(bench.fire, timeout=100)
         expected = [port_values(Event(id_p=id_p)) for id_p in [1] * before + [2]]
         assert bench.event.items == expected
+
+
+@cocotb.test()
+async def lone_axons_one_address_bit_apart(dut):
+    bench = ScuBench(dut)
+    addresses = [own for bit in range(ADDRESS_BITS) for own in (0, 1 << bit)] + [0]
+    for number, address in enumerate(dict.fromkeys(addresses)):
+        bench.memory[address] = Axon(w=32, h=32, id_p=number).pack()
+    await bench.reset()
+    assert await bench.compare([Firing(axons=at, axon_count=1) for at in addresses]) == (31, 0)
 
 
 @cocotb.test()
