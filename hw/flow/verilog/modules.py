@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -57,10 +58,11 @@ class ModuleWriter:
 @cache
 def _port_comments(kind: type) -> dict[str, str]:
     """By port, from lines such as `start: In(1)  # a pulse`."""
+    # Asking `inspect` for a class's own source parses it, which Python 3.11 cannot do in threads.
     with suppress(OSError):  # there is no source
-        return dict(
-            re.findall(r"(?m)^    (\w+): (?:In|Out)\(.*\)  # (.*)", inspect.getsource(kind))
-        )
+        source = inspect.getsource(sys.modules[kind.__module__])
+        body = re.split(r"\n\S", source.partition(f"\nclass {kind.__name__}(")[2])[0]
+        return dict(re.findall(r"(?m)^    (\w+): (?:In|Out)\(.*\)  # (.*)", body))
     return {}
 
 

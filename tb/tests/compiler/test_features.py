@@ -158,7 +158,7 @@ def test_a_missing_feature_is_refused_by_name(feature, tmp_path):
 @pytest.mark.parametrize("feature", Feature, ids=feature_names)
 def test_the_chip_itself_refuses_a_missing_feature(feature, monkeypatch):
     model, inputs, options = needing(feature)
-    monkeypatch.setattr("hw.flow.simulate.needed_features", lambda _: Feature(0))
+    monkeypatch.setattr("hw.flow.simulate.check_features", lambda *_: None)
     with pytest.raises(SyncompError, match="impossible value"):
         sw_model.run(sw_model.compile_model(model, **options), inputs, on=Rtl(config=PLAIN))
 
