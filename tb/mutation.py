@@ -119,7 +119,7 @@ def main():
     blocks = sys.argv[1:] or list(MUTANTS)
     if unknown := set(blocks) - set(MUTANTS):
         raise SyncompError(f"there is no block {min(unknown)}; choose from {', '.join(MUTANTS)}")
-    say("Planting faults. All blocks take about twenty minutes.")
+    say("Planting faults. All blocks take about a quarter of an hour.")
     with ProcessPoolExecutor(2) as pool:
         results = dict(zip(blocks, pool.map(mutate, blocks), strict=True))
     table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]
