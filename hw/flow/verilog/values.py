@@ -216,13 +216,14 @@ class Values:
         match value:
             case ast.Operator() if value.operator in _RESULTS:
                 return _RESULTS[value.operator], self._arithmetic(value, len(value))
-            case ast.Operator(operator="%", operands=(left, right)) if (
+            case ast.Operator(operator="%" | "//", operands=(left, right)) if (
                 not (left | right).shape().signed
             ):
                 width = max(len(left), len(right))
                 operands = self.bits(left, 0, width), self.bits(right, 0, width)
-                remainder, zero = Operation("%", operands, width), constant(0, width)
-                return "remainder", terms.choice(terms.equal(operands[1], zero), zero, remainder)
+                result, zero = Operation(value.operator[0], operands, width), constant(0, width)
+                kind = "remainder" if value.operator == "%" else "quotient"
+                return kind, terms.choice(terms.equal(operands[1], zero), zero, result)
             case ast.Part() if not value.value.shape().signed:
                 width = max(len(value.value), len(value))
                 places = value.offset * value.stride if value.stride > 1 else value.offset

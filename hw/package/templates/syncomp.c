@@ -142,7 +142,7 @@ static syncomp_result outcome_of(const transfer *t) {
   if (flags & ERRORS) return SYNCOMP_CHIP_ERROR;
   if (t->has_timed_out) return SYNCOMP_TIME_OUT;
   if (t->saw_stray_word) return SYNCOMP_CHIP_ERROR;
-  /* If it is no longer busy, someone else has reset the chip. */
+  /* If `busy` is clear, someone else has reset the chip. */
   if (t->tag && !(registers->notes & BUSY)) return SYNCOMP_CHIP_ERROR;
   return flags & SYNCOMP__FLAGS__OVERFLOW_bm ? SYNCOMP_OVERFLOW : SYNCOMP_OK;
 }

@@ -170,7 +170,7 @@ def test_what_cannot_be_written_is_refused():
 
         def elaborate(self, platform):
             m = Module()
-            m.d.comb += self.quotient.eq(7 // self.a)
+            m.d.comb += self.quotient.eq(-7 // self.a)
             return m
 
     with pytest.raises(NotImplementedError, match="no Verilog is written"):
