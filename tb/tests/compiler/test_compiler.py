@@ -95,6 +95,11 @@ FORMS = {
         RELU,
         ("ReduceMean", [np.array([1, 2])], {"keepdims": 0}),
     ),
+    "a crop that reaches the padding": (
+        [1, 2, 3, 3],
+        conv(2, 2, 1, 1),
+        ("Pad", [np.array([0, 0, -4, 3, 0, 0, 3, -5]), np.float32(2)], {}),
+    ),
     "1-D as a column": (
         [1, 2, 9],
         conv(3, 2, 3),

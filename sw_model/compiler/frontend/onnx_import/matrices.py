@@ -60,13 +60,18 @@ def _matmul(node: Node) -> View:
     return result if weights.ndim == 1 else result.swapaxes(-1, -2)
 
 
+def _transposed(array: np.ndarray) -> np.ndarray:
+    """From opset 29, an input may be a vector or a stack of matrices."""
+    return array if array.ndim < 2 else array.swapaxes(-1, -2)
+
+
 def _transpose_input(node: Node, position: int) -> None:
     if node.is_constant(position):
-        node.inputs[position] = node.constant(position).T
+        node.inputs[position] = _transposed(node.constant(position))
     elif node.batch > 1:
         raise MixesSamples
     else:
-        node.inputs[position] = node.view(position).moved(np.transpose)
+        node.inputs[position] = node.view(position).moved(_transposed)
 
 
 def _gemm(node: Node) -> View:

@@ -92,14 +92,17 @@ def _pad(node: Node) -> View:
     widths = np.zeros((rank, 2), int)  # Each axis has one before it and one after it.
     widths[axes] = np.reshape(node.setting("pads", 1), (2, -1)).T
     node.keep_batch(*np.flatnonzero(widths.any(axis=1)).tolist())
-    check_size([size + int(pair.sum()) for size, pair in zip(view.shape, widths, strict=True)])
     # A negative width crops.
+    added = widths.clip(0)
+    check_size((view.shape + widths.sum(axis=1)).tolist())
+    check_size((view.shape + added.sum(axis=1)).tolist())
     crop = tuple(slice(max(0, -before), min(0, after) or None) for before, after in widths)
 
     def padded(array: np.ndarray, fill: float) -> np.ndarray:
         if mode in ("reflect", "edge", "wrap"):
-            return np.pad(array[crop], widths.clip(0), mode)
-        return np.pad(array[crop], widths.clip(0), constant_values=fill)
+            return np.pad(array[crop], added, mode)
+        # A crop may pass the last value, and take from the padding of the other side.
+        return np.pad(array, added, constant_values=fill)[crop]
 
     index = padded(view.index, NOTHING)
     return View(index, padded(view.gain, 1), padded(view.offset, value), view.is_integer)
