@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from hw.flow.tools import yosys
 from hw.flow.verilog import SRAM
+from hw.flow.verilog.naming import source_path
 from sw_model.errors import SyncompError
 from syncomp.cli.output import say, show_table
 from tb import ROOT
@@ -82,9 +83,7 @@ def reach(mutation, folder):
     ends = f"{gate} %coe* o:* t:{SRAM} %ci1:+[addr] %u %i"
     script = f"select -write reach.txt {registers} {ends} %u w:* %i"
     yosys(f"read_rtlil netlist.il\n{script}", folder)
-    names = {
-        re.sub(r"\bu_", "", line.strip().split("/")[-1]) for line in (folder / "reach.txt").open()
-    }
+    names = {source_path(line.strip().split("/")[-1]) for line in (folder / "reach.txt").open()}
     return ", ".join(sorted(name for name in names if not re.search(r"^_\d+_$|\$", name)))
 
 

@@ -40,37 +40,38 @@ SIMULATORS = ("verilator", "icarus")
 # Taken at import, so that it describes the code that runs even if a file is edited meanwhile.
 _SOURCES = digest_of_sources(Path(hw.__file__).parent, Path(sw_model.__file__).parent)
 _GENERATORS = ("amaranth", "numpy")
+_MACHINE = (platform.system(), platform.machine())
 
 
-class _Recipe(NamedTuple):
+class Recipe(NamedTuple):
     files: dict[str, str]
     command: list[str]
     product: str  # the file that the command makes
 
 
-def _icarus(config: Config) -> _Recipe:
+def _icarus(config: Config) -> Recipe:
     files = block_sources("top", config) | {"harness.v": template("harness.v")}
-    return _Recipe(files, ["iverilog", "-g2005", "-o", "chip", *files], "chip")
+    return Recipe(files, ["iverilog", "-g2005", "-o", "chip", *files], "chip")
 
 
-def _verilated(files: dict[str, str], top: str, *options: str) -> _Recipe:
+def _verilated(files: dict[str, str], top: str, *options: str) -> Recipe:
     command = [
         *("verilator", "--cc", "--exe", "--build", "-j", "0", "-o", "built"),
         *("--top-module", top, "-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
         *("--x-assign", "unique", "--x-initial", "unique"),
         *("-MAKEFLAGS", "OPT_FAST=-O1", "-MAKEFLAGS", "OPT_GLOBAL=-O1"),
     ]
-    return _Recipe(files, [*command, *options, *files], "obj_dir/built")
+    return Recipe(files, [*command, *options, *files], "obj_dir/built")
 
 
-def _tile(config: Config) -> _Recipe:
+def _tile(config: Config) -> Recipe:
     """Unless asked, it has no reset of the data registers, so they start at random."""
     files = sources(Tile(config), TILE, config)
     files |= {"tile.sv": packed_tile(config), "tile.cpp": template("tile.cpp")}
     return _verilated(files, "tile", "-CFLAGS", "-fPIC", "-LDFLAGS", "-shared")
 
 
-def _top(config: Config) -> _Recipe:
+def _top(config: Config) -> Recipe:
     files = {
         "top.v": to_verilog(Top(config), "syncomp_top", config),
         "tile.sv": stand_in(config),
@@ -80,39 +81,41 @@ def _top(config: Config) -> _Recipe:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def _locked(path: Path) -> Iterator[None]:
     """Another process that wants the same file waits, and then finds it made."""
     with path.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 
 
-def _build(recipe: _Recipe, program: Path, environment: dict[str, str]) -> None:
-    folder = plain_folder()
-    write_sources(recipe.files, folder)
-    run_tool(recipe.command, folder, environment)
-    os.replace(shutil.copy(folder / recipe.product, program.with_suffix(".part")), program)
-    shutil.rmtree(folder, ignore_errors=True)
+def built(kind: str, recipe: Recipe, tool: str, environment: dict[str, str]) -> Path:
+    """What the recipe makes, from the cache if it is there. `tool` is the simulator's version."""
+    cache_folder().mkdir(parents=True, exist_ok=True)
+    program = cache_folder() / f"{kind}-{digest(recipe, tool, _MACHINE)}"
+    with _locked(program):
+        if not program.exists():
+            folder = plain_folder()
+            write_sources(recipe.files, folder)
+            run_tool(recipe.command, folder, environment)
+            os.replace(shutil.copy(folder / recipe.product, program.with_suffix(".part")), program)
+            shutil.rmtree(folder, ignore_errors=True)
+    return program
 
 
 def _cached(
-    recipe_of: Callable[[Config], _Recipe], config: Config, tool: str, environment: dict[str, str]
+    recipe_of: Callable[[Config], Recipe], config: Config, tool: str, environment: dict[str, str]
 ) -> str:
-    """The path of what the recipe makes. `tool` is the simulator's version."""
-    kind, machine = recipe_of.__name__.strip("_"), (tool, platform.system(), platform.machine())
+    """As `built`, but generates no Verilog while the sources stay the same."""
+    kind = recipe_of.__name__.strip("_")
     generators = [metadata.version(package) for package in _GENERATORS]
     folder = cache_folder()
-    shortcut = folder / f"{kind}-from-{digest(_SOURCES, generators, config, machine)}"
+    shortcut = folder / f"{kind}-from-{digest(_SOURCES, generators, config, tool, _MACHINE)}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with locked(shortcut):
+        with _locked(shortcut):
             if shortcut.exists() and (program := folder / shortcut.read_text()).is_file():
                 return str(program)
-            recipe = recipe_of(config)
-            program = folder / f"{kind}-{digest(recipe, machine)}"
-            with locked(program):
-                if not program.exists():
-                    _build(recipe, program, environment)
+            program = built(kind, recipe_of(config), tool, environment)
             shortcut.write_text(program.name)
     except OSError as error:
         raise SyncompError(

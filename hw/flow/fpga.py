@@ -13,6 +13,7 @@ from amaranth.lib import wiring
 from hw.flow.blocks import block_sources, signature_of
 from hw.flow.tools import nextpnr, write_sources, yosys
 from hw.flow.verilog import to_verilog
+from hw.flow.verilog.naming import source_path
 from hw.rtl.lib.ports import flat_ports, instance
 from sw_model.formats.config import Config
 
@@ -62,7 +63,7 @@ class _Registered(wiring.Component):
 def _start_of(path: list[_Report]) -> str:
     """The design's own name for a path's first net, or its module's."""
     net = next(step["net"] for step in path if "net" in step)
-    name = re.sub(r"\bu_(block\.)?", "", net).split("[")[0]
+    name = source_path(net).removeprefix("block.").split("[")[0]
     return re.sub(r"\.?(_\d+_|\$.*)$", "", name) or "an unnamed register"
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from hw.flow.blocks import block_sources
 from hw.flow.tools import run_tool, write_sources, yosys
 from hw.flow.verilog import SRAM
+from hw.flow.verilog.naming import source_path
 from sw_model.errors import SyncompError
 from sw_model.files import read_file
 from sw_model.formats.config import Config
@@ -104,7 +105,7 @@ def _end_of_path(log: str, end: str) -> str:
     """As in the source: `u_esu.u_walker.address[3]_flip_flop` is `esu.walker.address[3]`."""
     found = re.search(rf"{end}:\s+(\S+)", log)
     name = found[1].replace("\\", "").removesuffix(_FLIP_FLOP) if found else "?"
-    return re.sub(r"\bu_", "", name)
+    return source_path(name)
 
 
 def _critical_path(top: str, folder: Path) -> tuple[float, str, str]:

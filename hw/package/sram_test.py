@@ -15,6 +15,7 @@ from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
 from sw_model.formats.numbers import Floats, Halves, to_bits
 from sw_model.formats.words import (
+    HIT_UNIT,
     HOST_AXON_WORDS,
     QUAD,
     TABLE_WORDS,
@@ -100,7 +101,7 @@ def _lane_phase(banks: int) -> Phase:
     ]
     states, added = np.tile(np.arange(1.0, 1 + QUAD), (banks, 1)), 8.0 * 2 ** np.arange(QUAD)
     unchanged = [_OPPOSITE_HALVES] * banks
-    reach = {"w": -(-banks // 8), "h": 1}
+    reach = {"w": -(-banks // HIT_UNIT), "h": 1}
     stimuli = [
         Stimulus(to_bits(np.tile(added[:, None, None], banks)), [Axon(**reach)]),
         Stimulus(np.ones((1, 1, banks), np.uint16), [Axon(y_off=1, c_off=QUAD, **reach)]),

@@ -24,6 +24,7 @@ from sw_model.formats.words import (
     Kind,
     Packet,
     Trigger,
+    host_address,
 )
 from sw_model.golden.beats import beats
 from sw_model.golden.chip import Chip
@@ -154,10 +155,8 @@ def _test_srams(vectors: Vectors, phase_by_core: Mapping[tuple[int, ...], Phase]
             vectors.send([LoadCommand(Op.LOAD, x, y, start, len(words)).pack(), *words])
         for values, axons in phase.stimuli:
             d, h, w = values.shape
-            # The host's addresses are unsigned, in fields that are signed.
-            place = {"ad_x": (x + 8) % 16 - 8, "ad_y": (y + 8) % 16 - 8}
             vectors.send([InputCommand(Op.INPUT, w, h, d, len(axons)).pack()])
-            vectors.send(replace(axon, **place).pack() for axon in axons)
+            vectors.send(replace(axon, **host_address(x, y)).pack() for axon in axons)
             padded = np.pad(values.ravel(), (0, -values.size % QUAD))
             vectors.send(padded.astype("<u2").view("<u8").tolist())
     _end(vectors)

@@ -29,7 +29,6 @@ from sw_model.compiler.pipeline import passes_for, run_passes
 from sw_model.errors import SyncompError, SyncompWarning, wrong_argument
 from sw_model.formats.config import MAX_CORE_KB, MeshSize, features_without
 from sw_model.image import Image
-from sw_model.image.image import too_large_for_hardware
 
 if TYPE_CHECKING:
     from nir import NIRGraph
@@ -80,8 +79,8 @@ def compile_model(
         video = SigmaDelta(sigma_delta, frames, RESYNC if resync is None else resync)
         options = replace(options, sigma_delta=video)
     image = compile_graph(graph, options)
-    if not image.fits_hardware:
-        warnings.warn(too_large_for_hardware(image), SyncompWarning, stacklevel=2)
+    if image.why_no_hardware:
+        warnings.warn(image.why_no_hardware, SyncompWarning, stacklevel=2)
     return image
 
 

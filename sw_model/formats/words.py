@@ -258,6 +258,12 @@ class Packet(Word):
     from_host: int = bits(1, "the address is unsigned")
 
 
+def host_address(x: int, y: int) -> dict[str, int]:
+    """`ad_x` and `ad_y` of a core. The host's addresses are unsigned, in fields that are signed."""
+    fields = Packet.fields()
+    return {"ad_x": fields["ad_x"].decode(x), "ad_y": fields["ad_y"].decode(y)}
+
+
 @dataclass(frozen=True)
 class Access(Word):
     """The body of a WRITE, READ or REPLY packet."""

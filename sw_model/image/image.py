@@ -128,13 +128,20 @@ class Image:
         return kilobytes(max(core.used for core in self.cores))
 
     @property
-    def fits_hardware(self) -> bool:
-        """Whether a mesh that can be generated is large enough."""
-        return max(self.mesh) <= MAX_RTL_MESH
+    def why_no_hardware(self) -> str | None:
+        """None if a mesh that can be generated is large enough."""
+        if max(self.mesh) <= MAX_RTL_MESH:
+            return None
+        needed, largest = f"{self.mesh[0]}x{self.mesh[1]}", f"{MAX_RTL_MESH}x{MAX_RTL_MESH}"
+        return (
+            f"the image needs a {needed} mesh, and the largest hardware is {largest}, so only the "
+            "golden model runs it (`syncomp run --on model`). For hardware, compile with "
+            f"--mesh {largest}"
+        )
 
     def check_fits_hardware(self) -> None:
-        if not self.fits_hardware:
-            raise SyncompError(too_large_for_hardware(self))
+        if self.why_no_hardware:
+            raise SyncompError(self.why_no_hardware)
 
     def clears_before(self, frame: int, period: int) -> bool:
         """Whether the host clears the states before a later frame. Loading clears them too."""
@@ -206,14 +213,6 @@ class Image:
             if step.index.max() >= known:
                 raise ValueError(f"{step.name!r} reads beyond the results")
             known += step.index.size
-
-
-def too_large_for_hardware(image: Image) -> str:
-    return (
-        f"the image needs a {image.mesh[0]}x{image.mesh[1]} mesh, and the largest hardware is "
-        f"{MAX_RTL_MESH}x{MAX_RTL_MESH}, so only the golden model runs it (`syncomp run --on "
-        f"model`). For hardware, compile with --mesh {MAX_RTL_MESH}x{MAX_RTL_MESH}"
-    )
 
 
 def _encode(value: object, blob: bytearray) -> object:

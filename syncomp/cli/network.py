@@ -161,7 +161,8 @@ def run_command(
     config = Config(lanes=lanes, features=features_without(without or ()))
     backend = golden_model if on == "model" else Rtl(on, config)
     loaded, inputs = Image.load(image), read_arrays(input)
-    check_features(loaded, config.features)
+    if without:
+        check_features(loaded, config.features)
     with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
         result = sw_model.run(
             loaded, inputs, on=backend, progress=progress, bin_us=bin_us, steps=steps

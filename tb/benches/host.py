@@ -1,11 +1,9 @@
 """The host port alone: its registers, its commands, and what it does about errors and resets."""
 
 import random
-import zlib
 from dataclasses import replace
 
 import cocotb
-import numpy as np
 
 from sw_model.formats.commands import (
     FireCommand,
@@ -30,20 +28,15 @@ from sw_model.formats.registers import (
     Status,
 )
 from sw_model.formats.words import (
-    HOST_ID,
     MEMORY_WORDS,
-    QUAD,
     Access,
     Axon,
-    EventBody,
-    Firing,
     Kind,
     Packet,
-    Trigger,
 )
-from sw_model.golden.scu import events_of
 from tb.benches.kit.harness import WEATHERS, Pulses, config, differences, report, settings
 from tb.benches.kit.host_agents import ACTIVITY, OKAY, SLVERR, HostBench, half_at
+from tb.benches.kit.host_script import Script, to_core
 from tb.benches.kit.stimulus import edgy, random_word
 
 DONE, OVERFLOW = Flags(frame_done=1).pack(), Flags(overflow=1).pack()
@@ -53,90 +46,6 @@ SOFT_RESET = Control(soft_reset=1).pack()
 
 def end_word(flags=0, tag=0, after_reset=0):
     return Packet(EndBody(flags, tag, after_reset).pack(), kind=Kind.END).pack()
-
-
-def to_core(command, kind, body):
-    return Packet(body.pack(), (command.x + 8) % 16 - 8, (command.y + 8) % 16 - 8, kind, 1).pack()
-
-
-class Script:
-    """Commands, with the packets that they must make and the counts that they must leave."""
-
-    def __init__(self):
-        self.words, self.packets, self.events, self.filtered, self._crc = [], [], 0, 0, 0
-        self.always_guards = False
-
-    def _add(self, command, covered=(), values=()):
-        is_guarded = self.always_guards or random.random() < 0.7
-        words = [guarded(command) if is_guarded else command.pack(), *covered]
-        self._crc = zlib.crc32(np.array(words if is_guarded else [], "<u8").tobytes(), self._crc)
-        self.words += [
-            *words,
-            *values,
-            *[random.choice([0, guarded(SyncCommand())])] * (random.random() < 0.2),
-        ]
-
-    def load(self, count, **fixed):
-        command = random_word(LoadCommand, op=Op.LOAD, count=count, **fixed)
-        command = replace(command, address=min(command.address, MEMORY_WORDS - count))
-        data = [random.getrandbits(64) for _ in range(count)]
-        self._add(command, *([(), data] if command.is_input else [data]))
-        for address, word in enumerate(data, command.address):
-            halves = (Access(word >> 32 * n & 0xFFFFFFFF, n, address) for n in (0, 1))
-            self.packets += [to_core(command, Kind.WRITE, half) for half in halves]
-
-    def fire(self, **fixed):
-        command = random_word(FireCommand, op=Op.FIRE, **fixed)
-        self._add(command)
-        self.packets.append(to_core(command, Kind.FIRE, Trigger(command.id_p, command.clear)))
-
-    def input(self, w, h, d, axon_count, axon=None):
-        command = InputCommand(Op.INPUT, w, h, d, axon_count, random.getrandbits(1))
-        axons = np.array([(axon or self._axon(w, h)).pack() for _ in range(axon_count)], np.uint64)
-        choices = (0, 0x8000, *(1 << n for n in range(15)), *random.sample(range(1 << 16), 10))
-        values = np.array(random.choices(choices, k=w * h * d + -(w * h * d) % QUAD), "<u2")
-        self._add(command, axons.tolist(), values.view("<u8").tolist())
-        for (c, y, x), v in np.ndenumerate(values[: w * h * d].reshape(d, h, w)):
-            if v & 0x7FFF or command.send_zeros:
-                events = events_of(Firing(x, y, c, int(v), 0, axon_count), axons)
-                self.packets += [self._packet(event) for event in events]
-                self.events += len(events)
-                self.filtered += axon_count - len(events)
-
-    def _axon(self, w, h):
-        """One of the neurons lands on an edge of the destination, or just beyond it."""
-        axon = random_word(Axon, id_p=random.randrange(HOST_ID), us=random.choice([0, edgy(0, 7)]))
-
-        def offset(side, k, size):
-            edge = random.choice([1 - k, 1 - k, -k, 8 * size - 1, 8 * size - 1, 8 * size, 3])
-            return min(max(edge - (random.randrange(side) << axon.us), -256), 255)
-
-        return replace(axon, x_off=offset(w, axon.kw, axon.w), y_off=offset(h, axon.kh, axon.h))
-
-    def _packet(self, event):
-        return Packet(
-            EventBody.unpack(event.pack()).pack(), event.ad_x, event.ad_y, from_host=1
-        ).pack()
-
-    def close(self, op, tag=0):
-        self.words.append(
-            guarded_end(self._crc, tag) if op == Op.END else guarded(SyncCommand(op, crc=self._crc))
-        )
-        self._crc = 0
-
-    def anything(self, count):
-        for _ in range(count):
-            random.choice(
-                [
-                    lambda: self.load(random.randint(1, 5)),
-                    lambda: self.input(
-                        *(random.randint(1, 3) for _ in "whd"), random.randint(0, 5)
-                    ),
-                    self.fire,
-                    lambda: self.close(Op.SYNC),
-                ]
-            )()
-        return self
 
 
 async def started(dut):

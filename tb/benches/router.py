@@ -8,7 +8,7 @@ from itertools import pairwise
 import cocotb
 
 from hw.rtl.noc.router import SIDES, STEPS
-from sw_model.formats.words import Kind, Packet
+from sw_model.formats.words import Kind, Packet, host_address
 from tb.benches.kit.harness import Agent, Bench, Sink, Source, differences, report, settings
 from tb.benches.kit.stimulus import port_values
 
@@ -20,10 +20,6 @@ WAYS = {
     "south": ("north", "local"),
     "local": SIDES,
 }
-
-
-def signed(nibble):
-    return (nibble + 8) % 16 - 8
 
 
 def packet_for(source, way, in_first_column):
@@ -42,8 +38,8 @@ def packet_for(source, way, in_first_column):
     step_x, step_y = STEPS.get(way, (0, 0))
     x, y = ({-1: back, 0: 0, 1: ahead}[step] for step in (step_x, step_y))
     y = random.randint(-8, 7) if step_x else y
-    packet = Packet(body, signed(x), signed(y), kind, int(from_host))
-    return packet, replace(packet, ad_x=signed(x - step_x), ad_y=signed(y - step_y))
+    packet = Packet(body, kind=kind, from_host=int(from_host), **host_address(x, y))
+    return packet, replace(packet, **host_address(x - step_x, y - step_y))
 
 
 class Occupancy(Agent):

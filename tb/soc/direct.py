@@ -1,17 +1,21 @@
 """The C driver on this machine's CPU, wired straight to the RTL, in an SoC that can misbehave."""
 
 import ctypes
-import os
 from enum import IntEnum
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from hw.flow.build import locked
-from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
+from hw.flow.build import Recipe, built
+from hw.flow.tools import (
+    plain_folder,
+    run_tool,
+    verilator_environment,
+    verilator_version,
+    write_sources,
+)
 from hw.package import package_files
-from sw_model.cache import cache_folder, digest
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Flags, Peek, Status
 from sw_model.image.exports import c_source
@@ -61,14 +65,8 @@ def _library():
         *("-CFLAGS", "-fPIC", "-LDFLAGS", "-shared", "-MAKEFLAGS", "OPT_FAST=-O1"),
         *("--top-module", "syncomp_top", "-f", "files.f", "direct.cpp"),
     ]
-    cache_folder().mkdir(parents=True, exist_ok=True)
-    path = cache_folder() / f"soc-{digest(files, command)}.so"
-    with locked(path):
-        if not path.exists():
-            write_sources(files, folder := plain_folder())
-            run_tool(command, folder, verilator_environment())
-            path.with_suffix(".part").write_bytes((folder / "obj_dir/direct.so").read_bytes())
-            os.replace(path.with_suffix(".part"), path)
+    recipe = Recipe(files, command, "obj_dir/direct.so")
+    path = built("soc", recipe, verilator_version(), verilator_environment())
     library = ctypes.CDLL(str(path))
     library.soc_read.restype = ctypes.c_uint32
     library.soc_sent.restype = ctypes.POINTER(_U64)

@@ -13,7 +13,7 @@ from amaranth.lib import wiring
 
 from hw.flow.verilog.expressions import LINE_WIDTH, ExpressionWriter, number
 from hw.flow.verilog.hierarchy import Unit, elaborate
-from hw.flow.verilog.naming import Names, unique
+from hw.flow.verilog.naming import INSTANCE_PREFIX, Names, unique
 from hw.flow.verilog.signals import Signals
 from hw.flow.verilog.statements import Assignment, CaseTable, Clocked, IfChain
 from hw.flow.verilog.terms import HIGH, Bits, Constant, Net, Term, as_state_of, bits_in, whole
@@ -169,7 +169,7 @@ class _ModuleText:
             yield self._instance(module, own.name, own.connections)
 
     def _instance(self, module: str, name: str, connections: Mapping[str, Term]) -> list[str]:
-        lines = [f"  {module} u_{name} ("]
+        lines = [f"  {module} {INSTANCE_PREFIX}{name} ("]
         for rank, (port, term) in enumerate(connections.items(), 1):
             after = ")," if rank < len(connections) else ")"
             lines += self._expressions.lines("      ", f".{port}(", term, after)

@@ -1,10 +1,18 @@
 """What each net is called in one module."""
 
+import re
 from collections.abc import Collection
 
 from hw.flow.verilog.hierarchy import Unit
 from hw.flow.verilog.statements import Assignment
 from hw.flow.verilog.terms import Bits, Net
+
+INSTANCE_PREFIX = "u_"  # Verilog keeps instances and nets in one name space
+
+
+def source_path(path: str) -> str:
+    """`u_esu.u_walker.address` in the Verilog is `esu.walker.address` in the source."""
+    return re.sub(rf"\b{INSTANCE_PREFIX}", "", path)
 
 
 def unique(name: str, taken: Collection[str]) -> str:
