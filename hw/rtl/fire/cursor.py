@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Mux, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import register
+from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.words import layout
 from sw_model.formats.words import ADDRESS_BITS, Model, Population
 
@@ -50,19 +50,23 @@ class Cursor(wiring.Component):
             self.ends_neuron.eq(at_sent | (population.model != Model.DELTA)),
         ]
 
+        leaves_neuron = named(m, "leaves_neuron", self.step & self.ends_neuron)
+        leaves_row = named(m, "leaves_row", leaves_neuron & (x + 1 == population.w))
+        # With one condition to clear it, `x` keeps no X through the reset of a gate netlist.
+        with m.If(self.start | leaves_row):
+            m.d.sync += x.eq(0)
+        with m.Elif(leaves_neuron):
+            m.d.sync += x.eq(x + 1)
+
         with m.If(self.start):
             m.d.sync += self.active.eq(1)
-            m.d.sync += x.eq(0)
             m.d.sync += y.eq(0)
             m.d.sync += address.eq(population.start + self.c[2:])
             m.d.sync += at_sent.eq(0)
         with m.Elif(self.step):
             m.d.sync += address.eq(address + last_channel(population)[2:] + 1)
             m.d.sync += at_sent.eq(~self.ends_neuron)
-            with m.If(self.ends_neuron & (x + 1 != population.w)):
-                m.d.sync += x.eq(x + 1)
-            with m.Elif(self.ends_neuron):
-                m.d.sync += x.eq(0)
+            with m.If(leaves_row):
                 m.d.sync += y.eq(y + 1)
                 m.d.sync += self.active.eq(y + 1 != population.h)
         return m

@@ -6,13 +6,13 @@ from itertools import combinations, product
 
 import pytest
 
-from hw.flow.synth import read_script
-from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources, yosys
+from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
 from hw.flow.verilog import SRAM
 from hw.package import package_files
 from hw.rtl.lib.banks import BANKS_PER_COLUMN
 from sw_model.formats.config import Config
 from tb import ROOT
+from tb.support import gates
 from tb.support.reference import require_simulator
 
 FULL = pytest.mark.full
@@ -105,16 +105,22 @@ def test_every_kind_of_fault_in_random_banks(block, config):
 @pytest.mark.parametrize(
     "config",
     [Config(mesh=(1, 1)), Config(16, mesh=(1, 1), async_reset=True)],
-    ids=["default", "async"],
+    ids=["sync", "async"],
 )
 def test_the_gate_netlist_passes(config, tmp_path):
-    """On Icarus, where each flip-flop without a reset, and each word of SRAM, starts as X.
+    """On Icarus, where each flip-flop, and each word of SRAM, starts as X.
 
     It has one tile, as Icarus needs a quarter of an hour to compile the gates of four.
     """
-    files = package_files("top", config)
-    design = {name: files[name] for name in files["files.f"].split()}
-    script = "synth -flatten -top syncomp_top\nabc -g cmos2\nsplitnets\nopt_clean -purge\n"
-    yosys(f"{read_script(design, tmp_path)}{script}write_verilog -noattr gates.v", tmp_path)
+    gates.synthesise(config, tmp_path)
     netlist = {"gates.v": (tmp_path / "gates.v").read_text(), "files.f": f"{SRAM}.v\ngates.v\n"}
     assert "PASS" in ShippedBench("top", config, netlist).run()
+
+
+@FULL
+def test_a_reset_leaves_no_x_in_the_gates_of_four_tiles(tmp_path):
+    """That depends on how ABC arranges each register's logic, which any edit can change."""
+    gates.synthesise(Config(), tmp_path)
+    is_known = gates.known_after_reset(tmp_path)
+    assert len(is_known) > 10_000
+    assert [name for name in is_known if not is_known[name]] == []

@@ -1,0 +1,56 @@
+"""The gate netlist of `top`, and what a simulator can know of it during a reset."""
+
+import json
+from collections import defaultdict
+
+from hw.flow.synth import read_script
+from hw.flow.tools import yosys
+from hw.package import package_files
+
+# As for a cell library, each enable and synchronous reset becomes gates, in which X can linger.
+_SCRIPT = """
+synth -flatten -top syncomp_top
+dfflegalize -cell $_DFF_P_ 01 -cell $_DFF_PN?_ 01
+abc -g cmos2
+splitnets
+opt_clean -purge
+write_verilog -noattr gates.v
+write_json gates.json
+"""
+_DECIDING_INPUT = {"$_NAND_": 0, "$_NOR_": 1, "$_NOT_": 0}
+
+
+def synthesise(config, folder):
+    """Writes gates.v and gates.json."""
+    files = package_files("top", config)
+    design = {name: files[name] for name in files["files.f"].split()}
+    yosys(read_script(design, folder) + _SCRIPT, folder)
+
+
+def _known_in_reset(module):
+    """The nets that `rst` decides, gate by gate, while every other input and state is X."""
+    readers = defaultdict(list)
+    for cell in module["cells"].values():
+        if cell["type"] in _DECIDING_INPUT:
+            pins = cell["connections"]
+            inputs = pins["A"] + pins.get("B", [])
+            for net in inputs:
+                readers[net].append((_DECIDING_INPUT[cell["type"]], inputs, pins["Y"][0]))
+    known = {"0": 0, "1": 1, module["ports"]["rst"]["bits"][0]: 1}
+    waiting = list(known)
+    while waiting:
+        for deciding, inputs, output in readers[waiting.pop()]:
+            values = [known.get(net) for net in inputs]
+            if output not in known and (deciding in values or None not in values):
+                known[output] = 1 - deciding if deciding in values else deciding
+                waiting.append(output)
+    return known
+
+
+def known_after_reset(folder):
+    """For each flip-flop by name, whether one clock edge with `rst` leaves it free of X."""
+    module = json.loads((folder / "gates.json").read_text())["modules"]["syncomp_top"]
+    known = _known_in_reset(module)
+    names = {net: name for name, wire in module["netnames"].items() for net in wire["bits"]}
+    flip_flops = (c["connections"] for c in module["cells"].values() if c["type"] == "$_DFF_P_")
+    return {names[pins["Q"][0]]: pins["D"][0] in known for pins in flip_flops}
