@@ -7,7 +7,7 @@ import cocotb
 import numpy as np
 
 from sw_model.formats.curves import FIRST_PIECE, FUNCTIONS, LAST_PIECE, PIECE_SHIFT
-from sw_model.formats.numbers import to_bits
+from sw_model.formats.numbers import LARGEST, to_bits
 from sw_model.formats.words import (
     HOST_ID,
     MEMORY_WORDS,
@@ -28,6 +28,7 @@ from sw_model.formats.words import (
 )
 from sw_model.golden.jit import compiled
 from sw_model.golden.neurons import cleared, scan
+from tb.benches.arithmetic import EDGES
 from tb.benches.kit.harness import (
     WEATHERS,
     Bench,
@@ -250,3 +251,48 @@ async def the_largest_populations(dut):
     for channels, model in ((1024, Model.PLAIN), (512, Model.DELTA))[: settings()["cases"] // 3]:
         bench.place(0, random_population(2, 1, channels, model=model, **plain))
         await bench.compare(0)
+
+
+def neighbours(half):
+    """The number, and each finite one that differs from it in one bit."""
+    return [own for own in (half, *(half ^ 1 << n for n in range(16))) if own & 0x7C00 != 0x7C00]
+
+
+async def fire_plain(bench, channel, states):
+    plain = dict(model=Model.PLAIN, activation=Activation.CLIP, send_zeros=1)
+    bench.place(0, random_population(len(states), 1, 1, **plain), channel, states)
+    await bench.compare(0)
+
+
+@cocotb.test()
+async def states_at_the_clips_limits(dut):
+    bench = await started(dut)
+    for _ in range(15 * settings()["cases"]):
+        (limit,) = random_halves(1, tame=False).tolist()
+        for end in UNCLIPPED:
+            await fire_plain(bench, replace(IDENTITY, **{end: limit}), neighbours(limit))
+
+
+@cocotb.test()
+async def hard_arithmetic(dut):
+    """A bias that cancels the product lays its lowest bits bare, or keeps it from overflowing."""
+    bench = await started(dut)
+    for _ in range(60 * settings()["cases"]):
+        state, scale, any_bias = factors = random_halves(3, tame=False)
+        product = np.prod(factors[:2].view(np.float16), dtype=np.float64)
+        opposite = to_bits(np.clip(-product, -LARGEST, LARGEST))
+        bias = random.choice([opposite, opposite, any_bias, random.choice(EDGES)])
+        channel = Channel(int(scale), int(bias), **UNCLIPPED)
+        await fire_plain(bench, channel, neighbours(int(state)))
+
+
+@cocotb.test()
+async def one_bit_breaks_a_tie(dut):
+    """The product is subnormal, and lies above a tie by one bit, at each depth in turn."""
+    bench, odd = await started(dut), np.arange(1, 2048, 2)
+    products = np.outer(odd, odd)
+    for depth in range(1, 19):  # no two significands make a deeper one
+        is_near_tie = (products % (4 << depth) == (1 << depth) + 1) & (products < 2048 << depth)
+        significands = odd[random.choice(np.argwhere(is_near_tie))]
+        state, scale = to_bits(significands * np.exp2([-24, -1 - depth])).tolist()
+        await fire_plain(bench, replace(IDENTITY, scale=scale), [state])
