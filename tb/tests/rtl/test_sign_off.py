@@ -110,7 +110,7 @@ def test_every_kind_of_fault_in_random_banks(block, config):
 def test_the_gate_netlist_passes(config, tmp_path):
     """On Icarus, where each flip-flop, and each word of SRAM, starts as X.
 
-    It has one tile, as Icarus needs a quarter of an hour to compile the gates of four.
+    It has one tile, as Icarus needs a quarter of an hour for the gates of four.
     """
     gates.synthesise(config, tmp_path)
     netlist = {"gates.v": (tmp_path / "gates.v").read_text(), "files.f": f"{SRAM}.v\ngates.v\n"}
