@@ -88,17 +88,21 @@ def _locked(path: Path) -> Iterator[None]:
         yield
 
 
+def _build(recipe: Recipe, program: Path, environment: dict[str, str]) -> None:
+    folder = plain_folder()
+    write_sources(recipe.files, folder)
+    run_tool(recipe.command, folder, environment)
+    os.replace(shutil.copy(folder / recipe.product, program.with_suffix(".part")), program)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
 def built(kind: str, recipe: Recipe, tool: str, environment: dict[str, str]) -> Path:
     """What the recipe makes, from the cache if it is there. `tool` is the simulator's version."""
     cache_folder().mkdir(parents=True, exist_ok=True)
     program = cache_folder() / f"{kind}-{digest(recipe, tool, _MACHINE)}"
     with _locked(program):
         if not program.exists():
-            folder = plain_folder()
-            write_sources(recipe.files, folder)
-            run_tool(recipe.command, folder, environment)
-            os.replace(shutil.copy(folder / recipe.product, program.with_suffix(".part")), program)
-            shutil.rmtree(folder, ignore_errors=True)
+            _build(recipe, program, environment)
     return program
 
 
