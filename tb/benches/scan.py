@@ -46,6 +46,7 @@ from tb.benches.kit.stimulus import random_halves, random_memory
 
 UNCLIPPED = {"low": 0xFBFF, "high": 0x7BFF}
 IDENTITY = Channel(scale=0x3C00, bias=0, **UNCLIPPED)
+PLAIN = {"model": Model.PLAIN, "activation": Activation.CLIP, "send_zeros": 1}
 
 
 def random_population(w, h, channels, **fixed):
@@ -212,8 +213,7 @@ async def faults(dut):
 @cocotb.test()
 async def one_neuron_a_cycle(dut):
     bench = await started(dut)
-    plain = dict(model=Model.PLAIN, activation=Activation.CLIP, send_zeros=1)
-    bench.place(0, random_population(20, 2, 1, **plain))
+    bench.place(0, random_population(20, 2, 1, **PLAIN))
     await bench.compare(0)
     assert bench.fire.times[-1] - bench.fire.times[0] == 39
 
@@ -259,8 +259,7 @@ def neighbours(half):
 
 
 async def fire_plain(bench, channel, states):
-    plain = dict(model=Model.PLAIN, activation=Activation.CLIP, send_zeros=1)
-    bench.place(0, random_population(len(states), 1, 1, **plain), channel, states)
+    bench.place(0, random_population(len(states), 1, 1, **PLAIN), channel, states)
     await bench.compare(0)
 
 

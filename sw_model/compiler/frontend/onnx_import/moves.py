@@ -92,7 +92,7 @@ def _pad(node: Node) -> View:
     widths = np.zeros((rank, 2), int)  # Each axis has one before it and one after it.
     widths[axes] = np.reshape(node.setting("pads", 1), (2, -1)).T
     node.keep_batch(*np.flatnonzero(widths.any(axis=1)).tolist())
-    # A negative width crops.
+    # A negative width crops. The limit holds for the result, and for the array before its crop.
     added = widths.clip(0)
     check_size((view.shape + widths.sum(axis=1)).tolist())
     check_size((view.shape + added.sum(axis=1)).tolist())
