@@ -10,7 +10,7 @@ import syncomp
 from tb import ROOT
 
 SOURCE = ("sw_model", "hw", "syncomp")
-SHARED = ("sw_model.errors", "sw_model.files", "sw_model.formats")
+SHARED = ("sw_model.errors", "sw_model.files", "sw_model.formats", "sw_model.onnx_runtime")
 # What each package may import of the project, besides itself. The longest name that fits applies.
 MAY_IMPORT = {
     "tb": SOURCE,

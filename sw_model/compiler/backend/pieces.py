@@ -1,5 +1,6 @@
 """Edges as the hardware sees them: kernels that span at most 16x16, each behind its own axon."""
 
+from bisect import bisect_right
 from itertools import product
 from typing import NamedTuple
 
@@ -63,7 +64,7 @@ class Encoder:
 
 
 def _kernels_at(runs: list[Run], position: int) -> tuple[AxisKernel, ...]:
-    return next(run.kernels for run in runs if run.start <= position < run.stop)
+    return runs[bisect_right(runs, position, key=lambda run: run.start) - 1].kernels
 
 
 def _kernel_values(edge: Edge, y: AxisKernel, x: AxisKernel) -> Floats:

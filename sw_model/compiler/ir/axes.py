@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
 
 import numpy as np
 
 from sw_model.compiler.ir.runs import Reads, Run, RunFinder
 from sw_model.errors import SyncompError
-from sw_model.formats.numbers import Floats, Ints
+from sw_model.formats.numbers import Bools, Floats, Ints
 from sw_model.formats.words import Axon
 
-MAX_TAPS = 1 << 22
-MAX_DILATED = 256
+MAX_TAPS = 1 << 24
 _FIXED_COST = 4  # Each run and each kernel costs as much as so many kernel positions.
 
 
@@ -19,7 +20,8 @@ _FIXED_COST = 4  # Each run and each kernel costs as much as so many kernel posi
 class Axis:
     """Destination `dst[n]` reads source `src[n]` through weight `tap[n]`, times `gain[n]`.
 
-    There are `sources` source coordinates, `size` destinations and `taps` weights.
+    There are `sources` source coordinates, `size` destinations and `taps` weights. The reads are
+    sorted by destination.
     """
 
     sources: int
@@ -71,6 +73,16 @@ class Axis:
         columns = (self.dst[keep], src[keep], self.tap[keep], self.gain[keep])
         return Axis(sources, self.size, self.taps, *columns)
 
+    def only(self, keep: Bools) -> "Axis":
+        """Keep some of the reads."""
+        columns = (self.dst[keep], self.src[keep], self.tap[keep], self.gain[keep])
+        return Axis(self.sources, self.size, self.taps, *columns)
+
+    @cached_property
+    def read_counts(self) -> Ints:
+        """The number of reads that each destination makes."""
+        return np.bincount(self.dst, minlength=self.size)
+
     @property
     def is_identity(self) -> bool:
         every = np.arange(self.size)
@@ -84,24 +96,54 @@ class Axis:
 
     def tap_totals(self) -> Floats:
         """Return the gain with which each destination uses each tap, as [size, taps]."""
-        totals = np.zeros((self.size, self.taps))
-        np.add.at(totals, (self.dst, self.tap), self.gain)
-        return totals
+        totals = np.bincount(self.dst * self.taps + self.tap, self.gain, self.size * self.taps)
+        return totals.reshape(self.size, self.taps)
 
     def runs(self, us: int, sl: int, dilate: bool = False) -> list[Run]:
         """Divide the destinations into runs, each of which one set of kernels can serve."""
-        key = (us, sl, dilate)
-        if key not in self._runs:
-            finder = RunFinder(self.sources, self.taps, us, sl, dilate)
-            self._runs[key] = finder.runs(self._reads(us, sl))
-        return self._runs[key]
+        self.cost(us, sl, dilate)
+        return self._runs[us, sl, dilate]
 
-    def _reads(self, us: int, sl: int) -> list[Reads]:
-        reads: list[Reads] = [{} for _ in range(self.size)]
-        columns = (self.dst, self.src, self.tap, self.gain.round(6))
-        for dst, src, tap, gain in zip(*(column.tolist() for column in columns), strict=True):
+    def cost(self, us: int, sl: int, dilate: bool = False, most: float = inf) -> float:
+        """Count the runs' kernel positions, and the descriptors and fragments that they need.
+
+        The search for the runs is given up once the cost is above `most`.
+        """
+        key = (us, sl, dilate)
+        runs = self._runs.get(key)
+        if runs is None:
+            finder = RunFinder(self.sources, self.taps, us, sl, dilate)
+            ends = np.cumsum(self.read_counts).tolist()
+            runs = finder.runs(lambda dst: self._reads(dst, ends, us, sl), self.repeats(us, sl))
+        found = []
+        total = 0
+        for run in runs:
+            found.append(run)
+            total += _FIXED_COST + sum(_FIXED_COST + kernel.size for kernel in run.kernels)
+            if total > most:
+                return inf
+        self._runs[key] = found
+        return total
+
+    def repeats(self, us: int, sl: int) -> Bools:
+        """Tell, for each destination, whether it reads just as the one before it does."""
+        counts = self.read_counts
+        distances = (self.src << us) - (self.dst << sl)
+        earlier = np.arange(len(self.dst)) - counts[self.dst]
+        differs = distances != distances[earlier]
+        differs |= self.tap != self.tap[earlier]
+        differs |= self.gain != self.gain[earlier]
+        repeats = np.diff(counts, prepend=-1) == 0
+        repeats[self.dst[differs]] = False
+        return repeats
+
+    def _reads(self, dst: int, ends: list[int], us: int, sl: int) -> Reads:
+        own = slice(ends[dst - 1] if dst else 0, ends[dst])
+        columns = (self.src[own], self.tap[own], self.gain[own].round(6))
+        reads: Reads = {}
+        for src, tap, gain in zip(*(column.tolist() for column in columns), strict=True):
             distance = (src << us) - (dst << sl)
-            reads[dst][distance] = (*reads[dst].get(distance, ()), (tap, gain))
+            reads[distance] = (*reads.get(distance, ()), (tap, gain))
         return reads
 
 
@@ -121,8 +163,6 @@ class SlidingWindow:
     def axis(self) -> Axis:
         if self.size * self.taps > MAX_TAPS:
             raise SyncompError(f"output size times kernel size is above the limit of {MAX_TAPS:,}")
-        if self.dilation > 1 and (self.taps - 1) * self.dilation >= MAX_DILATED:
-            raise SyncompError(f"its dilated kernel spans more than the limit of {MAX_DILATED}")
         starts = np.arange(self.size)[:, None] * self.stride - self.pad
         positions = starts + np.arange(self.taps) * self.dilation
         gain = None
@@ -136,19 +176,24 @@ class SlidingWindow:
 
 def best_shifts(y: Axis, x: Axis) -> tuple[int, int]:
     """Choose the `us` and `sl` that need the fewest and smallest kernels."""
-    fan_out = max(len(np.unique(axis.dst)) / max(1, len(np.unique(axis.src))) for axis in (y, x))
-    growth = max(fan_out, y.size / y.sources, x.size / x.sources)
+    growth = max(_fan_out(y), _fan_out(x), y.size / y.sources, x.size / x.sources)
     choices = [(0, 0), (0, 1)]
     if growth > 1:
         highest_us = min(Axon.fields()["us"].highest, int(np.log2(growth)) + 1)
         choices += [(us, 0) for us in range(1, highest_us + 1)]
-    return min(choices, key=lambda shifts: _cost(y.runs(*shifts)) * _cost(x.runs(*shifts)))
+    # The likeliest comes first, so that the others can be given up early.
+    likeliest = max(choices, key=lambda shifts: y.repeats(*shifts).sum() + x.repeats(*shifts).sum())
+    least = y.cost(*likeliest) * x.cost(*likeliest)
+
+    def cost(shifts: tuple[int, int]) -> float:
+        rows = y.cost(*shifts, most=least)
+        return rows * x.cost(*shifts, most=least / rows + 1)
+
+    return min(choices, key=cost)
 
 
-def _cost(runs: list[Run]) -> int:
-    """Count the kernels' positions, and the descriptors and fragments that they need."""
-    kernels = [kernel for run in runs for kernel in run.kernels]
-    return _FIXED_COST * (len(runs) + len(kernels)) + sum(kernel.size for kernel in kernels)
+def _fan_out(axis: Axis) -> float:
+    return np.count_nonzero(axis.read_counts) / max(1, np.count_nonzero(np.bincount(axis.src)))
 
 
 def run_counts(y: Axis, x: Axis) -> tuple[int, int]:

@@ -5,13 +5,14 @@ serve a whole `Run` of destinations. Anything else (a stride of 3, the border of
 falls into shorter runs, down to one neuron, and each run becomes its own fragments.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from math import gcd
 from typing import NamedTuple
 
 import numpy as np
 
-from sw_model.formats.numbers import Floats
+from sw_model.formats.numbers import Bools, Floats
 from sw_model.formats.words import MAX_KERNEL, Kernel
 
 _LONGEST_GAP = 3  # With more zeros in a row than this, a second kernel is cheaper.
@@ -54,20 +55,28 @@ class RunFinder:
     us: int
     sl: int
     dilate: bool
+    # Runs that differ only by a shift share their matrices.
+    _matrices: dict[tuple[object, ...], Floats] = field(default_factory=dict)
 
-    def runs(self, reads: list[Reads]) -> list[Run]:
-        """Make each run as long as it can be. `reads` has an entry for each destination."""
-        runs: list[Run] = []
+    def runs(self, reads_of: Callable[[int], Reads], repeats: Bools) -> Iterator[Run]:
+        """Make each run as long as it can be.
+
+        `repeats` tells, for each destination, whether it reads just as the one before it does.
+        """
         start = 0
+        own: Reads = {}
         shared: Reads = {}
-        for dst, own in enumerate(reads):
+        for dst, is_repeat in enumerate(repeats.tolist()):
+            if is_repeat and len(own) == len(shared):
+                continue
+            if not is_repeat:
+                own = reads_of(dst)
             if not self._can_join(dst, own, start, shared):
-                runs.append(Run(start, dst, self._kernels(shared)))
+                yield Run(start, dst, self._kernels(shared))
                 start = dst
                 shared = {}
             shared |= own
-        runs.append(Run(start, len(reads), self._kernels(shared)))
-        return runs
+        yield Run(start, len(repeats), self._kernels(shared))
 
     def _has_source(self, dst: int, distance: int) -> bool:
         position = (dst << self.sl) + distance
@@ -95,12 +104,20 @@ class RunFinder:
             step = 1
         kernels = []
         for group in _kernel_groups(distances, step):
-            matrix = np.zeros(((group[-1] - group[0]) // step + 1, self.taps))
-            for distance in group:
-                for tap, gain in reads[distance]:
-                    matrix[(distance - group[0]) // step, tap] += gain
+            positions = {(distance - group[0]) // step: reads[distance] for distance in group}
+            matrix = self._matrix(positions)
             kernels.append(AxisKernel(-group[0], matrix, step if len(group) > 1 else 1))
         return tuple(kernels)
+
+    def _matrix(self, positions: Reads) -> Floats:
+        key = tuple(positions.items())
+        if key not in self._matrices:
+            matrix = np.zeros((max(positions) + 1, self.taps))
+            for position, taps in positions.items():
+                for tap, gain in taps:
+                    matrix[position, tap] += gain
+            self._matrices[key] = matrix
+        return self._matrices[key]
 
 
 def _kernel_groups(distances: list[int], step: int) -> list[list[int]]:

@@ -124,13 +124,14 @@ def _edge_problems(edge: Edge, layer: Layer) -> Iterator[str]:
         if (axis.sources, axis.size) != (edge.source.shape[dimension], layer.shape[dimension]):
             yield f"{name} axis is for maps of other sizes"
         if not _is_within_range(axis):
-            yield f"{name} axis has reads that are out of range"
+            yield f"{name} axis has reads that are out of range or out of order"
 
 
 def _is_within_range(axis: Axis) -> bool:
     return (
         len(axis.dst) == len(axis.src) == len(axis.tap) == len(axis.gain)
         and _all_within(axis.dst, 0, axis.size)
+        and not (axis.dst[1:] < axis.dst[:-1]).any()
         and _all_within(axis.src, 0, axis.sources)
         and _all_within(axis.tap, 0, axis.taps)
     )
