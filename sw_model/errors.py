@@ -12,6 +12,10 @@ class SyncompWarning(UserWarning):
     """The work goes on, but the result may not be what the user wants."""
 
 
+class DoesNotFit(SyncompError):
+    """The network is too large for the chip that it is compiled for."""
+
+
 class FieldError(SyncompError, ValueError):
     """A value does not fit its field in a word."""
 

@@ -3,14 +3,15 @@
 Frames are converted one at a time, so a long input takes no memory beyond its own.
 """
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sw_model.errors import SyncompError
-from sw_model.formats.numbers import LARGEST, Halves, from_bits, rounded, to_bits
+from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
 from sw_model.image import Tensor
 
 # One array, or one for each of the model's inputs, by name.
@@ -41,7 +42,9 @@ class Frames:
 
     def __init__(self, tensors: Sequence[Tensor], inputs: Inputs) -> None:
         self._arrays = list(map(_by_frame, tensors, by_name(tensors, inputs)))
-        counts = {t.name: len(array) for t, array in zip(tensors, self._arrays, strict=True)}
+        # These are the values as they were given, with a first axis for the frames.
+        self.given = {t.name: array for t, array in zip(tensors, self._arrays, strict=True)}
+        counts = {name: len(array) for name, array in self.given.items()}
         if len(set(counts.values())) > 1:
             raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
 
@@ -77,9 +80,17 @@ def _by_frame(tensor: Tensor, given: ArrayLike) -> np.ndarray:
     return array.reshape(-1, *shape)
 
 
+def warn_of_underflow(name: str, peak: float) -> None:
+    if 0 < peak < UNDERFLOWING:
+        message = f"no value of {name} is above {peak:.0e}, so binary16 keeps few of their bits"
+        warnings.warn(message, SyncompWarning, stacklevel=1)
+
+
 def _check_values(name: str, array: np.ndarray) -> None:
     # A NaN spreads to both of these, and finding them takes no copy of the array.
-    for extreme in (float(array.min()), float(array.max())):
+    extremes = (float(array.min()), float(array.max()))
+    warn_of_underflow(name, max(map(abs, extremes)))
+    for extreme in extremes:
         if np.isnan(extreme):
             where = [int(n) for n in np.unravel_index(np.isnan(array).argmax(), array.shape)]
             raise SyncompError(f"{name} holds NaN, first at {where}")

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sw_model.errors import SyncompError, wrong_argument
-from sw_model.formats.numbers import Halves
+from sw_model.formats.numbers import Halves, from_bits
 from sw_model.image import Image
-from sw_model.image.host_steps import outputs
+from sw_model.image.host_steps import Outputs
 from sw_model.image.trace import Runner, Trace
-from sw_model.inputs import Changes, Frames, Inputs, as_array, by_name
+from sw_model.inputs import Changes, Frames, Inputs, as_array, by_name, warn_of_underflow
 from sw_model.recordings import as_recordings, binned, is_recording
 
 _USUAL_BIN_US = 1000
@@ -70,9 +70,12 @@ def run(
         period = image.resync or len(frames)
         changes = Changes(image.inputs, frames, period)
 
+    outputs = Outputs(image, frames.given)
     trace = on(image, changes or frames, lambda done: progress(done / len(frames)), period)
 
-    found = outputs(image, trace.results)
+    if image.time == "frames":
+        warn_of_underflow("the chip's results", float(from_bits((trace.results & 0x7FFF).max())))
+    found = outputs.of(trace.results)
     if image.time == "steps":
         found = {name: array.reshape(-1, period, *array.shape[1:]) for name, array in found.items()}
     return Result(found, trace.counters, trace.overflow or bool(changes and changes.overflow))

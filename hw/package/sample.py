@@ -6,7 +6,6 @@ from math import prod
 
 import numpy as np
 
-from sw_model.compiler.backend.fragments import DoesNotFit
 from sw_model.compiler.backend.goals import LatencyGoal
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.driver import compile_graph
@@ -17,6 +16,7 @@ from sw_model.compiler.frontend.views import Neurons
 from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.options import CompileOptions
+from sw_model.errors import DoesNotFit
 from sw_model.formats.config import Config
 from sw_model.formats.numbers import Floats, Halves, to_bits
 from sw_model.formats.words import Activation, Feature, WeightFormat

@@ -1,4 +1,4 @@
-"""Measuring a network on typical inputs. Only here does the compiler use the golden model."""
+"""Measuring the RMS that sigma-delta thresholds are a share of, on the golden model."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from sw_model.errors import SyncompError
 from sw_model.formats.config import MAX_MESH
 from sw_model.formats.numbers import Floats, Halves, from_bits
 from sw_model.formats.words import Feature
-from sw_model.image import Image
+from sw_model.image import Fire, Image
 from sw_model.inputs import input_frames
 
 Samples = ArrayLike | Mapping[str, ArrayLike]  # A model with several inputs takes them by name.
@@ -40,7 +40,8 @@ def _layer_rms(image: Image, frames: Halves) -> dict[str, float]:
     squares: dict[str, float] = defaultdict(float)
     counts: dict[str, int] = defaultdict(int)
 
-    def observe(name: str, values: Floats) -> None:
+    def observe(fire: Fire, values: Floats) -> None:
+        name = image.cores[fire.core].names[fire.id_p]
         squares[name] += np.square(values).sum()
         counts[name] += values.size
 

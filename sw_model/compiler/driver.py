@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sw_model.compiler.backend.goals import goal_named
-from sw_model.compiler.backend.mapping import map_graph
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.calibration import Samples, calibration_frames
 from sw_model.compiler.frontend.nir_import import model as nir_model
@@ -21,12 +21,13 @@ from sw_model.compiler.options import (
     RESYNC,
     CompileOptions,
     SigmaDelta,
+    check_calibration,
     check_sigma_delta,
     check_spike_rule,
     format_named,
 )
-from sw_model.compiler.pipeline import passes_for, run_passes
-from sw_model.errors import SyncompError, SyncompWarning, wrong_argument
+from sw_model.compiler.pipeline import compile_graph
+from sw_model.errors import DoesNotFit, SyncompError, SyncompWarning, wrong_argument
 from sw_model.formats.config import MAX_CORE_KB, MeshSize, features_without
 from sw_model.image import Image
 
@@ -34,9 +35,11 @@ if TYPE_CHECKING:
     from nir import NIRGraph
     from onnx import ModelProto
 
+    Source = str | PathLike[str] | ModelProto | NIRGraph
+
 
 def compile_model(
-    model: str | PathLike[str] | ModelProto | NIRGraph,
+    model: Source,
     *,
     weights: str = "int8",
     mesh: MeshSize = (12, 12),
@@ -53,6 +56,7 @@ def compile_model(
     sigma_delta: float | None = None,
     calibrate: Samples | None = None,
     resync: int | None = None,
+    max_error: float | None = None,
 ) -> Image:
     """Compile an ONNX or NIR model, or a file of one. docs/api.md describes the options."""
     if not isinstance(without, Iterable):
@@ -69,16 +73,28 @@ def compile_model(
     )
     rule = SpikeRule(dt, subtract, multi_spike, v_min)
     check_spike_rule(rule)
+    check_calibration(calibrate is not None, max_error, sigma_delta)
     check_sigma_delta(sigma_delta, calibrate is not None, resync)
 
-    graph = import_model(model, input_shapes, rule)
-    if sigma_delta is not None:
-        if graph.time == "steps":
-            raise SyncompError("--sigma-delta is for ONNX models, and this is an NIR graph")
-        frames = None if calibrate is None else calibration_frames(graph, calibrate)
-        video = SigmaDelta(sigma_delta, frames, RESYNC if resync is None else resync)
-        options = replace(options, sigma_delta=video)
-    image = compile_graph(graph, options)
+    loaded = _loaded(model)
+    if nir_model.is_graph(loaded):
+        for option, value in (("--sigma-delta", sigma_delta), ("--max-error", max_error)):
+            if value is not None:
+                raise SyncompError(f"{option} is for ONNX models, and this is an NIR graph")
+
+    def compiled(graph: Graph) -> Image:
+        own = options
+        if sigma_delta is not None:
+            frames = None if calibrate is None else calibration_frames(graph, calibrate)
+            video = SigmaDelta(sigma_delta, frames, RESYNC if resync is None else resync)
+            own = replace(options, sigma_delta=video)
+        if max_error is None or calibrate is None:
+            return compile_graph(graph, own)
+        from sw_model.compiler.tuning.search import compile_within  # It loads ONNX.
+
+        return compile_within(graph, loaded, own, calibrate, max_error)
+
+    image = _on_the_chip_if_it_fits(loaded, input_shapes, rule, options.target, compiled)
     if image.why_no_hardware:
         warnings.warn(image.why_no_hardware, SyncompWarning, stacklevel=2)
     return image
@@ -91,43 +107,62 @@ def _check_shapes(input_shapes: Sequence[Sequence[int]]) -> None:
         raise SyncompError(f"input_shapes must be {wanted}, but is {input_shapes!r}")
 
 
-def import_model(
-    model: str | PathLike[str] | ModelProto | NIRGraph,
-    input_shapes: Sequence[Sequence[int]] = (),
-    rule: SpikeRule | None = None,
-) -> Graph:
+def import_model(model: Source, input_shapes: Sequence[Sequence[int]] = ()) -> Graph:
     """Build the layer graph, with the front end that suits the model."""
-    rule = rule or SpikeRule()
-    if isinstance(model, str | PathLike):
-        path = Path(model)
-        if not nir_model.is_nir_file(path):
-            return _import_onnx(path, input_shapes, rule)
-        model = nir_model.load(path)
+    return _imported(_loaded(model), input_shapes, SpikeRule())
+
+
+def _on_the_chip_if_it_fits(
+    model: ModelProto | NIRGraph,
+    input_shapes: Sequence[Sequence[int]],
+    rule: SpikeRule,
+    target: Target,
+    compiled: Callable[[Graph], Image],
+) -> Image:
+    """A segmenter's last resize can outgrow all its layers. The host then takes that over."""
+    graph = _imported(model, input_shapes, rule, target.most_states)
+    try:
+        return compiled(graph)
+    except DoesNotFit:
+        if nir_model.is_graph(model):
+            raise
+        if not any(node.op_type in ("Resize", "Upsample") for node in model.graph.node):
+            raise
+        with suppress(SyncompError):
+            smaller = _imported(model, input_shapes, rule, resizes_on_host=True)
+            if smaller.tail != graph.tail:
+                return compiled(smaller)
+        raise
+
+
+def _loaded(model: Source) -> ModelProto | NIRGraph:
+    if isinstance(model, str | PathLike) and nir_model.is_nir_file(Path(model)):
+        return nir_model.load(Path(model))
     if nir_model.is_graph(model):
-        return import_nir(model, input_shapes, rule)
-    return _import_onnx(model, input_shapes, rule)
-
-
-def _import_onnx(
-    model: Path | ModelProto, input_shapes: Sequence[Sequence[int]], rule: SpikeRule
-) -> Graph:
-    if rule != SpikeRule():
-        raise SyncompError("--dt, --subtract, --multi-spike and --v-min are for NIR graphs")
+        return model
     # ONNX takes a second to load, which running an image should not pay.
     from onnx import ModelProto
 
-    from sw_model.compiler.frontend.onnx_import.importer import import_onnx
     from sw_model.compiler.frontend.onnx_import.model import load
 
-    if not isinstance(model, Path | ModelProto):
+    if isinstance(model, str | PathLike):
+        return load(Path(model))
+    if not isinstance(model, ModelProto):
         raise wrong_argument("model", model, "a path, an onnx.ModelProto or a nir.NIRGraph")
-    return import_onnx(load(model) if isinstance(model, Path) else model, input_shapes)
+    return model
 
 
-def compile_graph(graph: Graph, options: CompileOptions) -> Image:
-    """Do all that follows the front end. This changes `graph`."""
-    if options.sigma_delta is not None:
-        graph.time = "video"
-        graph.resync = options.sigma_delta.resync
-    run_passes(graph, passes_for(options))
-    return map_graph(graph, options.target, options.goal)
+def _imported(
+    model: ModelProto | NIRGraph,
+    input_shapes: Sequence[Sequence[int]],
+    rule: SpikeRule,
+    most_states: int | None = None,
+    resizes_on_host: bool = False,
+) -> Graph:
+    if nir_model.is_graph(model):
+        return import_nir(model, input_shapes, rule)
+    if rule != SpikeRule():
+        raise SyncompError("--dt, --subtract, --multi-spike and --v-min are for NIR graphs")
+    from sw_model.compiler.frontend.onnx_import.importer import import_onnx
+
+    return import_onnx(model, input_shapes, most_states, resizes_on_host)

@@ -8,11 +8,12 @@ short name before the passes add layers as it has in the image.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 
 from sw_model.errors import SyncompError
+from sw_model.formats.words import WeightFormat
 
 _LONGEST_KEPT = 40
 _LONGEST_MADE = 34  # This leaves some room for a suffix.
@@ -64,6 +65,13 @@ def layers_meant_by(given: str, names: Sequence[str]) -> list[str]:
             return [full_names.get(origin, origin)]
     nearest = ", ".join(map(repr, get_close_matches(given, full_names, n=3, cutoff=0)))
     raise SyncompError(f"no layer is named {given!r}; the nearest are {nearest}")
+
+
+def formats_by_layer(
+    given: Mapping[str, WeightFormat], names: Sequence[str]
+) -> dict[str, WeightFormat]:
+    """Apply --layer-weights to the layers of these names. The last entry that matches wins."""
+    return {name: own for key, own in given.items() for name in layers_meant_by(key, names)}
 
 
 def _stem(name: str) -> str:

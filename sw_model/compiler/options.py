@@ -1,13 +1,16 @@
 """The options that the passes and the back end go by, and the checks on what a user gives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import inf
+from numbers import Real
 
 from sw_model.compiler.backend.goals import Goal, MemoryGoal
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.frontend.nir_import.cells import SpikeRule
-from sw_model.errors import SyncompError
+from sw_model.compiler.ir.estimates import Sizes
+from sw_model.compiler.ir.graph import Graph
+from sw_model.errors import SyncompError, wrong_argument
 from sw_model.formats.numbers import Halves
 from sw_model.formats.words import WeightFormat
 
@@ -26,6 +29,16 @@ class SigmaDelta:
 
 
 @dataclass(frozen=True)
+class Tuning:
+    """What --max-error has measured and chosen. Each mapping's keys are layers' names."""
+
+    sizes: Mapping[str, Sizes] | None = None
+    formats: Mapping[str, WeightFormat] = field(default_factory=dict)
+    part_lengths: Mapping[str, int] = field(default_factory=dict)
+    round_weights: Callable[[Graph], None] = lambda _: None
+
+
+@dataclass(frozen=True)
 class CompileOptions:
     target: Target = field(default_factory=Target)
     goal: Goal = field(default_factory=MemoryGoal)
@@ -33,6 +46,8 @@ class CompileOptions:
     # The keys are what `names.layers_meant_by` takes. The last that matches a layer wins.
     layer_weights: Mapping[str, WeightFormat] = field(default_factory=dict)
     sigma_delta: SigmaDelta | None = None
+    tuning: Tuning = field(default_factory=Tuning)
+    has_room_for_parts: bool = True  # If not, long sums stay long.
 
 
 def format_named(name: str) -> WeightFormat:
@@ -48,10 +63,27 @@ def check_spike_rule(rule: SpikeRule) -> None:
         raise SyncompError(f"--v-min is a finite number, not {rule.v_min!r}")
 
 
+def check_max_error(max_error: float | None) -> None:
+    if max_error is None:
+        return
+    if not isinstance(max_error, Real):
+        raise wrong_argument("max_error", max_error, "a number, as in 0.03")
+    if not 0 <= max_error <= 1:
+        raise SyncompError(f"--max-error is from 0 to 1, as in 0.03 for 3%, not {max_error:g}")
+
+
+def check_calibration(calibrates: bool, max_error: float | None, share: float | None) -> None:
+    check_max_error(max_error)
+    if calibrates and max_error is None and share is None:
+        raise SyncompError("--calibrate needs --max-error or --sigma-delta")
+    if max_error is not None and not calibrates:
+        raise SyncompError("--max-error needs --calibrate: some typical samples")
+
+
 def check_sigma_delta(share: float | None, calibrates: bool, resync: int | None) -> None:
     if share is None:
-        if calibrates or resync is not None:
-            raise SyncompError("--calibrate and --resync need --sigma-delta")
+        if resync is not None:
+            raise SyncompError("--resync needs --sigma-delta")
         return
     if not 0 <= share < inf:
         raise SyncompError(f"--sigma-delta is a share of the RMS, as in 0.03, not {share!r}")

@@ -1,8 +1,9 @@
-"""The list of passes, and the loop that runs them and checks the graph after each."""
+"""From a front end's graph to an image: the list of passes, and the loop that runs them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from sw_model.compiler.backend.mapping import map_graph
 from sw_model.compiler.calibration import measure_rms
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.ir.validate import (
@@ -12,18 +13,24 @@ from sw_model.compiler.ir.validate import (
     no_layer_feeds_itself,
     validate,
 )
-from sw_model.compiler.names import layers_meant_by
+from sw_model.compiler.names import formats_by_layer
 from sw_model.compiler.options import CompileOptions, SigmaDelta
 from sw_model.compiler.passes.check_features import check_features
 from sw_model.compiler.passes.choose_formats import choose_formats
 from sw_model.compiler.passes.fuse import fuse
+from sw_model.compiler.passes.long_sums import shorten_long_sums
 from sw_model.compiler.passes.prune import prune
 from sw_model.compiler.passes.quantise import quantise
 from sw_model.compiler.passes.relay_loops import relay_loops
+from sw_model.compiler.passes.rescale import rescale
 from sw_model.compiler.passes.sigma_delta import SignalRms, send_changes
 from sw_model.compiler.passes.split import split
 from sw_model.compiler.passes.unique_names import name_uniquely
+from sw_model.errors import DoesNotFit
 from sw_model.formats.words import Feature
+from sw_model.image import Image
+
+_FEW_STATES = 1 << 13  # So many are worth a try on any chip.
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,21 @@ class GraphPass:
     suspends: Rule | None = None
 
 
+def compile_graph(imported: Graph, options: CompileOptions) -> Image:
+    """Do all that follows the front end. Long sums stay long if their parts do not fit."""
+    graph = imported.copy()
+    if options.sigma_delta is not None:
+        graph.time = "video"
+        graph.resync = options.sigma_delta.resync
+    run_passes(graph, passes_for(options))
+    try:
+        return map_graph(graph, options.target, options.goal)
+    except DoesNotFit:
+        if not (options.has_room_for_parts and graph.has_partial_sums):
+            raise
+    return compile_graph(imported, replace(options, has_room_for_parts=False))
+
+
 def passes_for(options: CompileOptions) -> list[GraphPass]:
     """List everything that happens between a front end and the back end."""
     words = options.target.core_words
@@ -50,15 +72,22 @@ def passes_for(options: CompileOptions) -> list[GraphPass]:
         GraphPass("name layers", name_uniquely, establishes=names_are_unique),
         GraphPass("choose formats", lambda graph: _choose_formats(graph, options)),
         GraphPass("check features", lambda graph: check_features(graph, features)),
-        GraphPass("split", lambda graph: split(graph, words, features), suspends=names_are_unique),
+        GraphPass("rescale", lambda graph: rescale(graph, options.tuning.sizes)),
+        GraphPass("quantise", quantise, suspends=names_are_unique),
+        GraphPass("round", options.tuning.round_weights),
+        GraphPass("shorten long sums", lambda graph: _shorten_long_sums(graph, options)),
+        GraphPass("split", lambda graph: split(graph, words, features)),
         GraphPass("relay loops", relay_loops, establishes=no_layer_feeds_itself),
         GraphPass("name added layers", name_uniquely, establishes=names_are_unique),
-        GraphPass("quantise", quantise, suspends=names_are_unique),
     ]
     video = options.sigma_delta
     if video is not None:
         passes += [
-            GraphPass("sigma-delta", lambda graph: _send_changes(graph, video, features)),
+            GraphPass(
+                "sigma-delta",
+                lambda graph: _send_changes(graph, video, features),
+                suspends=names_are_unique,
+            ),
             GraphPass("name whole values", name_uniquely, establishes=names_are_unique),
         ]
     return passes
@@ -80,11 +109,16 @@ def run_passes(graph: Graph, passes: Iterable[GraphPass], last: str | None = Non
 
 def _choose_formats(graph: Graph, options: CompileOptions) -> None:
     names = [layer.name for layer in graph.layers]
-    by_name = {}
-    for given, weight_format in options.layer_weights.items():
-        for name in layers_meant_by(given, names):
-            by_name[name] = weight_format
-    choose_formats(graph, options.weights, by_name)
+    by_name = formats_by_layer(options.layer_weights, names)
+    choose_formats(graph, options.weights, {**options.tuning.formats, **by_name})
+
+
+def _shorten_long_sums(graph: Graph, options: CompileOptions) -> None:
+    """The parts may take half of the room that would be left if no layers shared their states."""
+    weights = sum(edge.weights.size for edge, _ in graph.edges() if not edge.exact)
+    used = sum(layer.size for layer in graph.layers if not layer.is_input) + weights / 2
+    spare = max((options.target.most_states - used) / 2, _FEW_STATES)
+    shorten_long_sums(graph, spare * options.has_room_for_parts, options.tuning.part_lengths)
 
 
 def _send_changes(graph: Graph, settings: SigmaDelta, features: Feature) -> None:

@@ -12,6 +12,8 @@ Halves = NDArray[np.uint16]  # the bits of binary16 numbers
 Words = NDArray[np.uint64]
 
 LARGEST = 65504.0
+LEAST_NORMAL = 2.0**-14  # smaller values lose precision
+UNDERFLOWING = 2.0**-17  # and smaller ones more than 8-bit weights do
 OVERFLOW = 65520.0  # the least value that IEEE 754 rounds to infinity
 
 WEIGHT_BITS = {

@@ -7,7 +7,7 @@ import numpy as np
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats, Halves, from_bits, to_bits
 from sw_model.formats.registers import describe_faults
-from sw_model.formats.words import MEMORY_WORDS, QUAD, Directory, Population, quads
+from sw_model.formats.words import HOST_ID, MEMORY_WORDS, QUAD, Directory, Population, quads
 from sw_model.golden import mesh
 from sw_model.golden.esu import MARGIN_WORDS, MAX_DEPTH, DroppedEvent
 from sw_model.golden.jit import compiled
@@ -21,7 +21,7 @@ _UNWRITTEN = 0x5555_5555_5555_5555  # states start as garbage, as an SRAM's do
 
 
 class Chip:
-    """`observe` is shown each population that fires: its layer's name, and its values.
+    """`observe` is shown each population that fires, and its values.
 
     `interpreted` runs the loops as plain Python, which for a tiny job is quicker than compiling.
     """
@@ -29,7 +29,7 @@ class Chip:
     def __init__(
         self,
         image: Image,
-        observe: Callable[[str, Floats], None] | None = None,
+        observe: Callable[[Fire, Floats], None] | None = None,
         *,
         interpreted: bool = False,
     ) -> None:
@@ -63,6 +63,7 @@ class Chip:
         `progress` is told how many frames are done.
         """
         self._fabric.counters[:] = 0
+        self._fabric.overflows[:] = 0
         results = []
         try:
             for number, frame in enumerate(frames):
@@ -74,8 +75,14 @@ class Chip:
             raise SyncompError(describe_faults(dropped.fault)) from dropped
         except mesh.StrayResult as stray:
             raise SyncompError(STRAY_RESULT) from stray
-        events, synapses, overflows = self._fabric.counters.tolist()
-        return Trace(np.array(results), {"events": events, "synapses": synapses}, overflows > 0)
+        events, synapses = self._fabric.counters.tolist()
+        counters = {"events": events, "synapses": synapses}
+        return Trace(np.array(results), counters, bool(self._fabric.overflows.any()))
+
+    def overflows(self) -> dict[Fire, int]:
+        """In how many events and scans of the last run each population saturated a value."""
+        places = np.argwhere(self._fabric.overflows).tolist()
+        return {Fire(core, id_p): int(self._fabric.overflows[core, id_p]) for core, id_p in places}
 
     def _run_frame(self, inputs: Halves) -> Halves:
         self._fabric.results[:] = 0  # a zero is not sent
@@ -115,9 +122,9 @@ class Chip:
         population, directory = self._descriptors[fire]
         values = np.empty((population.channels, population.h, population.w), np.uint16)
         sends = np.empty(values.shape, bool)
-        self._fabric.counters[mesh.OVERFLOWS] += self._scan(memory, fire.id_p, values, sends)
+        self._fabric.overflows[fire.core, fire.id_p] += self._scan(memory, fire.id_p, values, sends)
         if self._observe:
-            self._observe(core.names[fire.id_p], from_bits(values))
+            self._observe(fire, from_bits(values))
         axons = directory.block, population.axon_count
         self._send(self._fabric, (core.x, core.y), memory, *axons, values, sends)
 
@@ -131,6 +138,7 @@ def _loaded(image: Image) -> mesh.Fabric:
         core_at[core.x, core.y] = number
     windows = np.array([(w.first, w.plane, w.row) for w in image.windows], np.int64).reshape(-1, 3)
     results = np.zeros(image.results, np.uint16)
-    return mesh.Fabric(
-        memories, core_at, windows, results, np.zeros(3, np.int64), np.zeros(MAX_DEPTH)
-    )
+    counters = np.zeros(2, np.int64)
+    overflows = np.zeros((len(image.cores), HOST_ID), np.int64)
+    weights = np.zeros(MAX_DEPTH)
+    return mesh.Fabric(memories, core_at, windows, results, counters, overflows, weights)

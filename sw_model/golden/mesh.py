@@ -14,7 +14,7 @@ from sw_model.golden.jit import jitable
 from sw_model.golden.lanes import update_neuron
 from sw_model.golden.scu import scu
 
-EVENTS, SYNAPSES, OVERFLOWS = range(3)
+EVENTS, SYNAPSES = range(2)
 NO_CORE = -1
 HOST = (-1, -1)  # as a sender's place
 
@@ -30,7 +30,8 @@ class Fabric(NamedTuple):
     core_at: Ints  # [columns, rows]: a core's place in `memories`, or NO_CORE
     windows: Ints  # [tags, 3]: the `first`, `plane` and `row` of each ResultWindow
     results: Halves
-    counters: Ints  # indexed by EVENTS, SYNAPSES and OVERFLOWS
+    counters: Ints  # indexed by EVENTS and SYNAPSES
+    overflows: Ints  # [cores, populations]
     weights: Floats  # room for the ESU
 
 
@@ -78,7 +79,7 @@ def _route(source: tuple[Fabric, tuple[int, int]], event: Event) -> None:
     memory = fabric.memories[fabric.core_at[x, y]]
     synapses, overflow = esu(event, memory, fabric.weights, update_neuron, memory.view(np.uint16))
     fabric.counters[SYNAPSES] += synapses
-    fabric.counters[OVERFLOWS] += overflow
+    fabric.overflows[fabric.core_at[x, y], event.id_p] += overflow
 
 
 @jitable

@@ -9,9 +9,12 @@ from sw_model.image.image import (
     Fire,
     HostStep,
     Image,
+    LayerProbe,
     Load,
+    Probe,
     ResultWindow,
     Step,
+    Tail,
     Tensor,
 )
 
@@ -22,8 +25,11 @@ __all__ = [
     "Fire",
     "HostStep",
     "Image",
+    "LayerProbe",
     "Load",
+    "Probe",
     "ResultWindow",
     "Step",
+    "Tail",
     "Tensor",
 ]

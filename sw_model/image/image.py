@@ -5,10 +5,11 @@ import hashlib
 import json
 import struct
 import typing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from os import PathLike
 from pathlib import Path
+from types import UnionType
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ import numpy as np
 from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
 from sw_model.formats.config import MAX_RTL_MESH, Config, check_mesh, kilobytes
-from sw_model.formats.numbers import Ints, Words
+from sw_model.formats.numbers import Floats, Ints, Words
 from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS
 
 MAGIC = b"SYNCOMP\0"
-VERSION = 1
+VERSION = 2
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the JSON header
+READING_STEPS = ("Output", "Tail", "Preview")  # These add nothing to the results.
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -36,7 +38,11 @@ class Tensor:
 
 @dataclass(frozen=True, eq=False)
 class HostStep:
-    """The host gathers values by `index` (-1 is zero), then applies `op` along `axis`."""
+    """The host gathers results by `index` (-1 is zero), for the use that `op` names.
+
+    They are an "Output", an input of the "Tail", or a "Preview": an output of the tail before its
+    `operators`. In version 1, any other `op` is a function that the host applies along `axis`.
+    """
 
     op: str
     name: str
@@ -46,6 +52,62 @@ class HostStep:
     offset: float = 0.0
     low: float = 0.0  # and these two to a clip
     high: float = 0.0
+    operators: str = ""
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The end of a model, which the host runs. One run of it takes `batch` frames."""
+
+    model: bytes  # an ONNX file
+    outputs: tuple[str, ...]  # of the whole model, in their order
+    operators: tuple[str, ...]  # as in "Softmax (scores)"
+    multiplies: int
+    all_multiplies: int  # of the whole model
+    batch: int = 1
+    mixes_samples: bool = True  # or may; then every batch must be full
+
+    @property
+    def share(self) -> float:
+        return self.multiplies / max(1, self.all_multiplies)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Where a model's `tensor`, of `size` values a frame, holds a layer's values.
+
+    Neuron (c, y, x) is at `start` plus those times the `strides`. There, the tensor is the neuron's
+    value times its channel's gain, plus its offset. Either may be one for all channels.
+    """
+
+    tensor: str
+    size: int
+    start: int
+    strides: tuple[int, ...]
+    gains: tuple[float, ...] = (1.0,)
+    offsets: tuple[float, ...] = (0.0,)
+
+    def places(self, shape: tuple[int, ...], corner: tuple[int, ...] = (0, 0, 0)) -> Ints:
+        """The places of a box of neurons in the flattened tensor."""
+        axes = np.ix_(*(at + np.arange(size) for at, size in zip(corner, shape, strict=True)))
+        return self.start + sum(a * stride for a, stride in zip(axes, self.strides, strict=True))
+
+    def with_units(self, gains: Floats, offsets: Floats) -> "Probe":
+        def listed(values: Floats) -> tuple[float, ...]:
+            return tuple(map(float, values if np.ptp(values) else values[:1]))
+
+        return replace(self, gains=listed(gains), offsets=listed(offsets))
+
+    def after(self, factors: Floats, shifts: Floats) -> "Probe":
+        """The probe of a layer whose values are these times `factors`, plus `shifts`."""
+        gains = np.array(self.gains) / factors
+        return self.with_units(gains, np.array(self.offsets) - gains * shifts)
+
+
+@dataclass(frozen=True)
+class LayerProbe:
+    layer: str
+    probe: Probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +119,7 @@ class CoreImage:
     words: Words
     used: int
     names: tuple[str, ...]  # the layer of each population
+    corners: tuple[tuple[int, ...], ...] = ()  # the (c, y, x) at which each starts in its layer
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +180,15 @@ class Image:
     time: str = "frames"  # independent ones, the "steps" of a spiking network, or "video"
     dt: float = 1.0  # seconds in one of the steps
     resync: int = 0  # a video is cleared and sent whole after so many frames; 0 is never
+    tail: Tail | None = None
+    probes: tuple[LayerProbe, ...] = ()
+    calibrated_error: float | None = None  # on the samples that `--max-error` was given
+
+    @property
+    def output_names(self) -> list[str]:
+        if self.tail is not None:
+            return list(self.tail.outputs)
+        return [step.name for step in self.host if step.op == "Output"]
 
     @property
     def feeds(self) -> list[Feed]:
@@ -212,11 +284,17 @@ class Image:
         for step in self.host:
             if step.index.max() >= known:
                 raise ValueError(f"{step.name!r} reads beyond the results")
-            known += step.index.size
+            known += step.index.size * (step.op not in READING_STEPS)
+        if self.tail is not None and self.tail.batch < 1:
+            raise ValueError("its tail takes no frames")
 
 
 def _encode(value: object, blob: bytearray) -> object:
     """The value as JSON. An array is added to `blob`, and its entry says where."""
+    if isinstance(value, bytes):
+        entry = {"size": len(value), "offset": len(blob)}
+        blob += value + bytes(-len(value) % 8)
+        return entry
     if isinstance(value, np.ndarray):
         dtype = "<u8" if value.dtype == np.uint64 else "<i4"
         entry = {"type": dtype, "shape": value.shape, "offset": len(blob)}
@@ -230,6 +308,10 @@ def _encode(value: object, blob: bytearray) -> object:
 
 def _decode(kind: type, value: Any, blob: memoryview) -> Any:
     """The opposite of `_encode`, led by the annotations of the dataclasses."""
+    if isinstance(kind, UnionType):  # of one type and None
+        return None if value is None else _decode(typing.get_args(kind)[0], value, blob)
+    if kind is bytes:
+        return bytes(blob[value["offset"] :][: value["size"]])
     if typing.get_origin(kind) is tuple:
         return tuple(_decode(typing.get_args(kind)[0], item, blob) for item in value)
     if typing.get_origin(kind) is np.ndarray:

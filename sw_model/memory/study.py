@@ -5,14 +5,13 @@ from dataclasses import asdict, dataclass
 from math import ceil
 from pathlib import Path
 
-from sw_model.compiler.backend.fragments import DoesNotFit
 from sw_model.compiler.backend.target import Target
-from sw_model.compiler.driver import compile_graph, import_model
+from sw_model.compiler.driver import import_model
 from sw_model.compiler.frontend.nir_import.model import is_nir_file
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.options import CompileOptions
-from sw_model.compiler.pipeline import passes_for, run_passes
-from sw_model.errors import SyncompError
+from sw_model.compiler.pipeline import compile_graph, passes_for, run_passes
+from sw_model.errors import DoesNotFit, SyncompError
 from sw_model.formats.config import MAX_MESH
 from sw_model.image.usage import Usage, layer_usage
 from sw_model.memory import counting
@@ -87,7 +86,7 @@ def network_graph(model: str, input_shapes: Sequence[Sequence[int]] = ()) -> Gra
 
 
 def study(graph: Graph) -> Study:
-    """Count the graph's memory by the paper's rules, and then compile it, which changes it."""
+    """Count the graph's memory by the paper's rules, and then compile it."""
     schemes = {
         "proposed": Scheme(counting.proposed(graph)),
         "lut": Scheme(counting.lut(graph)),

@@ -10,7 +10,7 @@ import typer
 
 from sw_model.errors import SyncompError
 from sw_model.formats.version import RELEASE
-from syncomp.cli import example, hardware, inspect, memory, network
+from syncomp.cli import check, example, hardware, inspect, memory, network
 from syncomp.cli.output import fail, note, say
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command()(hardware.verilog)
 app.command()(hardware.synth)
 app.command("compile")(network.compile_command)
 app.command("run")(network.run_command)
+app.command()(check.check)
 app.command()(inspect.inspect)
 app.command()(memory.memory)
 app.command()(example.example)

@@ -1,6 +1,5 @@
 """`syncomp compile` and `syncomp run`."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -11,14 +10,12 @@ from hw.flow.build import SIMULATORS
 from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes, read_arrays
 from sw_model.compiler import RESYNC
-from sw_model.compiler.names import short_names
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
-from sw_model.formats.config import Config, feature_names, features_without
+from sw_model.formats.config import Config, features_without
 from sw_model.image import Image
-from sw_model.image.descriptors import check_features, needed_features
+from sw_model.image.descriptors import check_features
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
-from sw_model.image.usage import WORD_BYTES, layer_usage
 from sw_model.running import golden_model
 from syncomp.cli.options import (
     CoreKb,
@@ -26,62 +23,13 @@ from syncomp.cli.options import (
     Json,
     LaneCount,
     Without,
+    parse_error,
     parse_layer_weights,
     parse_mesh,
     parse_shapes,
 )
-from syncomp.cli.output import json_text, note, progress_bar, say, show_table
-
-
-def _show_image(image: Image, core_kb: int) -> dict[str, object]:
-    fragments = Counter(name for core in image.cores for name in core.names)
-    cores = Counter(name for core in image.cores for name in set(core.names))
-    usage = layer_usage(image)
-    short = short_names(usage)
-    show_table(
-        ["layer", "fragments", "cores", "states (B)", "connectivity (B)", "parameters (B)"],
-        [
-            [
-                short[name],
-                fragments[name] or "input",
-                cores[name] or "",
-                u.neurons,
-                u.connectivity,
-                u.parameters,
-            ]
-            for name, u in usage.items()
-        ],
-    )
-    show_table(
-        ["core", "populations", "bytes", "full"],
-        [
-            [
-                f"{c.x},{c.y}",
-                len(c.names),
-                c.used * WORD_BYTES,
-                f"{c.used * WORD_BYTES / 1024 / core_kb:.0%}",
-            ]
-            for c in image.cores
-        ],
-    )
-    on_host = [f"{step.op} ({step.name})" for step in image.host if step.op != "Output"]
-    say("On the host: " + ", ".join([*on_host, "arranging the inputs and outputs"]) + ".")
-    features = feature_names(needed_features(image))
-    say(f"Optional hardware that it needs: {features or 'none'}.")
-    used = sum(core.used for core in image.cores) * WORD_BYTES
-    say(
-        f"{used:,} bytes in {len(image.cores)} of the cores of a {image.mesh[0]}x{image.mesh[1]} "
-        f"mesh, which need at least {image.core_kb} kB each; {len(image.steps)} steps a frame."
-    )
-    return {
-        "cores": len(image.cores),
-        "bytes": used,
-        "mesh": image.mesh,
-        "core_kb": image.core_kb,
-        "steps": len(image.steps),
-        "host": on_host,
-        "features": features.replace(",", "").split(),
-    }
+from syncomp.cli.output import json_text, note, progress_bar, say
+from syncomp.cli.summary import show_accuracy, show_image
 
 
 def compile_command(
@@ -106,16 +54,22 @@ def compile_command(
     sigma_delta: Annotated[
         float | None, Option(help="Video: send a change once it is above this share of the RMS.")
     ] = None,
-    calibrate: Annotated[Path | None, Option(help="Video: frames that give the RMS.")] = None,
+    calibrate: Annotated[
+        Path | None, Option(help="Typical samples, for --max-error or --sigma-delta.")
+    ] = None,
+    max_error: Annotated[
+        str | None, Option(help="Meet this error, as in 0.03 or 3%, in the fewest bytes.")
+    ] = None,
     resync: Annotated[
         int | None, Option(help=f"Video: start afresh after so many frames ({RESYNC}); 0 is never.")
     ] = None,
     c_array: Annotated[Path | None, Option(help="Also write the image as C source.")] = None,
     readmemh: Annotated[Path | None, Option(help="Also write it as $readmemh text.")] = None,
+    tail: Annotated[Path | None, Option(help="Also write the host's share as ONNX.")] = None,
     json: Json = None,
 ) -> None:
     """Compile a network into an image."""
-    check_outputs([output, c_array, readmemh, json], [model, calibrate])
+    check_outputs([output, c_array, readmemh, tail, json], [model, calibrate])
     image = sw_model.compile_model(
         model,
         weights=weights,
@@ -133,14 +87,27 @@ def compile_command(
         sigma_delta=sigma_delta,
         calibrate=read_arrays(calibrate) if calibrate else None,
         resync=resync,
+        max_error=parse_error(max_error),
     )
-    figures = _show_image(image, core_kb)
+    figures = show_image(image, core_kb)
     files: dict[Path, bytes | str] = {output: image.to_bytes()}
     if c_array:
         files[c_array] = c_source(image, c_identifier(c_array.stem))
     if readmemh:
         files[readmemh] = readmemh_text(image)
+    if tail and image.tail:
+        files[tail] = image.tail.model
+    elif tail:
+        files[tail] = _passing_tail(image)
+        note(f"warning: the chip runs the whole model, so {tail} only passes its outputs on")
     write_files(files | ({json: json_text(figures)} if json else {}))
+    show_accuracy(image, output, model)
+
+
+def _passing_tail(image: Image) -> bytes:
+    from sw_model.image.tail import passing_tail  # It loads ONNX.
+
+    return passing_tail(image).SerializeToString()
 
 
 def run_command(

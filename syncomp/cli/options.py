@@ -44,6 +44,17 @@ def parse_layer_weights(texts: list[str] | None) -> dict[str, str]:
     return formats
 
 
+def parse_error(text: str | None) -> float | None:
+    """A share, as in 0.03 or 3%."""
+    if text is None:
+        return None
+    number = text.strip().removesuffix("%")
+    try:
+        return float(number) / (100 if number != text.strip() else 1)
+    except ValueError:
+        raise SyncompError(f"--max-error takes a share, as in 0.03 or 3%, not {text!r}") from None
+
+
 def parse_shapes(texts: list[str] | None) -> list[tuple[int, ...]]:
     shapes = []
     for text in texts or []:

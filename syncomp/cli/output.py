@@ -31,6 +31,11 @@ def fail(text: str) -> None:
     note(f"error: {text}")
 
 
+def percent(share: float) -> str:
+    """Two decimals, or more where a small share would show no digit."""
+    return f"{100 * share:.2g}%" if 0 < share < 1e-4 else f"{share:.2%}"
+
+
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
     """The first `left` columns are aligned left, the others right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)

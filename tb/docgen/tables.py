@@ -10,9 +10,9 @@ import re
 from hw.flow.blocks import ports_of
 from hw.package.headers import WORDS
 from sw_model.compiler.frontend.onnx_import.operators import LAYERS, MOVES
+from sw_model.compiler.frontend.onnx_import.qoperators import QOPERATORS
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Number
-from sw_model.image.host_steps import HOST_FUNCTIONS
 from tb import ROOT
 from tb.docgen import plan, worked_example
 from tb.docgen.pages import pages
@@ -58,7 +58,7 @@ def registers(_):
 
 
 def operators(_):
-    kinds = {"layers": LAYERS, "free: they only move values": MOVES, "on the host": HOST_FUNCTIONS}
+    kinds = {"layers": LAYERS, "free: they only move values": MOVES, "integer": QOPERATORS}
     return markdown(["kind", "operators"], [[k, ", ".join(sorted(v))] for k, v in kinds.items()])
 
 

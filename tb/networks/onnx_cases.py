@@ -17,17 +17,17 @@ from onnx.backend.test.case.node import collect_testcases
 
 import sw_model
 from hw.flow.tools import run_tool
+from sw_model.compiler.frontend.onnx_import.handlers.quantised import QUANTISED
 from sw_model.compiler.frontend.onnx_import.operators import LAYERS, MOVES
-from sw_model.compiler.frontend.onnx_import.quantised import QUANTISED
-from sw_model.image.host_steps import HOST_FUNCTIONS
+from sw_model.compiler.frontend.onnx_import.tail.placement import SOFTMAXES
 
 DATA = Path(onnx.__file__).parent / "backend/test/data"
 # The last wheel with the cases that PyTorch exported, which are our only ones in opset 6.
 _WITH_PYTORCH_CASES = "onnx==1.23.2"
 _PYTORCH_CASES = "onnx/backend/test/data/pytorch-"
 # A quantiser's cases test its rounding, which we leave out on purpose.
-_OPERATORS = {*LAYERS, *MOVES, *HOST_FUNCTIONS, "Constant"} - {"Cast", "Identity", *QUANTISED}
-_SEVERAL_DATA_INPUTS = ("Add", "Sub", "Mul", "Sum", "Concat")
+_OPERATORS = {*LAYERS, *MOVES, *SOFTMAXES, "Constant"} - {"Cast", "Identity", *QUANTISED}
+_SEVERAL_DATA_INPUTS = ("Add", "Sub", "Mul", "Sum", "Mean", "Max", "Min", "Concat")
 _WINDOWED = ("Conv", "ConvTranspose", "MaxPool", "AveragePool")
 
 

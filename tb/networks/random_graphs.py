@@ -7,8 +7,8 @@ import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 import sw_model
-from sw_model.compiler.backend.fragments import DoesNotFit
 from sw_model.compiler.backend.goals import GOALS
+from sw_model.errors import DoesNotFit
 from tb.support.reference import onnx_runtime
 
 WEIGHTS = ("int8", "af8", "fp16", "int4")

@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "hw.rtl.lib": ("sw_model.formats",),
     "sw_model": (),
     "sw_model.formats": ("sw_model.errors",),
+    "sw_model.onnx_runtime": ("sw_model.errors",),
     "sw_model.image": SHARED,
     "sw_model.golden": (*SHARED, "sw_model.cache", "sw_model.image"),
     "sw_model.compiler.ir": (*SHARED, "sw_model.image"),

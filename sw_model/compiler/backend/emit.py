@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from sw_model.compiler.backend.fragments import Connection, DoesNotFit, Fragment
+from sw_model.compiler.backend.fragments import Connection, Fragment
 from sw_model.compiler.ir.graph import Graph, Layer
+from sw_model.errors import DoesNotFit
 from sw_model.formats.config import kilobytes
 from sw_model.formats.numbers import Floats, Halves, Words, from_bits, rounded_up, to_bits
 from sw_model.formats.offsets import Box, Projection
@@ -23,7 +24,7 @@ from sw_model.formats.words import (
     Update,
     quads,
 )
-from sw_model.image import CoreImage, Feed, Fire, Image, Load, ResultWindow, Step
+from sw_model.image import CoreImage, Feed, Fire, Image, LayerProbe, Load, ResultWindow, Step
 
 _MAX_RESULT_WINDOWS = 256
 
@@ -92,6 +93,8 @@ class Emitter:
             time=self._graph.time,
             dt=float(self._graph.dt),
             resync=int(self._graph.resync),
+            tail=self._graph.tail,
+            probes=tuple(LayerProbe(x.name, x.probe) for x in self._graph.layers if x.probe),
         )
 
     def _step(self, fragments: list[Fragment], loads: tuple[Load, ...] = ()) -> Step:
@@ -129,7 +132,8 @@ class Emitter:
                 self._loads.append(_load(fragment, number, start))
         state_words = max(fragment.offset + fragment.state_words for fragment in fragments)
         names = tuple(fragment.layer.name for fragment in fragments)
-        return CoreImage(*self._places[number], words, len(words) + state_words, names)
+        corners = tuple(tuple(map(int, fragment.box[:3])) for fragment in fragments)
+        return CoreImage(*self._places[number], words, len(words) + state_words, names, corners)
 
     def _population(self, fragment: Fragment, start: int, axon_count: int) -> Population:
         layer = fragment.layer
@@ -217,7 +221,10 @@ class Emitter:
         window = ResultWindow(first=layer_start + (c0 * h + y0) * w + x0, plane=h * w, row=w)
         tag = self._window_tags.setdefault(window, len(self._window_tags))
         if tag >= _MAX_RESULT_WINDOWS:
-            raise DoesNotFit(f"the outputs come from more than {_MAX_RESULT_WINDOWS} feature maps")
+            raise DoesNotFit(
+                f"with layer {source.layer.name!r}, the outputs come from more than the limit of "
+                f"{_MAX_RESULT_WINDOWS} feature maps"
+            )
         box = Box(c0, y0, x0, *WINDOW_SHAPE)
         ad_c = _unsigned_address(tag % 16, tag // 16)
         return Projection(1, 1).axon(source.box, box, source.box.c0 - c0, HOST_ID, ad_c)

@@ -6,13 +6,8 @@ from typing import NamedTuple
 
 from sw_model.compiler.backend.pieces import Piece
 from sw_model.compiler.ir.graph import Layer
-from sw_model.errors import SyncompError
 from sw_model.formats.offsets import Box
 from sw_model.formats.words import quads
-
-
-class DoesNotFit(SyncompError):
-    """The network, as it was cut, is too large for the target."""
 
 
 @dataclass(eq=False)
@@ -47,7 +42,7 @@ class Fragment:
     def channels(self, c0: int, d: int) -> "Fragment":
         """Make a fragment of only `d` channels from `c0` on, with what feeds and reads those."""
         box = self.box._replace(c0=c0, d=d)
-        pieces = [piece for piece in self.pieces if len(piece.weights.within(c0, d).rows)]
+        pieces = [piece for piece in self.pieces if piece.weights.reaches(c0, d)]
         connections = [each for each in self.connections if each.reads_channels_of(box)]
         return Fragment(self.layer, box, pieces, connections, self.channel_grid)
 

@@ -3,13 +3,14 @@
 from sw_model.compiler.backend.cutting.cutter import cut
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.emit import Emitter
-from sw_model.compiler.backend.fragments import DoesNotFit, core_count
+from sw_model.compiler.backend.fragments import core_count
 from sw_model.compiler.backend.goals import Goal, Misfit
 from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.place import place
 from sw_model.compiler.backend.schedule import schedule
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph
+from sw_model.errors import DoesNotFit
 from sw_model.image import Image
 
 

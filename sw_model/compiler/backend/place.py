@@ -1,15 +1,17 @@
 """Placing: numbered cores get places on the mesh, with every axon within reach."""
 
+from collections import Counter
 from collections.abc import Iterator
 from math import isqrt
 
 import numpy as np
 
-from sw_model.compiler.backend.fragments import DoesNotFit, Fragment, core_count
+from sw_model.compiler.backend.fragments import Fragment, core_count
 from sw_model.compiler.backend.target import Target
-from sw_model.formats.config import MeshSize
+from sw_model.errors import DoesNotFit
+from sw_model.formats.config import MAX_MESH, MeshSize
 from sw_model.formats.numbers import Floats, Ints
-from sw_model.formats.words import Axon
+from sw_model.formats.words import Axon, WeightFormat
 
 REACH = Axon.fields()["ad_x"].highest
 _HOST_REACH = 2 * REACH + 1  # From its corner, the host's addresses are unsigned.
@@ -23,20 +25,35 @@ def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
     if count > target.core_count:
         columns, rows = target.mesh
         side = _side_of_square(count)
+        larger_mesh = [f"--mesh {side}x{side}"] * (side <= MAX_MESH)
         raise DoesNotFit(
             f"the network needs {count} cores of {target.core_kb} kB, and a {columns}x{rows} mesh "
-            f"has {target.core_count}. Try --mesh {side}x{side}, a larger --core-kb, "
-            "narrower --weights or a smaller --input-shape"
+            f"has {target.core_count}; layer {_largest_layer(fragments)!r} is on the most"
+            + target.advice(*larger_mesh, *_narrower_weights(fragments))
         )
     linked, fed_by_host = _links(fragments, count)
     for mesh in dict.fromkeys([_squarest_mesh(count, target.mesh), target.mesh]):
         places = _PlaceSearch(linked, fed_by_host, mesh).run()
         if places is not None:
             return [(int(at % mesh[0]), int(at // mesh[0])) for at in places[:count]]
+    larger_mesh = ["a squarer or larger --mesh"] * (min(target.mesh) < MAX_MESH)
     raise DoesNotFit(
         f"the network's {count} cores cannot be placed so that every axon spans at most {REACH} "
-        "rows and columns. Try a squarer or larger --mesh, a larger --core-kb or narrower --weights"
+        f"rows and columns; layer {_largest_layer(fragments)!r} is on the most"
+        + target.advice(*larger_mesh, *_narrower_weights(fragments))
     )
+
+
+def _largest_layer(fragments: list[Fragment]) -> str:
+    on_cores = dict.fromkeys((fragment.layer.name, fragment.core) for fragment in fragments)
+    return Counter(name for name, _ in on_cores).most_common(1)[0][0]
+
+
+def _narrower_weights(fragments: list[Fragment]) -> list[str]:
+    """Offer that remedy, if there are narrower ones."""
+    edges = (edge for fragment in fragments for edge in fragment.layer.edges)
+    can_narrow = any(not edge.exact and edge.format != WeightFormat.INT4 for edge in edges)
+    return ["narrower --weights"] * can_narrow
 
 
 def _side_of_square(cores: int) -> int:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sw_model.formats.config import ALL_FEATURES, MAX_CORE_KB, Config, MeshSize, check_mesh
-from sw_model.formats.words import Feature
+from sw_model.formats.words import QUAD, Feature
 
 
 @dataclass(frozen=True)
@@ -23,3 +23,14 @@ class Target:
     @property
     def core_words(self) -> int:
         return Config(core_kb=self.core_kb).words
+
+    @property
+    def most_states(self) -> int:
+        """The number of neurons that the chip could hold, if it held nothing else."""
+        return self.core_count * self.core_words * QUAD
+
+    def advice(self, *remedies: str) -> str:
+        """End a message with these remedies, and with larger cores if there are any."""
+        if self.core_kb < MAX_CORE_KB:
+            remedies = (*remedies, f"a larger --core-kb (up to {MAX_CORE_KB})")
+        return f". Try {', or '.join(remedies)}" if remedies else ""

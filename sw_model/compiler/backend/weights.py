@@ -1,5 +1,6 @@
 """An edge's kernels as words, each in the cheaper of its two forms: dense, or a list."""
 
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +58,9 @@ class Weights:
         self._may_list = may_list
         _, self._sl = edge.shifts
         self._positions = codes.shape[2] * codes.shape[3]
+        self._firsts: list[int] = np.unique(edge.first).tolist()
         # Depthwise kernels use one lane each, so four neighbours share their quads.
-        self._one_lane = edge.kd == 1 and len(np.unique(edge.first)) == len(codes)
+        self._one_lane = edge.kd == 1 and len(self._firsts) == len(codes)
         self._all_equal = self._one_lane and bool((codes == codes[0]).all())
 
         synapses = np.count_nonzero(codes, axis=(2, 3))
@@ -70,6 +72,11 @@ class Weights:
         if self.size_varies:
             totals = synapses.cumsum(axis=1, dtype=np.int32)
             self._synapses_before = np.pad(totals, [(0, 0), (1, 0)])
+
+    def reaches(self, c0: int, d: int) -> bool:
+        """Tell whether any kernel is `within` the channels."""
+        place = bisect_right(self._firsts, c0 - self.edge.kd)
+        return place < len(self._firsts) and self._firsts[place] < c0 + d
 
     def within(self, c0: int, d: int) -> KernelSlice:
         starts = self.edge.first - c0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sw_model.compiler.frontend.planes import planes_of
+from sw_model.compiler.frontend.planes import Planes
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Edge
@@ -37,13 +37,15 @@ def per_channel(values: Floats, where: Bools | bool = True) -> Floats | None:
 
 def channel_gain(view: View) -> Floats | None:
     """Return each channel's gain, or None if it varies among the channel's neurons."""
+    if view.compact_gain.size == 1:
+        return np.full(view.shape[0], view.compact_gain.item())
     return per_channel(view.gain, where=view.index >= 0)
 
 
-def read_maps(neurons: Neurons, index: Ints, through: Filter) -> list[Edge]:
-    """Make the edges that read a [C, H, W] array of neurons through a filter."""
+def read_planes(planes: list[Planes], through: Filter) -> list[Edge]:
+    """Make the edges that read the planes of a view through a filter."""
     edges = []
-    for source, view_channels, channels, rows, columns in planes_of(neurons, index):
+    for source, view_channels, channels, rows, columns in planes:
         y = through.y.after(rows, source.shape[1])
         x = through.x.after(columns, source.shape[2])
         if len(y.dst) == 0 or len(x.dst) == 0:
@@ -87,7 +89,7 @@ def _without_repeats(
         yield channels[own], first[own], weights[own]
 
 
-def read_flat(neurons: Neurons, index: Ints, weights: Floats, exact: bool) -> list[Edge]:
+def read_flat(neurons: Neurons, index: Ints, weights: Floats) -> list[Edge]:
     """Make the edges from any neurons into a 1x1 layer. `weights` is [len(index), depth]."""
     index = neurons.through_input_layer(index[:, None, None]).ravel()
     owners = neurons.owner_of(index)
@@ -104,5 +106,5 @@ def read_flat(neurons: Neurons, index: Ints, weights: Floats, exact: bool) -> li
         y_axis = Axis.table(source.shape[1], rows[None])
         x_axis = Axis.table(source.shape[2], columns[None])
         first = np.zeros_like(channels)
-        edges.append(Edge(source, channels, first, kernels, y_axis, x_axis, exact))
+        edges.append(Edge(source, channels, first, kernels, y_axis, x_axis))
     return edges

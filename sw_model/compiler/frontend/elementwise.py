@@ -1,33 +1,37 @@
-"""Layers that work value by value: activations, sums, products and maxima.
-
-A tensor may have any shape, but a layer is a [C, H, W] map with one set of parameters for each
-channel. So the work here is to find an *arrangement*: a list of [C, H, W] arrays of positions in
-the flattened tensor, each of which becomes a layer.
-"""
+"""Layers that work value by value: activations, sums, products and maxima."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from sw_model.compiler.frontend.edges import Filter, channel_gain, per_channel, read_flat, read_maps
+from sw_model.compiler.frontend.arrangements import Arrangement, arrangements, as_stored, as_vector
+from sw_model.compiler.frontend.constant_maps import add_constant
+from sw_model.compiler.frontend.copies import copy_edges, with_real_zeros
+from sw_model.compiler.frontend.edges import channel_gain, per_channel
 from sw_model.compiler.frontend.planes import Scrambled
 from sw_model.compiler.frontend.views import NOTHING, Move, Neurons, View, check_size
-from sw_model.compiler.ir.axes import Axis
-from sw_model.compiler.ir.graph import Edge, Layer
-from sw_model.errors import SyncompError
-from sw_model.formats.numbers import LARGEST, Floats, Ints
+from sw_model.compiler.ir.graph import Layer
+from sw_model.formats.numbers import LARGEST, Floats, Ints, rounded
 from sw_model.formats.words import Activation, Update
 
-_MAX_SCATTERED = 1024  # So many values may be copied one by one, if they form no feature map.
-_MANY_EDGES = 16  # Beyond this, a vector is copied through one dense edge from each source.
-
-Arrangement = list[Ints]
+_LARGE_OFFSET = 4  # Rounding a sum of this size costs a value near 1 two of its 11 bits.
 
 
-class _NotPerChannel(SyncompError):
-    def __init__(self) -> None:
-        super().__init__("its parameters differ within a channel")
+class _NotPerChannel(Exception):
+    """In this arrangement, a parameter differs within a channel."""
+
+
+class _Allowance(NamedTuple):
+    """Which costly means an attempt may use."""
+
+    constant_maps: bool
+    any_copy: bool
+
+
+_FROM_CHEAP_TO_COSTLY = (_Allowance(False, False), _Allowance(True, False), _Allowance(True, True))
+_ANYTHING = _FROM_CHEAP_TO_COSTLY[-1]
 
 
 @dataclass(frozen=True)
@@ -61,112 +65,94 @@ def elementwise(
     operands: Sequence[View],
     update: Update = Update.ADD,
     then: Nonlinearity = LINEAR,
+    is_maps: bool = False,
 ) -> View:
-    """Combine the operands by `update`, and `then` apply a nonlinearity."""
+    """Combine the operands by `update`, and `then` apply a nonlinearity.
+
+    With `is_maps`, the operands are known to be [C, H, W].
+    """
     shape = np.broadcast_shapes(*(view.shape for view in operands))
     check_size(shape)
-    if update != Update.ADD:
-        operands = [plain(neurons, name, view) for view in operands]
+    prepare = centred if update == Update.ADD else plain
 
     def broadcast(array: np.ndarray) -> np.ndarray:
         return np.broadcast_to(array, shape)
 
-    operands = [view.moved(broadcast) for view in operands]
+    operands = [prepare(neurons, name, view, is_maps).moved(broadcast) for view in operands]
     spread_out = then.mapped(broadcast)
     zeros_stay = len(operands) == 1 and then.keeps_zero
 
-    problem: SyncompError = Scrambled()
-    for arrangement, constant_maps in _attempts(neurons, operands, zeros_stay):
+    def build(arrangement: Arrangement, allowed: _Allowance) -> View:
         result = np.full(shape, NOTHING, np.int32)
-        try:
-            for positions in arrangement:
-                views = [view.take(positions) for view in operands]
-                own = _for_channels(spread_out, positions)
-                layer = _combine(neurons, name, views, update, constant_maps)
-                _apply(own, layer)
-                result.reshape(-1)[positions] = neurons.add_layer(layer).index
-        except (Scrambled, _NotPerChannel) as error:
-            problem = error
-        else:
-            return View.of(result)
-    raise problem
+        for positions in arrangement:
+            own = _for_channels(spread_out, positions)
+            views = [view.take(positions) for view in operands]
+            layer = _combine(neurons, name, views, update, allowed)
+            _apply(own, layer)
+            result.reshape(-1)[positions] = neurons.add_layer(layer).index
+        return View.of(result)
+
+    for allowed in _FROM_CHEAP_TO_COSTLY:
+        for arrangement in arrangements(neurons, operands, zeros_stay, is_maps):
+            try:
+                return build(arrangement, allowed)
+            except (Scrambled, _NotPerChannel):
+                continue
+    return build(as_vector(operands[0].index.size), _ANYTHING)
 
 
 def summed(neurons: Neurons, name: str, views: list[View]) -> Layer:
-    """Make a layer that adds [C, H, W] views. It is not yet among the neurons."""
-    return _combine(neurons, name, views, Update.ADD, constant_maps=True)
+    """Make a layer that adds [C, H, W] views, with a scale of 1. It is not among the neurons."""
+    layer = _combine(neurons, name, views, Update.ADD, _ANYTHING)
+    layer.edges = [edge.scaled(layer.activation.scale) for edge in layer.edges]
+    layer.activation.scale[:] = 1
+    return layer
 
 
-def plain(neurons: Neurons, name: str, view: View) -> View:
+def plain(neurons: Neurons, name: str, view: View, is_maps: bool = False) -> View:
     """Return the view's values as neurons, with no gain or offset left to apply."""
-    return view if view.is_plain else elementwise(neurons, name, [view])
+    return view if view.is_plain else elementwise(neurons, name, [view], is_maps=is_maps)
 
 
-def with_real_zeros(neurons: Neurons, name: str, index: Ints) -> Ints:
-    """Give padding neurons of its own. It sends no event, but max and multiply must see zeros."""
-    index = neurons.through_input_layer(index)
-    if (index >= 0).all():
-        return index
-    d, h, w = index.shape
-    return neurons.add_layer(Layer(name, (d, h, w), _copy(neurons, index, np.ones(d)))).index
+def is_per_channel(neurons: Neurons, view: View) -> bool:
+    """Tell whether the view shows layers as stored, with one gain and offset for each channel."""
+    parts = [view.take(positions) for positions in as_stored(neurons, view)]
+    even = (per_channel(values) is not None for p in parts for values in (p.gain, p.offset))
+    return bool(parts) and all(even)
 
 
-def as_stored(neurons: Neurons, view: View, zeros_stay: bool) -> Arrangement:
-    """Arrange the view as the layers that it shows are arranged, or return [] if it cannot be.
+def settled(neurons: Neurons, name: str, view: View) -> View:
+    """Let a linear layer take its view's offset now, so that no reader needs a layer for that."""
+    if not 0 < np.abs(view.compact_offset).max() <= LARGEST:
+        return view
+    layers = neurons.layers_among(view.index)
+    is_whole = len(layers) == 1 and layers[0].size == view.index.size
+    if is_whole and layers[0].is_linear and is_per_channel(neurons, view):
+        return plain(neurons, name, view)
+    return view
 
-    If `zeros_stay`, the view's padding is left out.
+
+def centred(neurons: Neurons, name: str, view: View, is_maps: bool = False) -> View:
+    """Where a large offset may cancel most of a value, subtract first and leave the gain for later.
+
+    Of (x - 1000.3) / 7, binary16 forms x - 1000.5 exactly, but x / 7 only to an eighth.
     """
-    index = view.index.ravel()
-    is_padding = index < 0
-    if neurons.is_input(index).any():
-        return []
-    if is_padding.any() and (not zeros_stay or view.offset.ravel()[is_padding].any()):
-        return []
-    arrangement = []
-    owners = neurons.owner_of(index)
-    for owner in np.unique(owners[~is_padding]).tolist():
-        positions = np.flatnonzero(owners == owner)
-        positions = positions[np.argsort(index[positions], kind="stable")]
-        _, *coordinates = neurons.locate(owner, index[positions])
-        shape = [np.count_nonzero(np.bincount(values)) for values in coordinates]
-        has_repeats = not np.diff(index[positions]).all()
-        if has_repeats or np.prod(shape) != len(positions):
-            return []
-        arrangement.append(positions.reshape(shape))
-    return arrangement
-
-
-def _attempts(
-    neurons: Neurons, operands: list[View], zeros_stay: bool
-) -> Iterator[tuple[Arrangement, bool]]:
-    """Yield each arrangement to try, and whether it may store constant maps, which are costly."""
-    for constant_maps in (False, True):
-        for arrangement in _arrangements(neurons, operands, zeros_stay):
-            yield arrangement, constant_maps
-    # In the last resort each value is a channel of its own, which no later convolution can read.
-    yield [np.arange(operands[0].index.size).reshape(-1, 1, 1)], False
-
-
-def _arrangements(
-    neurons: Neurons, operands: list[View], zeros_stay: bool
-) -> Iterator[Arrangement]:
-    """Yield ways to see the tensor as feature maps, the likeliest first."""
-    for view in operands:
-        stored = as_stored(neurons, view, zeros_stay)
-        if stored:
-            yield stored
-    shape = operands[0].shape
-    if len(shape) < 3:
-        return
-    positions = np.arange(operands[0].index.size).reshape(-1, *shape[-2:])
-    channels_first = positions if len(shape) > 3 else positions.reshape(-1, 1, shape[-1])
-    channels_last = np.moveaxis(positions, -1, 0)
-    guesses = [channels_first, channels_last]
-    if shape[-1] <= 4 < shape[1]:  # This looks like an image with its colours last.
-        guesses.reverse()
-    for guess in guesses:
-        yield [guess]
-        yield [guess.swapaxes(1, 2)]
+    gain, offset = view.compact_gain, view.compact_offset
+    if np.abs(offset).max() <= _LARGE_OFFSET or (np.abs(gain) == 1).all():
+        return view
+    if all(np.array_equal(rounded(values)[0], values) for values in (gain, offset)):
+        return view  # A neuron applies its scale and bias with a single rounding.
+    are_linear = all(layer.is_linear for layer in neurons.layers_among(view.index))
+    if are_linear and not neurons.is_input(view.index).any():
+        return view  # The layers themselves will take the gain and the offset.
+    shift, is_too_large = rounded(offset / np.where(gain == 0, np.inf, gain))
+    if is_too_large.any():
+        return view
+    shifted = plain(neurons, name, View.of(view.index, offset=shift), is_maps)
+    for layer in neurons.layers_among(shifted.index):
+        layer.may_fuse = False
+    rest = offset - gain * shift
+    return shifted.affine(gain, np.where(np.abs(rest) < 1e-6 * np.abs(offset), 0, rest))
 
 
 def _for_channels(nonlinearity: Nonlinearity, positions: Ints) -> Nonlinearity:
@@ -189,69 +175,40 @@ def _apply(nonlinearity: Nonlinearity, layer: Layer) -> None:
 
 
 def _combine(
-    neurons: Neurons, name: str, views: list[View], update: Update, constant_maps: bool
+    neurons: Neurons, name: str, views: list[View], update: Update, allowed: _Allowance
 ) -> Layer:
-    """Make a layer that combines [C, H, W] views.
-
-    A gain or an offset that varies within a channel needs `constant_maps`.
-    """
+    """Make a layer that combines [C, H, W] views."""
     d, h, w = views[0].shape
     offset = sum((view.offset for view in views), np.zeros(()))
-    bias = per_channel(offset)
-    gains = [channel_gain(view) for view in views]
-    if not constant_maps and (bias is None or any(gain is None for gain in gains)):
+    has_offset_map = per_channel(offset) is None
+    has_gain_map = any(channel_gain(view) is None for view in views)
+    if (has_offset_map or has_gain_map) and not allowed.constant_maps:
         raise _NotPerChannel
 
     layer = Layer(name, (d, h, w), update=update)
-    if bias is None:
-        layer.edges.append(_constant_edge(neurons, name, offset))
-    else:
-        layer.activation.bias[:] = bias
-    for view, gain in zip(views, gains, strict=True):
-        index = view.index
-        if gain is None:
-            index = _times_its_gain(neurons, name, view)
-            gain = np.ones(d)
+    add_constant(neurons, layer, offset)
+    for index, gain in _with_channel_gains(neurons, name, views, allowed):
         if update != Update.ADD:
             index = with_real_zeros(neurons, name, index)
-        layer.edges += _copy(neurons, index, gain)
+        if len(views) == 1 and not has_offset_map:
+            layer.activation.scale = gain  # There it is rounded together with the bias.
+            gain = np.ones(d)
+        layer.edges += copy_edges(neurons, name, index, gain, allowed.any_copy)
     return layer
 
 
-def _times_its_gain(neurons: Neurons, name: str, view: View) -> Ints:
-    """Multiply the view's neurons by a layer that fires the view's gains."""
-    d, h, w = view.shape
-    gains = Layer(name, (d, h, w), [_constant_edge(neurons, name, view.gain)])
-    factors = [View.of(view.index), neurons.add_layer(gains)]
-    product = _combine(neurons, name, factors, Update.MULTIPLY, constant_maps=False)
-    return neurons.add_layer(product).index
-
-
-def _copy(neurons: Neurons, index: Ints, gain: Floats) -> list[Edge]:
-    """Make the edges that copy a [C, H, W] array of neurons, with a gain for each channel."""
-    d, h, w = index.shape
-    weights = gain.reshape(d, 1, 1, 1)
-    copying = Filter(np.arange(d), weights, Axis.identity(h), Axis.identity(w), exact=True)
-    edges = read_maps(neurons, index, copying)
-    if h * w == 1 and len(edges) > _MANY_EDGES:
-        if d > _MAX_SCATTERED:
-            raise Scrambled
-        return read_flat(neurons, index.ravel(), np.diag(gain), exact=True)
-    return edges
-
-
-def _constant_edge(neurons: Neurons, name: str, values: Floats) -> Edge:
-    """Make an edge that adds a constant [C, H, W] map, as the weights of a neuron that fires 1."""
-    one = Layer(name, (1, 1, 1))
-    one.activation.bias[:] = 1
-    neurons.add_layer(one)
-    _, h, w = values.shape
-    return Edge(
-        source=one,
-        channels=np.zeros(1, int),
-        first=np.zeros(1, int),
-        weights=np.array(values[None]),
-        y=Axis.scatter_all(h),
-        x=Axis.scatter_all(w),
-        exact=True,
-    )
+def _with_channel_gains(
+    neurons: Neurons, name: str, views: list[View], allowed: _Allowance
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield each view as neurons, and a gain for each channel. Finer gains take a product."""
+    for view in views:
+        gain = channel_gain(view)
+        if gain is not None:
+            yield view.index, gain
+            continue
+        d, h, w = view.shape
+        gains = Layer(name, (d, h, w))
+        add_constant(neurons, gains, view.gain)
+        factors = [View.of(view.index), neurons.add_layer(gains)]
+        product = _combine(neurons, name, factors, Update.MULTIPLY, allowed)
+        yield neurons.add_layer(product).index, np.ones(d)

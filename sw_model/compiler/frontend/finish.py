@@ -1,10 +1,12 @@
 """Making the layer graph, once the views of a model's outputs are known."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sw_model.compiler.frontend.elementwise import elementwise, plain
+from sw_model.compiler.frontend.arrangements import as_stored
+from sw_model.compiler.frontend.elementwise import elementwise
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import SyncompError
@@ -12,11 +14,11 @@ from sw_model.formats.numbers import Ints
 from sw_model.image import HostStep
 
 
-def finish(neurons: Neurons, outputs: dict[str, View]) -> Graph:
-    output_steps = [_output_step(neurons, name, view) for name, view in outputs.items()]
-    steps = [owner for owner in neurons.owners if isinstance(owner, HostStep)] + output_steps
-    read_by_host = {owner for step in steps for owner in neurons.owners_among(step.index)}
-    results = [owner for owner in sorted(read_by_host) if isinstance(neurons.owners[owner], Layer)]
+def finish(neurons: Neurons, outputs: dict[str, View], for_tail: Sequence[HostStep] = ()) -> Graph:
+    """The steps `for_tail` read neurons that are `readable_by_host`."""
+    steps = [HostStep("Output", n, readable_by_host(neurons, n, v)) for n, v in outputs.items()]
+    steps += for_tail
+    results = sorted({owner for step in steps for owner in neurons.owners_among(step.index)})
     if not results:
         raise SyncompError("no output of the model depends on its inputs")
     return Graph(
@@ -28,31 +30,44 @@ def finish(neurons: Neurons, outputs: dict[str, View]) -> Graph:
 
 
 def readable_by_host(neurons: Neurons, name: str, view: View) -> Ints:
-    """Return neurons, or host results, that hold just the view's values."""
-    if not view.is_plain and neurons.any_from_host(view.index):
-        raise SyncompError("it scales what the host computes, which is not supported")
-    if neurons.is_input(view.index).any():
-        return elementwise(neurons, name, [view]).index  # An input layer cannot be a result.
-    return plain(neurons, name, view).index
+    """Return neurons that hold just the view's values. Those of an input layer will not do."""
+    has_inputs = neurons.is_input(view.index).any()
+    if view.is_plain and not has_inputs:
+        return view.index
+    try:
+        if not has_inputs:
+            positions = _in_changed_channels(neurons, view)
+            if len(positions) and as_stored(neurons, view.take(positions)):
+                index = view.index.flatten()
+                index[positions] = elementwise(neurons, name, [view.take(positions)]).index
+                return index.reshape(view.shape)
+        return elementwise(neurons, name, [view]).index
+    except SyncompError as error:
+        raise SyncompError(f"output {name!r}: {error}") from error
 
 
-def _output_step(neurons: Neurons, name: str, view: View) -> HostStep:
-    is_uniform = not np.ptp(view.gain) and not np.ptp(view.offset)
-    if is_uniform and neurons.any_from_host(view.index):
-        # Only the host can scale its own results, as a quantised Softmax needs.
-        gain = float(view.gain.max())
-        offset = float(view.offset.max())
-        return HostStep("Output", name, view.index, gain=gain, offset=offset)
-    return HostStep("Output", name, readable_by_host(neurons, name, view))
+def _in_changed_channels(neurons: Neurons, view: View) -> Ints:
+    """List the positions that need a new layer: the channels that the view scales or shifts.
+
+    A linear layer is taken whole, as it then fuses with the new one.
+    """
+    index = view.index.ravel()
+    is_changed = ((view.gain != 1) | (view.offset != 0)).ravel()
+    owners = neurons.owner_of(index)
+    for owner in neurons.owners_among(index):
+        own = np.flatnonzero(owners == owner)
+        layer, channels, _, _ = neurons.locate(owner, index[own])
+        changed_channels = np.bincount(channels[is_changed[own]], minlength=layer.depth) > 0
+        is_changed[own] = changed_channels.any() if layer.is_linear else changed_channels[channels]
+    return np.flatnonzero(is_changed)
 
 
 def _renumbered(neurons: Neurons, steps: list[HostStep], results: list[int]) -> list[HostStep]:
-    """Number the values as the host does: the result layers first, and then its own steps."""
-    computed = [place for place, owner in enumerate(neurons.owners) if isinstance(owner, HostStep)]
+    """Number the neurons as the host does, which sees only the result layers."""
     # The last entry belongs to no owner. It leaves `NOTHING` as it is.
     shifts = np.zeros(len(neurons.owners) + 1, np.int32)
     new_start = 0
-    for owner in results + computed:
+    for owner in results:
         shifts[owner] = new_start - neurons.starts[owner]
         new_start += neurons.starts[owner + 1] - neurons.starts[owner]
     return [

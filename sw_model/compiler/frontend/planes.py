@@ -1,22 +1,20 @@
 """Finding out which feature maps a [C, H, W] view shows. A plane is one channel of a layer."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sw_model.compiler.frontend.views import NOTHING, Neurons
 from sw_model.compiler.ir.graph import Layer
-from sw_model.errors import SyncompError
-from sw_model.formats.numbers import Ints
+from sw_model.formats.numbers import Bools, Ints
 
-_MAX_PLANES = 64  # One channel of a view may be pieced together from so many.
+FEW_PLANES = 64  # A layer may read so many, besides one from each of its sources.
+_FEW_DESCRIPTORS = 4096
 
 
-class Scrambled(SyncompError):
-    """A view does not keep its feature maps' rows and columns."""
-
-    def __init__(self) -> None:
-        super().__init__("its input was reshaped so that rows, columns and channels are mixed")
+class Scrambled(Exception):
+    """A view mixes its feature maps' rows, columns and channels, so it must be copied first."""
 
 
 class Planes(NamedTuple):
@@ -31,15 +29,46 @@ class Planes(NamedTuple):
     rows: Ints
     columns: Ints
 
+    @property
+    def channel_span(self) -> int:
+        """A reader needs a descriptor for each channel from the first to the last."""
+        return int(np.ptp(self.channels)) + 1
 
-def planes_of(neurons: Neurons, index: Ints) -> list[Planes]:
-    """Take a [C, H, W] view apart. Raises Scrambled if it is not made of planes."""
-    index = neurons.through_input_layer(index)
+
+def planes_of(neurons: Neurons, index: Ints, most: int = FEW_PLANES) -> list[Planes]:
+    """Take a [C, H, W] view apart. Raises Scrambled unless it is made of few planes."""
+    planes = _taken_apart(neurons, neurons.through_input_layer(index), most, in_rows=False)
+    repeats_a_layer = len(planes) > len({each.layer for each in planes})
+    descriptors = sum(each.channel_span for each in planes)
+    if repeats_a_layer and descriptors > max(_FEW_DESCRIPTORS, index.size):
+        raise Scrambled
+    return planes
+
+
+def planes_in_rows(neurons: Neurons, index: Ints, most: int) -> list[Planes]:
+    """As `planes_of`, but what is no plane is taken row by row."""
+    return _taken_apart(neurons, index, most, in_rows=True)
+
+
+def is_made_of_planes(neurons: Neurons, index: Ints) -> bool:
+    try:
+        planes_of(neurons, index)
+    except Scrambled:
+        return False
+    return True
+
+
+def _taken_apart(neurons: Neurons, index: Ints, most: int, in_rows: bool) -> list[Planes]:
     found: dict[tuple[Layer, bytes, bytes], list[Planes]] = {}
+    layers = set()
     for view_channels, steps in _alike_channels(neurons, index):
-        for layer, channel, rows, columns in _planes_in_channel(neurons, index[view_channels[0]]):
+        shown = _planes_in_channel(neurons, index[view_channels[0]], in_rows)
+        for layer, channel, rows, columns in shown:
             planes = Planes(layer, view_channels, channel + steps, rows, columns)
             found.setdefault((layer, rows.tobytes(), columns.tobytes()), []).append(planes)
+            layers.add(layer)
+            if len(found) > most + len(layers):
+                raise Scrambled
     return [_joined(alike) for alike in found.values()]
 
 
@@ -74,28 +103,40 @@ def _alike_channels(neurons: Neurons, index: Ints) -> list[tuple[Ints, Ints]]:
     return [(np.array(group), shown[group] - shown[group[0]]) for group in groups.values()]
 
 
-def _planes_in_channel(neurons: Neurons, index: Ints) -> list[tuple[Layer, int, Ints, Ints]]:
-    """Return the layer, channel, rows and columns of each plane in an [H, W] array of neurons."""
-    found = []
+def _planes_in_channel(
+    neurons: Neurons, index: Ints, in_rows: bool
+) -> Iterator[tuple[Layer, int, Ints, Ints]]:
+    """Yield the layer, channel, rows and columns of each plane in an [H, W] array of neurons."""
     owners = neurons.owner_of(index)
     for owner in neurons.owners_among(index):
         view_y, view_x = np.nonzero(owners == owner)
         layer, c, y, x = neurons.locate(owner, index[view_y, view_x])
         for channel in np.unique(c).tolist():
             own = c == channel
-            rows = _positions_shown(index.shape[0], view_y[own], y[own])
-            columns = _positions_shown(index.shape[1], view_x[own], x[own])
-            is_grid = (rows >= 0).sum() * (columns >= 0).sum() == own.sum()
-            if not is_grid or len(found) == _MAX_PLANES:
-                raise Scrambled
-            found.append((layer, channel, rows, columns))
-    return found
+            in_view = view_y[own], view_x[own]
+            for rows, columns in _grids(index.shape, in_view, (y[own], x[own]), in_rows):
+                yield layer, channel, rows, columns
 
 
-def _positions_shown(size: int, in_view: Ints, in_layer: Ints) -> Ints:
-    """Map one axis of the view to the layer's. Each position must show only one."""
-    positions = np.full(size, NOTHING)
-    positions[in_view] = in_layer
-    if (positions[in_view] != in_layer).any():
+def _grids(
+    shape: tuple[int, ...], in_view: tuple[Ints, Ints], in_layer: tuple[Ints, Ints], in_rows: bool
+) -> Iterator[tuple[Ints, Ints]]:
+    """Yield the rows and columns of grids that hold these pixels, given by their y and x."""
+
+    def shown(axis: int, own: Bools | slice) -> Ints:
+        positions = np.full(shape[axis], NOTHING)
+        positions[in_view[axis][own]] = in_layer[axis][own]
+        return positions
+
+    rows, columns = shown(0, slice(None)), shown(1, slice(None))
+    is_consistent = (rows[in_view[0]] == in_layer[0]) & (columns[in_view[1]] == in_layer[1])
+    if is_consistent.all() and (rows >= 0).sum() * (columns >= 0).sum() == len(is_consistent):
+        yield rows, columns
+        return
+    if not in_rows:
         raise Scrambled
-    return positions
+    # What one row of the view shows of one row of the layer is always a grid.
+    row_pairs = in_view[0] * (in_layer[0].max() + 1) + in_layer[0]
+    for pair in np.unique(row_pairs):
+        own = row_pairs == pair
+        yield shown(0, own), shown(1, own)

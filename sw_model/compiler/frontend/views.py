@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from sw_model.compiler.ir.graph import Layer
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Bools, Floats, Ints
-from sw_model.image import HostStep, Tensor
+from sw_model.image import Tensor
 
 MAX_TENSOR = 1 << 24
 MAX_SIDE = 1 << 16
@@ -23,7 +23,7 @@ MAX_NEURONS = 1 << 28
 NOTHING = -1  # This neuron number reads as zero.
 
 Move = Callable[[np.ndarray], np.ndarray]  # It rearranges an array of any type.
-Owner = Layer | HostStep | Tensor  # Each has a range of neuron numbers.
+Owner = Layer | Tensor  # Each has a range of neuron numbers.
 
 
 def check_size(shape: Sequence[int]) -> None:
@@ -52,6 +52,7 @@ class View:
         """Make a view from arrays that broadcast against each other."""
         gain = np.asarray(gain, np.float64)
         offset = np.asarray(offset, np.float64)
+        index = np.asarray(index)
         check_size(np.broadcast_shapes(index.shape, gain.shape, offset.shape))
         index, gain, offset = np.broadcast_arrays(index, gain, offset)
         return cls(index, gain, offset)
@@ -67,7 +68,20 @@ class View:
     @property
     def is_plain(self) -> bool:
         """The values are the neurons' own, with no gain or offset."""
-        return bool((self.gain == 1).all() and not self.offset.any())
+        return bool((self.compact_gain == 1).all() and not self.compact_offset.any())
+
+    @property
+    def compact_gain(self) -> Floats:
+        """The gain, with a size of 1 on each axis along which it was broadcast."""
+        return _unbroadcast(self.gain)
+
+    @property
+    def compact_offset(self) -> Floats:
+        return _unbroadcast(self.offset)
+
+    def shape_in_batch(self, batch: int) -> tuple[int, ...]:
+        """Return the tensor's shape, if the view shows one of so many samples."""
+        return self.shape if batch == 1 else (batch, *self.shape[1:])
 
     def moved(self, move: Move) -> "View":
         """Apply a function that only moves elements."""
@@ -99,18 +113,18 @@ class View:
     def affine(self, gain: Floats | float = 1.0, offset: Floats | float = 0.0) -> "View":
         """Multiply the values by `gain`, and then add `offset`."""
         check_size(np.broadcast_shapes(self.shape, np.shape(gain), np.shape(offset)))
-        new_gain = _unbroadcast(self.gain) * gain
-        new_offset = _unbroadcast(self.offset) * gain + offset
+        new_gain = self.compact_gain * gain
+        new_offset = self.compact_offset * gain + offset
         return View.of(self.index, new_gain, new_offset)
 
 
 def _unbroadcast(array: Floats) -> Floats:
     """Shrink each axis along which the array was broadcast to size 1."""
-    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+    return array[(*(slice(None if stride else 1) for stride in array.strides), ...)]
 
 
 class Neurons:
-    """Numbers the model's input values, and after them every neuron and host result.
+    """Numbers the model's input values, and after them every neuron.
 
     `owners[n]` has the numbers from `starts[n]` up to `starts[n + 1]`.
     """
@@ -145,7 +159,13 @@ class Neurons:
 
     def owners_among(self, index: Ints) -> list[int]:
         """Return the sorted places in `owners` of all that own some of these neurons."""
-        return [owner for owner in np.unique(self.owner_of(index)).tolist() if owner >= 0]
+        lowest, highest = self.owner_of(np.array([index.min(), index.max()])).tolist()
+        owners = [lowest] if lowest == highest else np.unique(self.owner_of(index)).tolist()
+        return [owner for owner in owners if owner >= 0]
+
+    def layers_among(self, index: Ints) -> list[Layer]:
+        owners = (self.owners[owner] for owner in self.owners_among(index))
+        return [owner for owner in owners if isinstance(owner, Layer)]
 
     def layer_at(self, owner: int) -> Layer:
         layer = self.owners[owner]
@@ -154,10 +174,6 @@ class Neurons:
 
     def is_input(self, index: Ints) -> Bools:
         return (index >= 0) & (index < self.input_count)
-
-    def any_from_host(self, index: Ints) -> bool:
-        """Tell whether the host computes any of these values."""
-        return any(isinstance(self.owners[owner], HostStep) for owner in self.owners_among(index))
 
     def through_input_layer(self, index: Ints) -> Ints:
         """Replace the input values in a [C, H, W] array by an input layer in that arrangement."""

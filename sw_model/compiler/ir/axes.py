@@ -51,10 +51,12 @@ class Axis:
         return cls.pick(size, np.arange(size))
 
     @classmethod
-    def scatter_all(cls, size: int) -> "Axis":
-        """Every destination reads the one source, each through a tap of its own."""
-        every = np.arange(size)
-        return cls(1, size, size, dst=every, src=np.zeros(size, int), tap=every, gain=np.ones(size))
+    def scatter(cls, size: int, dst: Ints) -> "Axis":
+        """These destinations read the one source, each through a tap of its own."""
+        taps = np.arange(len(dst))
+        return cls(
+            1, size, len(dst), dst, src=np.zeros_like(taps), tap=taps, gain=np.ones(len(dst))
+        )
 
     def one_tap(self) -> "Axis":
         """Make the same reads through a single weight, as pooling and resizing do."""
@@ -94,14 +96,10 @@ class Axis:
             and bool((self.gain == 1).all())
         )
 
-    def tap_totals(self) -> Floats:
-        """Return the gain with which each destination uses each tap, as [size, taps]."""
-        totals = np.bincount(self.dst * self.taps + self.tap, self.gain, self.size * self.taps)
-        return totals.reshape(self.size, self.taps)
-
     def runs(self, us: int, sl: int, dilate: bool = False) -> list[Run]:
         """Divide the destinations into runs, each of which one set of kernels can serve."""
-        self.cost(us, sl, dilate)
+        if (us, sl, dilate) not in self._runs:
+            self.cost(us, sl, dilate)
         return self._runs[us, sl, dilate]
 
     def cost(self, us: int, sl: int, dilate: bool = False, most: float = inf) -> float:

@@ -1,6 +1,7 @@
 """The layer graph that every pass works on. `validate.py` states its rules."""
 
 from collections.abc import Iterator
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -12,7 +13,7 @@ from sw_model.compiler.ir.channels import ActivationFunction, NeuronModel
 from sw_model.compiler.ir.runs import Run
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import Activation, Feature, Model, Update, WeightFormat
-from sw_model.image import HostStep, Tensor
+from sw_model.image import HostStep, Probe, Tail, Tensor
 
 Shape = tuple[int, int, int]  # depth, height, width
 
@@ -44,7 +45,7 @@ class Edge:
         """The destination channel of each weight, as [n, kd]."""
         return self.first[:, None] + np.arange(self.kd)
 
-    @property
+    @cached_property
     def channel_span(self) -> int:
         """The number of source channels from the first that is read to the last."""
         return int(self.channels[-1] - self.channels[0] + 1)
@@ -89,6 +90,8 @@ class Layer:
     edges: list[Edge] = field(default_factory=list)
     update: Update = Update.ADD
     feed: Ints | None = None
+    may_fuse: bool = True  # Otherwise it must round its values before its reader scales them.
+    probe: Probe | None = None  # It finds the layer's values among the model's tensors.
     activation: ActivationFunction = field(init=False)
     neuron: NeuronModel = field(init=False)
 
@@ -163,8 +166,8 @@ def copy_of(source: Layer, role: str) -> Layer:
 class Graph:
     """`layers` is in firing order, and an edge from a later layer carries the frame before.
 
-    The `host` steps index the neurons of `results`, laid end to end, and after them the results
-    of earlier steps. `inputs`, `time`, `dt` and `resync` are as in an Image.
+    The `host` steps index the neurons of `results`, laid end to end. `inputs`, `time`, `dt`,
+    `resync` and `tail` are as in an Image.
     """
 
     layers: list[Layer]
@@ -174,7 +177,21 @@ class Graph:
     time: str = "frames"
     dt: float = 1.0
     resync: int = 0
+    tail: Tail | None = None
     quantised: bool = False  # The model came with integer weights.
+    has_partial_sums: bool = False  # Layers were added to shorten long sums.
+
+    def copy(self) -> "Graph":
+        """Make a graph that passes can change apart from this one. The two share their weights."""
+        twins = {layer: copy(layer) for layer in self.layers}
+        for twin in twins.values():
+            twin.activation = deepcopy(twin.activation)
+            twin.neuron = deepcopy(twin.neuron)
+            twin.edges = [copy(edge) for edge in twin.edges]
+            for edge in twin.edges:
+                edge.source = twins[edge.source]
+        results = [twins[layer] for layer in self.results]
+        return replace(self, layers=[*twins.values()], inputs=[*self.inputs], results=results)
 
     def edges(self) -> Iterator[tuple[Edge, Layer]]:
         """Yield every edge, with the layer that it feeds."""

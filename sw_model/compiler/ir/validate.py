@@ -151,17 +151,10 @@ def results_are_in_the_graph(graph: Graph) -> Iterator[str]:
 
 
 def the_host_reads_known_values(graph: Graph) -> Iterator[str]:
-    from_chip = sum(layer.size for layer in graph.results)
-    known = from_chip
+    known = sum(layer.size for layer in graph.results)
     for step in graph.host:
-        limit = known
-        if step.op == "Output" and known > from_chip:
-            # Where an output joins host results with inputs, `finish` leaves the inputs' numbers.
-            limit = max(known, _input_values(graph))
-        if not _all_within(step.index, -1, limit):
+        if not _all_within(step.index, -1, known):
             yield f"the host step {step.name!r} reads beyond the results"
-        if step.op != "Output":
-            known += step.index.size
 
 
 # These always hold. Each may assume the ones before it.

@@ -19,7 +19,9 @@ def fuse(graph: Graph) -> None:
         for edge in list(layer.edges):
             source = edge.source
             is_only_reader = len(consumers[source]) == 1 and source not in graph.results
-            if not (is_only_reader and layer.update == Update.ADD and _is_copy(edge, layer)):
+            if not (is_only_reader and source.may_fuse):
+                continue
+            if not (layer.update == Update.ADD and _is_copy(edge, layer)):
                 continue
             gain = edge.weights.ravel()
             if source.is_linear:
@@ -54,6 +56,9 @@ def _take_edges(layer: Layer, copy: Edge, gain: Floats) -> None:
     """Replace the edge `copy` by the edges of its source."""
     source = copy.source
     activation = layer.activation
+    factors = activation.scale * gain
+    if layer.probe is None and source.probe and layer.is_linear and len(layer.edges) == 1:
+        layer.probe = source.probe.after(factors, activation.bias) if factors.all() else None
     activation.bias = activation.bias + activation.scale * gain * source.activation.bias
     if len(layer.edges) == 1:
         layer.edges = list(source.edges)

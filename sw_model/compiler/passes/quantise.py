@@ -12,6 +12,7 @@ from sw_model.compiler.ir.graph import Edge, Graph, Layer, copy_of
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import (
     LARGEST,
+    LEAST_NORMAL,
     Floats,
     decode_weights,
     encode_weights,
@@ -20,9 +21,10 @@ from sw_model.formats.numbers import (
     peaks_of,
     rounded_up,
 )
-from sw_model.formats.words import Model, Update, WeightFormat
+from sw_model.formats.words import Kernel, Model, Update, WeightFormat
 
-_LEAST_SCALE = 2.0**-14  # This is the least normal binary16 number.
+_LOUDEST_SCALE = 2.0**6
+_DEAD = 2.0**-12  # A channel whose weights are so much smaller than the largest has decayed.
 _MOST_STEPS = 255  # An 8-bit code lies at most so many steps from its zero point.
 
 
@@ -44,7 +46,7 @@ def _needs_new_scales(layer: Layer) -> bool:
         return False  # For a maximum or a product, a weight only says "connected".
     scale = layer.activation.scale
     sizes = np.abs(scale[scale != 0])
-    fits_binary16 = ((sizes >= _LEAST_SCALE) & (sizes <= LARGEST)).all()
+    fits_binary16 = ((sizes >= LEAST_NORMAL) & (sizes <= LARGEST)).all()
     return bool(_learned_edges(layer)) or layer.neuron.keeps or not fits_binary16
 
 
@@ -86,7 +88,7 @@ def _least_scale(layer: Layer) -> float:
     """A state is its neuron's value over the scale, so a tiny scale risks an overflow."""
     if any(edge.exact for edge in layer.edges):
         return 2.0**-4  # It adds whole values, as a residual sum does.
-    return 2.0**-8 if layer.neuron.keeps else _LEAST_SCALE
+    return 2.0**-8 if layer.neuron.keeps else LEAST_NORMAL
 
 
 def _channel_scales(layer: Layer) -> Floats:
@@ -99,6 +101,11 @@ def _channel_scales(layer: Layer) -> Floats:
             wanted = peaks / largest_weight(edge.format)
             # The kernels' exponents take this power of two, which leaves a typical scale near 1.
             scales = np.maximum(scales, wanted / _typical_power(wanted))
+    if scales.any():
+        # Beside a loud channel, the quiet ones would be held at the least scale, and lose bits.
+        quietest = scales[scales >= _DEAD * scales.max()].min()
+        lift = min(_least_scale(layer) / quietest, _LOUDEST_SCALE / scales.max())
+        scales *= 2.0 ** max(0, np.ceil(np.log2(lift)))
     # Rounding up keeps the largest weight within the format.
     scales = rounded_up(np.where(scales > 0, np.maximum(scales, _least_scale(layer)), 1.0))
     if layer.neuron.model == Model.INTEGRATOR:
@@ -176,6 +183,13 @@ def _check_range(layer: Layer) -> None:
         "slope": layer.activation.slope,
         "rest": layer.neuron.rest,
     }
+    for edge in layer.edges:
+        peak = max(edge.weights.max(), -edge.weights.min())
+        weight_format = WeightFormat.INT8 if edge.exact else edge.format
+        if not peak <= largest_weight(weight_format) * 2.0 ** Kernel.fields()["exponent"].highest:
+            raise SyncompError(
+                f"layer {layer.name!r} has a weight of {peak:g}, which no kernel holds"
+            )
     for what, values in stored.items():
         worst = np.abs(values).max()
         if not worst <= LARGEST:

@@ -31,6 +31,7 @@ def send_changes(graph: Graph, share: float, rms: SignalRms) -> None:
             layers.append(_add_up_changes(graph, layer, need_whole))
         if not layer.is_input:
             layer.neuron.model = Model.DELTA
+            layer.probe = None  # It now fires changes, which no tensor of the model holds.
             layer.neuron.threshold[:] = share * rms.layers.get(layer.name, 0)
     graph.layers = layers
 

@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Edge, Graph, Layer, identity_edge
 from sw_model.compiler.ir.runs import Run
 from sw_model.formats.numbers import Ints, quads_per_word
@@ -72,13 +73,22 @@ class _Splitter:
 
     def _fits(self, edges: list[Edge], depth: int) -> bool:
         """Tell whether a core can hold what these edges need for any one quad of a layer."""
-        descriptors = np.zeros(quads(depth), int)
-        weight_words = np.zeros(quads(depth), int)
+        # The first test supposes that every kernel reaches every pixel, which is quick.
+        return self._fits_pixels(edges, depth, by_pixel=False) or (
+            bool(edges) and self._fits_pixels(edges, depth, by_pixel=True)
+        )
+
+    def _fits_pixels(self, edges: list[Edge], depth: int, by_pixel: bool) -> bool:
+        sides = (edges[0].y.size, edges[0].x.size) if by_pixel else (1, 1)
+        descriptors = np.zeros((quads(depth), *sides), np.int32)
+        weight_words = np.zeros_like(descriptors)
         for edge in edges:
             descriptors_each, words_each = self._cost_of_a_channel(edge)
             feeding = _channels_feeding_each_quad(edge, depth)
-            descriptors[feeding > 0] += descriptors_each * edge.channel_span
-            weight_words += feeding * words_each
+            fed = np.flatnonzero(feeding)
+            pixels = (_reach(edge.y), _reach(edge.x)) if by_pixel else ()
+            descriptors[fed, *pixels] += descriptors_each * edge.channel_span
+            weight_words[fed, *pixels] += feeding[fed, None, None] * words_each
         words = descriptors + weight_words
         return bool(descriptors.max() <= CHANNEL_LIMIT and words.max() <= self.budget)
 
@@ -89,6 +99,10 @@ class _Splitter:
         per_word = quads_per_word(WeightFormat.FP16 if edge.exact else edge.format)
         words = [-(-kh * kw // per_word) for kh, kw in kernels]
         return max(1, len(words)), max(1, sum(words))
+
+
+def _reach(axis: Axis) -> slice:
+    return slice(axis.dst.min(initial=axis.size), axis.dst.max(initial=0) + 1)
 
 
 def _largest_kernel_sizes(runs: list[Run]) -> list[int]:

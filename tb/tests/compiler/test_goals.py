@@ -5,11 +5,11 @@ import pytest
 import sw_model
 from sw_model.compiler.backend.cutting.packing import TIGHT_PACKINGS, Packing
 from sw_model.compiler.backend.cutting.spread import Spread
-from sw_model.compiler.backend.fragments import DoesNotFit
 from sw_model.compiler.backend.goals import Goal, LatencyGoal, MemoryGoal, Misfit
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.driver import compile_graph, import_model
 from sw_model.compiler.options import CompileOptions
+from sw_model.errors import DoesNotFit
 from syncomp.example import MODEL
 
 

@@ -177,4 +177,4 @@ def test_compiling_checks_the_front_end():
     graph = driver.import_model(MODEL)
     graph.layers.reverse()
     with pytest.raises(InvalidGraph, match="after the pass 'import'"):
-        driver.compile_graph(graph, CompileOptions())
+        pipeline.compile_graph(graph, CompileOptions())

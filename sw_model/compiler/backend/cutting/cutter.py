@@ -6,16 +6,17 @@ taken last to first, so that a fragment's axons are known when it is sized.
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from sw_model.compiler.backend.cutting.arena import lifetimes
 from sw_model.compiler.backend.cutting.boundaries import CutBoundaries, spans
 from sw_model.compiler.backend.cutting.cores import CoreSpace, Demand, loaded_words
 from sw_model.compiler.backend.cutting.plan import CutPlan
-from sw_model.compiler.backend.fragments import Connection, DoesNotFit, Fragment
+from sw_model.compiler.backend.fragments import Connection, Fragment
 from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph, Layer
+from sw_model.errors import DoesNotFit
 from sw_model.formats import lists
 from sw_model.formats.config import MAX_MESH, WORDS_PER_KB
 from sw_model.formats.offsets import Box
@@ -26,6 +27,7 @@ _MAX_DEPTH = Population.fields()["d"].highest
 _MAX_POPULATIONS = HOST_ID
 _RESERVED_WORDS = TABLE_WORDS + 1  # The states may start a word late.
 _FEW_AXONS = 32
+_STRETCH = 64 * QUAD
 # A network beyond these is far too large for any chip, so the work stops there.
 _MAX_CORES = 2 * MAX_MESH**2
 _MAX_PIECES = 50_000
@@ -53,6 +55,7 @@ class _Cutter:
     ) -> None:
         self._graph = graph
         self._plan = plan
+        self._advice = target.advice()
         self._encoder = encoder
         self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
         self._boundaries = CutBoundaries(graph, plan, target.features)
@@ -107,21 +110,30 @@ class _Cutter:
         if on_chip and box.h * box.w > max(1, capacity // 2 // patch.layer.state_planes):
             return "more than half of a core for its states"
 
-        to_check = spans(self._boundaries.channel_cuts(patch.layer), QUAD)
-        margin = 0
-        if _quads_are_alike(patch):
-            to_check = to_check[:1]
-            margin = _FEW_AXONS  # The others may differ from the first in their axons.
-        for channels in to_check:
-            fragment = patch.channels(channels.start, len(channels))
+        # The other quads may differ from the first in their axons.
+        are_alike = _quads_are_alike(patch)
+        margin = _FEW_AXONS if are_alike else 0
+        for fragment in islice(self._quads(patch), 1 if are_alike else None):
             axons = self._demand(fragment).axons
             if axons > _MAX_AXONS:
-                return f"{axons} axons, and a population can have {_MAX_AXONS}; use larger cores"
+                reader = fragment.connections[0].destination.layer.name
+                need = f"{axons} axons, to layer {reader!r} and any other reader"
+                return f"{need}, and a population can have {_MAX_AXONS}{self._advice}"
+            if fragment.descriptors > CHANNEL_LIMIT:
+                need = f"{fragment.descriptors:,} kernels"
+                return f"{need}, and a population can have {CHANNEL_LIMIT:,}"
             words = fragment.state_words + loaded_words(fragment, axons) + margin
             if on_chip and words > capacity:
                 kb = -(-(words + _RESERVED_WORDS) // WORDS_PER_KB)
-                return f"{kb} kB on one core; use a larger --core-kb, or narrower --weights"
+                return f"{kb} kB on one core{self._advice}"
         return None
+
+    def _quads(self, patch: Fragment) -> Iterator[Fragment]:
+        """Yield a fragment for each quad. Narrowing in two steps spares a deep patch much work."""
+        for stretch in spans(self._boundaries.channel_cuts(patch.layer), _STRETCH):
+            part = patch.channels(stretch.start, len(stretch))
+            for channels in spans({stretch.start, stretch.stop}, QUAD):
+                yield part.channels(channels.start, len(channels))
 
     def _cut_patch(self, patch: Fragment) -> Iterator[Fragment]:
         self._pool.begin_patch(patch)
@@ -142,7 +154,7 @@ class _Cutter:
         else:
             fragment = self._put_on_a_core(patch, channels)
         if fragment is None:
-            raise DoesNotFit(f"layer {patch.layer.name!r} does not fit; use a larger --core-kb")
+            raise DoesNotFit(f"layer {patch.layer.name!r} does not fit a core{self._advice}")
         return fragment
 
     def _put_on_a_core(self, patch: Fragment, channels: range) -> Fragment | None:
@@ -201,8 +213,7 @@ class _Cutter:
         if len(self._pool.cores) > _MAX_CORES or self._piece_count > _MAX_PIECES:
             raise DoesNotFit(
                 f"at layer {fragment.layer.name!r}, the network is above the limit of "
-                f"{_MAX_CORES:,} cores or {_MAX_PIECES:,} kernel groups; use a smaller "
-                "--input-shape or a larger --core-kb"
+                f"{_MAX_CORES:,} cores or {_MAX_PIECES:,} kernel groups{self._advice}"
             )
 
 

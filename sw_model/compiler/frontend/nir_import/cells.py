@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sw_model.compiler.frontend.arrangements import as_stored
 from sw_model.compiler.frontend.edges import per_channel
-from sw_model.compiler.frontend.elementwise import as_stored, summed
+from sw_model.compiler.frontend.elementwise import summed
 from sw_model.compiler.frontend.nir_import.model import parameter
 from sw_model.compiler.frontend.nir_import.stateless import reshaped
 from sw_model.compiler.frontend.views import Neurons, View
@@ -137,7 +138,7 @@ def _make_integrator(layer: Layer) -> None:
 def _arrangements(neurons: Neurons, shape: tuple[int, ...], view: View | None) -> Iterator[Ints]:
     """Yield ways to see the neurons as a [C, H, W] array of flat positions, the likeliest first."""
     if view is not None:
-        stored = as_stored(neurons, view, zeros_stay=False)
+        stored = as_stored(neurons, view)
         if len(stored) == 1:
             yield stored[0]
     positions = np.arange(prod(shape))

@@ -1,3 +1,3 @@
-"""The front end for ONNX. `importer.py` walks the nodes, and `operators.py` finds each one's
-handler in the other files, which each hold one family of operators.
+"""The front end for ONNX. `importer.py` walks the nodes. Those that the chip can run find their
+handler through `operators.py`, and the others go to the `tail`.
 """

@@ -1,124 +1,117 @@
-"""Walking an ONNX graph, node by node."""
+"""From an ONNX model to a layer graph, and the tail that the host runs after it."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 import onnx
 
 from sw_model.compiler.frontend.finish import finish
 from sw_model.compiler.frontend.onnx_import import model as reader
-from sw_model.compiler.frontend.onnx_import.node import MixesSamples, Node, Value
-from sw_model.compiler.frontend.onnx_import.operators import HOST_CAN_RUN, SHAPE_ONLY, convert
-from sw_model.compiler.frontend.views import Neurons, View
+from sw_model.compiler.frontend.onnx_import.handlers.resize import RESIZES
+from sw_model.compiler.frontend.onnx_import.limits import check_limits
+from sw_model.compiler.frontend.onnx_import.node import MixesSamples
+from sw_model.compiler.frontend.onnx_import.tail import blockers
+from sw_model.compiler.frontend.onnx_import.tail.placement import better_on_the_host
+from sw_model.compiler.frontend.onnx_import.walk import Walk
+from sw_model.compiler.frontend.onnx_import.wiring import name_of, needed_nodes
 from sw_model.compiler.ir.graph import Graph
-from sw_model.errors import SyncompError
-from sw_model.image import Tensor
+from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.image import HostStep, Tail, Tensor
+
+_NO_LAYER = "No layer of the model would run on the chip."
 
 
-def import_onnx(model: onnx.ModelProto, input_shapes: Sequence[Sequence[int]] = ()) -> Graph:
+def import_onnx(
+    model: onnx.ModelProto,
+    input_shapes: Sequence[Sequence[int]] = (),
+    most_states: int | None = None,
+    resizes_on_host: bool = False,
+) -> Graph:
+    """The chip has room for `most_states` neurons at once.
+
+    With `resizes_on_host`, the tail also takes the resizes that no layer with weights follows.
+    """
     model = reader.inlined(model)
+    reader.opset(model)
     inputs = reader.input_tensors(model, input_shapes)
-    batch = inputs[0].shape[0]
-    if batch > 1 and all(len(tensor.shape) > 1 and tensor.shape[0] == batch for tensor in inputs):
+    outputs = [output.name for output in model.graph.output]
+    nodes = needed_nodes(model.graph.node, outputs)
+    # A power overflows binary16 easily, and is seldom worth the risk in a model's decoding.
+    late_operators = ["Pow", *(RESIZES if resizes_on_host else ())]
+    for_the_host = better_on_the_host(nodes, [t.name for t in inputs], outputs, late_operators)
+
+    batch = reader.fixed_batch(inputs)
+    check_limits(model, nodes, inputs, batch, most_states)
+    if batch > 1:
         one_sample = [replace(tensor, shape=(1, *tensor.shape[1:])) for tensor in inputs]
-        try:
-            return _OnnxImporter(model, one_sample, batch).graph()
-        except MixesSamples:
-            pass  # The whole batch then makes one frame.
-    return _OnnxImporter(model, inputs, batch=1).graph()
+        with suppress(MixesSamples):  # The whole batch then makes one frame.
+            return _with_some_layer(model, one_sample, batch, for_the_host)
+    return _with_some_layer(model, inputs, 1, for_the_host)
 
 
-class _OnnxImporter:
-    def __init__(self, model: onnx.ModelProto, inputs: list[Tensor], batch: int) -> None:
-        self._batch = batch
-        self._opset = reader.opset(model)
-        self._neurons = Neurons(inputs)
-        self._values: dict[str, Value] = {**reader.constants(model)}
-        for declared, view in zip(reader.fed_inputs(model), self._neurons.input_views, strict=True):
-            is_integer = reader.is_integer(declared.type.tensor_type.elem_type)
-            self._values[declared.name] = replace(view, is_integer=is_integer)
-
-        self._outputs = [output.name for output in model.graph.output]
-        self._nodes = _needed_nodes(model.graph)
-        self._feeding_layers = _tensors_that_feed_layers(self._nodes)
-        self._uses_left = Counter(self._outputs)
-        self._uses_left.update(name for node in self._nodes for name in node.input)
-        self._folded_values = 0
-
-    def graph(self) -> Graph:
-        for proto in self._nodes:
-            with _naming_errors(proto):
-                results = self._results_of(proto)
-            self._record(proto, results)
-        graph = finish(self._neurons, {name: self._output_view(name) for name in self._outputs})
-        graph.quantised = any(node.op_type == "DequantizeLinear" for node in self._nodes)
-        return graph
-
-    def _results_of(self, proto: onnx.NodeProto) -> Sequence[Value]:
-        for name in proto.input:
-            if name and name not in self._values:
-                raise SyncompError(f"nothing before it computes its input {name!r}")
-        inputs = [self._values.get(name) for name in proto.input]
-        node = Node(proto, self._opset, inputs, self._neurons, self._batch)
-        results = convert(node, after_last_layer=self._feeding_layers.isdisjoint(proto.output))
-
-        self._folded_values += sum(value.size for value in results if isinstance(value, np.ndarray))
-        if self._folded_values > reader.MAX_CONSTANTS:
-            raise SyncompError(f"constants are above the limit of {reader.MAX_CONSTANTS:,} values")
-        for name in proto.output[len(results) :]:
-            if name and self._uses_left[name]:
-                raise SyncompError(f"its output {name!r} is not supported")
-        return results
-
-    def _record(self, proto: onnx.NodeProto, results: Sequence[Value]) -> None:
-        """Keep a node's results, and free the inputs that no later node needs."""
-        for name, result in zip(proto.output, results, strict=False):
-            if name:
-                self._values[name] = result
-        self._uses_left.subtract(proto.input)
-        for name in proto.input:
-            if not self._uses_left[name]:
-                self._values.pop(name, None)
-
-    def _output_view(self, name: str) -> View:
-        value = self._values.get(name)
-        if not isinstance(value, View):
-            raise SyncompError(f"output {name!r} does not depend on the model's inputs")
-        return value
+def _with_some_layer(
+    model: onnx.ModelProto, inputs: list[Tensor], batch: int, for_the_host: Collection[str]
+) -> Graph:
+    """The chip keeps what the host would run better, if it would otherwise have nothing to do."""
+    if for_the_host:
+        with suppress(blockers.NoLayer):
+            return _graph(model, inputs, batch, for_the_host)
+    return _graph(model, inputs, batch, for_the_host=())
 
 
-@contextmanager
-def _naming_errors(proto: onnx.NodeProto) -> Iterator[None]:
-    try:
-        yield
-    except MixesSamples:
-        raise
-    except Exception as error:  # A malformed node can fail anywhere in NumPy or ONNX.
-        reason = str(error) if isinstance(error, SyncompError) else f"it is malformed ({error})"
-        name = proto.name or next(iter(proto.output), "")
-        raise SyncompError(f"node {name!r} ({proto.op_type}): {reason}") from error
+def _graph(
+    model: onnx.ModelProto, inputs: list[Tensor], batch: int, for_the_host: Collection[str]
+) -> Graph:
+    walk = Walk(model, inputs, batch, for_the_host)
+    tail = walk.tail
+    of_the_chip = tail.take_outputs(walk.outputs)
+    # A node of which only the shape was read has left the tail.
+    in_the_tail = {id(node) for node in tail.nodes}
+    visits = [v for v in walk.visits if not v.is_on_the_host or id(v.node) in in_the_tail]
+
+    views = of_the_chip.values()
+    has_layer = tail.reads_a_layer or any(walk.neurons.layers_among(view.index) for view in views)
+    is_all_host = any(visit.is_on_the_host for visit in visits) and not has_layer
+    lacks_layer = is_all_host and not tail.is_value_by_value
+    work = blockers.too_much_work(visits)
+    if lacks_layer or work or any(visit.host_problem for visit in visits):
+        with suppress(SyncompError):
+            visits = Walk(model, inputs, batch, for_the_host, is_survey=True).visits
+        lines = blockers.blocker_lines(visits, or_else_all=True)
+        if any(visit.host_problem for visit in visits):
+            raise SyncompError("\n".join(lines))
+        if lacks_layer:
+            raise blockers.NoLayer("\n".join([*lines, _NO_LAYER]))
+        raise SyncompError("\n".join([*lines, work]))
+    if is_all_host:
+        message = "no layer of the model runs on the chip, which only passes its inputs to the host"
+        warnings.warn(message, SyncompWarning, stacklevel=1)
+
+    steps = tail.connect(of_the_chip)
+    graph = finish(walk.neurons, of_the_chip, steps)
+    graph.quantised = walk.has_integer_weights
+    if tail.outputs:
+        graph.tail = _stored_tail(model, walk, visits, steps, batch)
+    return graph
 
 
-def _needed_nodes(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
-    """List the nodes that an output depends on, in their order."""
-    needed_tensors = {output.name for output in graph.output}
-    nodes = []
-    for node in reversed(graph.node):
-        if needed_tensors.intersection(node.output):
-            needed_tensors.update(name for name in node.input if name)
-            nodes.append(node)
-    return nodes[::-1]
-
-
-def _tensors_that_feed_layers(nodes: list[onnx.NodeProto]) -> set[str]:
-    """Find the tensors whose values reach an operator that the host does not run."""
-    names: set[str] = set()
-    for node in reversed(nodes):
-        if node.op_type in SHAPE_ONLY:
-            continue
-        if node.op_type not in HOST_CAN_RUN or names.intersection(node.output):
-            names.update(name for name in node.input if name)
-    return names
+def _stored_tail(
+    model: onnx.ModelProto,
+    walk: Walk,
+    visits: Sequence[blockers.Visit],
+    steps: Sequence[HostStep],
+    batch: int,
+) -> Tail:
+    on_host, total = blockers.host_and_all_multiplies(visits)
+    operators = (f"{node.op_type} ({name_of(node)})" for node in walk.tail.nodes)
+    return Tail(
+        model=walk.tail.model(model.graph.output).SerializeToString(deterministic=True),
+        outputs=tuple(walk.outputs),
+        operators=tuple(operators),
+        multiplies=on_host,
+        all_multiplies=total,
+        batch=batch,
+        mixes_samples=not any(step.op == "Preview" for step in steps),
+    )

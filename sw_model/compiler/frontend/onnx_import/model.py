@@ -11,9 +11,10 @@ from onnx import inliner, numpy_helper
 from sw_model.compiler.frontend.views import check_size
 from sw_model.errors import SyncompError
 from sw_model.image import Tensor
+from sw_model.image.tail import MAX_CONSTANTS
+from sw_model.onnx_runtime import opset_of
 
 OLDEST_OPSET = 6
-MAX_CONSTANTS = 1 << 28
 
 
 def load(path: Path) -> onnx.ModelProto:
@@ -44,8 +45,7 @@ def inlined(model: onnx.ModelProto) -> onnx.ModelProto:
 
 
 def opset(model: onnx.ModelProto) -> int:
-    versions = [entry.version for entry in model.opset_import if entry.domain in ("", "ai.onnx")]
-    version = max(versions, default=0)
+    version = opset_of(model)
     newest = onnx.defs.onnx_opset_version()
     if not OLDEST_OPSET <= version <= newest:
         raise SyncompError(
@@ -60,6 +60,8 @@ def constants(model: onnx.ModelProto) -> dict[str, np.ndarray]:
         raise SyncompError("sparse initializers are not supported; export dense weights")
     values = {}
     for tensor in model.graph.initializer:
+        if tensor.data_location == onnx.TensorProto.EXTERNAL:
+            raise SyncompError(f"the weights {tensor.name!r} are in another file; give a path")
         try:
             values[tensor.name] = numpy_helper.to_array(tensor)
         except Exception as error:
@@ -85,6 +87,12 @@ def input_tensors(model: onnx.ModelProto, given: Sequence[Sequence[int]]) -> lis
         names = ", ".join(repr(value.name) for value in inputs)
         raise SyncompError(f"give --input-shape once for each input, in this order: {names}")
     return [_input_tensor(value, shape) for value, shape in zip(inputs, given, strict=True)]
+
+
+def fixed_batch(inputs: Sequence[Tensor]) -> int:
+    """Return the size of the first axis, if all inputs share it and have a further one."""
+    batch = inputs[0].shape[0]
+    return batch if all(len(t.shape) > 1 and t.shape[0] == batch for t in inputs) else 1
 
 
 def _input_tensor(value: onnx.ValueInfoProto, shape: Sequence[int] | None) -> Tensor:

@@ -1,27 +1,27 @@
 """One ONNX node while it is imported, as its handler sees it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 import onnx
 from numpy.typing import ArrayLike
-from onnx import helper, numpy_helper, shape_inference
-from onnx.reference import ReferenceEvaluator
+from onnx import helper
 
-from sw_model.compiler.frontend.onnx_import.model import MAX_CONSTANTS
+from sw_model.compiler.frontend.onnx_import.evaluate import evaluate
+from sw_model.compiler.frontend.onnx_import.wiring import name_of
 from sw_model.compiler.frontend.views import Neurons, View
-from sw_model.errors import SyncompError
+from sw_model.errors import DoesNotFit, SyncompError
 from sw_model.formats.numbers import Floats
 
-_MAX_RESULT = MAX_CONSTANTS // 2
-_SMALL_INPUT = 64  # An input with fewer values may be a shape, so shape inference is shown it.
-
 Value = View | np.ndarray  # A tensor is a view if it depends on the model's inputs.
-Arrays = Sequence[np.ndarray | None]  # None stands for an optional input that is left out.
 _Choice = TypeVar("_Choice", str, int)
+
+
+class Unusable(SyncompError):
+    """The node is surely a mistake, so the host is not asked to run it either."""
 
 
 class MixesSamples(SyncompError):
@@ -45,7 +45,7 @@ class Node:
 
     @property
     def name(self) -> str:
-        return self.proto.name or self.proto.output[0]
+        return name_of(self.proto)
 
     @property
     def op(self) -> str:
@@ -93,14 +93,25 @@ class Node:
     def numbers(self, position: int, default: float | None = None) -> Floats:
         """Return a constant input that must hold finite numbers."""
         values = self.constant(position, default).astype(np.float64)
-        if not np.isfinite(values).all():
-            raise SyncompError(f"its input {self.proto.input[position]!r} holds NaN or infinity")
+        if np.isnan(values).any():
+            raise Unusable(f"its input {self.proto.input[position]!r} holds NaN")
+        if np.isinf(values).any():
+            raise SyncompError(f"its input {self.proto.input[position]!r} holds infinity")
         return values
 
     def view(self, position: int = 0) -> View:
         """Return an input as a view, even if it is a constant."""
         value = self.inputs[position]
         return value if isinstance(value, View) else View.constant(self.numbers(position))
+
+    def share_constants(self) -> None:
+        """Cut each constant that has an entry for every sample of the batch down to one sample."""
+        rank = max(len(value.shape) for value in self.inputs if value is not None)
+        for position, value in enumerate(self.inputs):
+            if self.batch > 1 and isinstance(value, np.ndarray) and value.ndim == rank:
+                if (value != value[:1]).any():
+                    raise MixesSamples
+                self.inputs[position] = value[:1]
 
     def keep_batch(self, *axes: int) -> None:
         """Declare that the node works along these axes of its first input."""
@@ -110,49 +121,40 @@ class Node:
         if any(axis % len(first.shape) == 0 for axis in axes):
             raise MixesSamples
 
-    def evaluator(self, examples: Arrays) -> Callable[[Arrays], list[np.ndarray]]:
-        """Return ONNX's own implementation of the node, for inputs shaped like the examples."""
-        input_names = ["" if array is None else f"input{n}" for n, array in enumerate(examples)]
-        output_names = [f"output{n}" for n in range(len(self.proto.output))]
-        proto = helper.make_node(self.op, input_names, output_names)
-        proto.attribute.extend(self.proto.attribute)
+    def evaluate(
+        self, inputs: Sequence[np.ndarray | None], most_values: int
+    ) -> list[np.ndarray | None]:
+        """Run the node on these arrays. None stands for an input that is left out."""
         self.unread.clear()
-        opset = self.opset
-        if self.op in ("QuantizeLinear", "DequantizeLinear"):
-            opset = max(opset, 19)  # The reference has only this form, which extends the others.
+        proto, arrays = self.with_inputs(inputs)
+        return evaluate(proto, self.opset, arrays, most_values)
 
-        def by_name(arrays: Arrays) -> dict[str, np.ndarray]:
-            pairs = zip(input_names, arrays, strict=True)
-            return {name: np.asarray(array) for name, array in pairs if name}
-
-        _check_result_sizes(proto, opset, by_name(examples))
-        graph = helper.make_graph(
-            [proto],
-            "node",
-            [onnx.ValueInfoProto(name=name) for name in input_names if name],
-            [onnx.ValueInfoProto(name=name) for name in output_names],
-        )
-        reference = ReferenceEvaluator(graph, opsets={"": opset})
-        return lambda arrays: [np.asarray(out) for out in reference.run(None, by_name(arrays))]
+    def with_inputs(
+        self, inputs: Sequence[np.ndarray | None]
+    ) -> tuple[onnx.NodeProto, dict[str, np.ndarray]]:
+        """Return a copy of the node that reads these arrays, and the arrays by its names."""
+        names = ["" if array is None else f"input{n}" for n, array in enumerate(inputs)]
+        outputs = [name and f"output{n}" for n, name in enumerate(self.proto.output)]
+        proto = helper.make_node(self.op, names, outputs)
+        proto.attribute.extend(self.proto.attribute)
+        pairs = zip(names, inputs, strict=True)
+        return proto, {name: np.asarray(array) for name, array in pairs if name}
 
 
-def _check_result_sizes(proto: onnx.NodeProto, opset: int, inputs: dict[str, np.ndarray]) -> None:
-    """Refuse a node whose results would be too large, before they take any memory."""
-    types = {}
-    small_inputs = {}
-    for name, array in inputs.items():
-        element_type = helper.np_dtype_to_tensor_dtype(array.dtype)
-        types[name] = helper.make_tensor_type_proto(element_type, array.shape)
-        if array.size < _SMALL_INPUT:
-            small_inputs[name] = numpy_helper.from_array(array, name)
-    schema = onnx.defs.get_schema(proto.op_type, opset)
-    results = shape_inference.infer_node_outputs(
-        schema, proto, types, small_inputs, opset_imports=[helper.make_opsetid("", opset)]
-    )
-    for result in results.values():
-        if prod(dim.dim_value for dim in result.tensor_type.shape.dim) > _MAX_RESULT:
-            raise SyncompError(f"its result is above the limit of {_MAX_RESULT:,} values")
+def reason_for(error: Exception) -> str:
+    return str(error) if isinstance(error, SyncompError) else f"it is malformed ({error})"
 
 
-# A handler builds the layers that a node needs, and returns a view for each of its outputs.
-Handler = Callable[[Node], View | list[View]]
+@contextmanager
+def naming_errors(proto: onnx.NodeProto) -> Iterator[None]:
+    try:
+        yield
+    except (MixesSamples, MemoryError):
+        raise
+    except Exception as error:  # A malformed node can fail anywhere in NumPy or ONNX.
+        kind = DoesNotFit if isinstance(error, DoesNotFit) else SyncompError
+        raise kind(f"node {name_of(proto)!r} ({proto.op_type}): {reason_for(error)}") from error
+
+
+# A handler builds the layers that a node needs, and returns the value of each of its outputs.
+Handler = Callable[[Node], View | list[Value]]

@@ -1,16 +1,19 @@
 """Resize and Upsample: nearest and bilinear."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from sw_model.compiler.frontend import spatial
+from sw_model.compiler.frontend.onnx_import.evaluate import run_node
+from sw_model.compiler.frontend.onnx_import.handlers.windows import on_maps
 from sw_model.compiler.frontend.onnx_import.node import Handler, Node
-from sw_model.compiler.frontend.onnx_import.windows import on_maps
 from sw_model.compiler.frontend.views import View, check_side, check_size
 from sw_model.compiler.ir.axes import Axis
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats
+from sw_model.onnx_runtime import RuntimeFailure
 
 # In both tables, the first entry is ONNX's default.
 _ROUNDINGS = {
@@ -114,6 +117,24 @@ def _sizes_and_scales(node: Node, shape: tuple[int, ...]) -> _SizesAndScales:
     return sizes.tolist(), list(scales)
 
 
+def _nearest_axes(node: Node, order: list[int]) -> list[Axis]:
+    """Ask ONNX Runtime which values it picks. At a tie, that hangs on its last bit of rounding."""
+    shape = node.view().shape_in_batch(node.batch)
+    sides = [shape[axis] for axis in order[2:]]
+    places = np.arange(np.prod(sides), dtype=np.float32).reshape(1, 1, *sides)
+    numbered = np.broadcast_to(places.transpose(np.argsort(order)), shape)
+    settings = [node.optional_constant(n) for n in range(1, len(node.inputs))]
+    proto, arrays = node.with_inputs([numbered, *settings])
+    resized = np.asarray(run_node(proto, node.opset, arrays)[0])
+    picked = resized.transpose(order)[0, 0].astype(int)
+    if len(sides) == 1:
+        return [Axis.pick(sides[0], picked)]
+    return [
+        Axis.pick(sides[0], picked[:, 0] // sides[1]),
+        Axis.pick(sides[1], picked[0] % sides[1]),
+    ]
+
+
 def _resize(node: Node) -> View:
     view = node.view()
     method = _method(node)
@@ -127,6 +148,9 @@ def _resize(node: Node) -> View:
     if rank not in (3, 4) or any(scales[axis] != 1 for axis in order[:2]):
         raise SyncompError("only X and Y can be resized")
     axes = [method.axis(view.shape[axis], sizes[axis], scales[axis]) for axis in order[2:]]
+    if method.nearest:
+        with suppress(RuntimeFailure):
+            axes = _nearest_axes(node, order)
     y = axes[0] if rank == 4 else Axis.identity(1)
     x = axes[-1]
     result = on_maps(

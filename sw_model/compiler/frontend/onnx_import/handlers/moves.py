@@ -1,48 +1,81 @@
 """Operators that only move values."""
 
-from dataclasses import replace
-
 import numpy as np
 from onnx import TensorProto
 
 from sw_model.compiler.frontend.onnx_import.model import is_integer
-from sw_model.compiler.frontend.onnx_import.node import Handler, MixesSamples, Node
-from sw_model.compiler.frontend.views import NOTHING, View, check_size
+from sw_model.compiler.frontend.onnx_import.node import (
+    Handler,
+    MixesSamples,
+    Node,
+    Unusable,
+    Value,
+)
+from sw_model.compiler.frontend.views import MAX_TENSOR, NOTHING, View, check_size
 from sw_model.errors import SyncompError
 
 
-def _by_reference(node: Node, data_inputs: int = 1) -> list[View]:
+def _by_onnx(node: Node, data_inputs: int = 1) -> list[Value]:
     """Let ONNX move the neuron numbers, and the gains and offsets with them.
 
     The first `data_inputs` inputs are moved, and the others say how.
     """
     views = [node.view(position) for position in range(data_inputs)]
     settings = [node.optional_constant(n) for n in range(data_inputs, len(node.inputs))]
-    numbers = [view.index.astype(np.float64) for view in views]
-    move = node.evaluator([*numbers, *settings])
-    indices = [moved.astype(np.int32) for moved in move([*numbers, *settings])]
-    if all(view.is_plain for view in views):
-        results = [View.of(index) for index in indices]
-    else:
-        gains = move([*(view.gain for view in views), *settings])
-        offsets = move([*(view.offset for view in views), *settings])
-        results = [View.of(*arrays) for arrays in zip(indices, gains, offsets, strict=True)]
-    return [replace(result, is_integer=views[0].is_integer) for result in results]
+
+    def move(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        doubles = [array.astype(np.float64) for array in arrays]
+        return [np.asarray(moved) for moved in node.evaluate([*doubles, *settings], MAX_TENSOR)]
+
+    indices = move([view.index for view in views])
+
+    def follow(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        value = arrays[0].flat[0]
+        if all(not any(array.strides) and array.flat[0] == value for array in arrays):
+            return [np.asarray(value)] * len(indices)  # One value needs no memory.
+        return move(arrays)
+
+    gains = follow([view.gain for view in views])
+    offsets = follow([view.offset for view in views])
+    # A tensor of no values depends on nothing, so it is a constant.
+    return [
+        View.of(index.astype(np.int32), gain, offset) if index.size else index
+        for index, gain, offset in zip(indices, gains, offsets, strict=True)
+    ]
 
 
-def _along_axis(node: Node) -> list[View]:
+def _along_axis(node: Node) -> list[Value]:
     node.keep_batch(node.attribute("axis", 0))
-    return _by_reference(node, data_inputs=len(node.inputs) if node.op == "Concat" else 1)
+    return _by_onnx(node)
 
 
-def _transpose(node: Node) -> list[View]:
+def _concat(node: Node) -> list[Value]:
+    node.keep_batch(node.attribute("axis", 0))
+    node.inputs = [v for v in node.inputs if not (isinstance(v, np.ndarray) and v.size == 0)]
+    node.share_constants()
+    return _by_onnx(node, data_inputs=len(node.inputs))
+
+
+def _expand(node: Node) -> View:
+    view = node.view()
+    wanted = node.constant(1).tolist()
+    if node.batch > 1 and len(wanted) > len(view.shape):
+        raise MixesSamples
+    if node.batch > 1 and len(wanted) == len(view.shape):
+        wanted[0] = 1
+    shape = np.broadcast_shapes(view.shape, tuple(wanted))
+    check_size(shape)
+    return view.moved(lambda array: np.broadcast_to(array, shape))
+
+
+def _transpose(node: Node) -> list[Value]:
     # Without `perm`, the axes are reversed.
     if node.batch > 1 and node.attribute("perm", [-1])[0] != 0:
         raise MixesSamples
-    return _by_reference(node)
+    return _by_onnx(node)
 
 
-def _reshape(node: Node) -> list[View]:
+def _reshape(node: Node) -> list[Value]:
     shape = node.constant(1)
     if node.batch > 1 and shape[0] == node.batch:
         node.inputs[1] = np.array([1, *shape[1:]])
@@ -51,17 +84,17 @@ def _reshape(node: Node) -> list[View]:
         fixed_sizes = shape[1:][shape[1:] > 0]
         if shape[0] > 0 or node.view().index.size % np.prod(fixed_sizes):
             raise MixesSamples
-    return _by_reference(node)
+    return _by_onnx(node)
 
 
-def _flatten(node: Node) -> list[View]:
+def _flatten(node: Node) -> list[Value]:
     node.keep_batch(node.attribute("axis", 1))
-    return _by_reference(node)
+    return _by_onnx(node)
 
 
-def _slice(node: Node) -> list[View]:
+def _slice(node: Node) -> list[Value]:
     node.keep_batch(*node.setting("axes", 3, [0]))
-    return _by_reference(node)
+    return _by_onnx(node)
 
 
 def _squeeze(node: Node) -> View:
@@ -105,7 +138,7 @@ def _pad(node: Node) -> View:
         return np.pad(array, added, constant_values=fill)[crop]
 
     index = padded(view.index, NOTHING)
-    return View(index, padded(view.gain, 1), padded(view.offset, value), view.is_integer)
+    return View(index, padded(view.gain, 1), padded(view.offset, value))
 
 
 def _dropout(node: Node) -> View:
@@ -113,7 +146,7 @@ def _dropout(node: Node) -> View:
     ratio = node.setting("ratio", 1, 0.5)
     trains = not node.attribute("is_test", 0) if node.opset < 7 else node.constant(2, False)
     if trains and ratio:
-        raise SyncompError("it is in training mode; export the model for inference")
+        raise Unusable("it is in training mode; export the model for inference")
     return node.view()
 
 
@@ -122,23 +155,25 @@ def _cast(node: Node) -> View:
     if is_integer(to):
         raise SyncompError(f"a cast to {TensorProto.DataType.Name(to)} is not supported")
     node.ignore("saturate", "round_mode")  # Both concern only 8-bit floats.
-    return replace(node.view(), is_integer=False)
+    return node.view()
 
 
 MOVES: dict[str, Handler] = {
     "Cast": _cast,
-    "Concat": _along_axis,
-    "DepthToSpace": _by_reference,
+    "Concat": _concat,
+    "DepthToSpace": _by_onnx,
     "Dropout": _dropout,
+    "Expand": _expand,
     "Flatten": _flatten,
     "Gather": _along_axis,
     "Identity": Node.view,
     "Pad": _pad,
     "Reshape": _reshape,
     "Slice": _slice,
-    "SpaceToDepth": _by_reference,
+    "SpaceToDepth": _by_onnx,
     "Split": _along_axis,
     "Squeeze": _squeeze,
+    "Tile": _by_onnx,
     "Transpose": _transpose,
     "Unsqueeze": _unsqueeze,
 }

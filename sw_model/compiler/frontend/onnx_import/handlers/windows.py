@@ -8,7 +8,6 @@ import numpy as np
 
 from sw_model.compiler.frontend import spatial
 from sw_model.compiler.frontend.onnx_import.node import Handler, Node
-from sw_model.compiler.frontend.planes import Scrambled
 from sw_model.compiler.frontend.views import View
 from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.errors import SyncompError
@@ -179,11 +178,6 @@ def _conv_transpose(node: Node) -> View:
     return _convolve(node, flipped, node.attribute("group", 1), windows)
 
 
-def _pool_maps(node: Node, view: View, windows: list[SlidingWindow]) -> View:
-    y, x = _in_y_and_x(windows)
-    return on_maps(view, lambda maps: spatial.pool(node.neurons, node.name, maps, y, x))
-
-
 def _pool(node: Node) -> View:
     node.ignore("storage_order")  # It concerns only the indices, which are refused if used.
     mean = None
@@ -194,58 +188,13 @@ def _pool(node: Node) -> View:
     round_up = bool(node.attribute("ceil_mode", 0))
     pairs = zip(_axis_settings(node), kernel, strict=True)
     windows = [_window(axis, taps, round_up, mean) for axis, taps in pairs]
-    return _pool_maps(node, node.view(), windows)
-
-
-def _reduce_maps(node: Node, view: View, axes: set[int]) -> View:
-    """Pool over whole axes of an [N, C, ...] view, which keep a size of 1."""
-    windows = []
-    for axis, size in enumerate(view.shape[2:], start=2):
-        counted = None if "Max" in node.op else (0, size)
-        if axis in axes:
-            windows.append(SlidingWindow(size, 1, taps=size, averages=counted))
-        else:
-            windows.append(SlidingWindow(size, size, taps=1, averages=counted))
-    return _pool_maps(node, view, windows)
-
-
-def _global_pool(node: Node) -> View:
-    rank = len(_spatial_sizes(node))
-    return _reduce_maps(node, node.view(), set(range(2, 2 + rank)))
-
-
-def _reduce_either_layout(node: Node, view: View, axes: set[int]) -> View:
-    """The channels are the second axis or the last, and are not among the `axes`."""
-    if 1 not in axes:
-        try:
-            return _reduce_maps(node, view, axes)
-        except Scrambled:
-            if len(view.shape) - 1 in axes:
-                raise
-    moved_axes = {axis + 1 for axis in axes}
-    return _reduce_maps(node, view.moveaxis(-1, 1), moved_axes).moveaxis(1, -1)
-
-
-def _reduce(node: Node) -> View:
-    view = node.view()
-    rank = len(view.shape)
-    keeps_axes = node.attribute("keepdims", 1)
-    axes = {int(axis) % rank for axis in node.setting("axes", 1, [])}
-    if node.attribute("noop_with_empty_axes", 0) and not axes:
-        return view
-    if not axes or 0 in axes or rank not in (3, 4) or {1, rank - 1} <= axes:
-        raise SyncompError("only a reduction over X and Y is supported")
-    result = _reduce_either_layout(node, view, axes)
-    return result if keeps_axes else result.moved(lambda array: array.squeeze(tuple(axes)))
+    y, x = _in_y_and_x(windows)
+    return on_maps(node.view(), lambda maps: spatial.pool(node.neurons, node.name, maps, y, x))
 
 
 WINDOWS: dict[str, Handler] = {
     "AveragePool": _pool,
     "Conv": _conv,
     "ConvTranspose": _conv_transpose,
-    "GlobalAveragePool": _global_pool,
-    "GlobalMaxPool": _global_pool,
     "MaxPool": _pool,
-    "ReduceMax": _reduce,
-    "ReduceMean": _reduce,
 }

@@ -1,18 +1,14 @@
 """QuantizeLinear and DequantizeLinear on activations: the range is kept, the rounding is not."""
 
-from dataclasses import replace
-
 import numpy as np
 from onnx import TensorProto, helper
 
 from sw_model.compiler.frontend.elementwise import Nonlinearity, elementwise
-from sw_model.compiler.frontend.finish import readable_by_host
-from sw_model.compiler.frontend.onnx_import.node import Handler, Node
+from sw_model.compiler.frontend.onnx_import.node import Handler, Node, Value
 from sw_model.compiler.frontend.views import Owner, View
 from sw_model.compiler.ir.graph import Layer
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import LARGEST, Floats
-from sw_model.image import HostStep
 
 _CODE_RANGES = {
     "uint4": (0, 15),
@@ -43,12 +39,6 @@ def _scale_and_zero_point(node: Node, view: View) -> tuple[Floats, Floats]:
 
 def _clipped(node: Node, view: View, low: Floats, high: Floats, step: Floats) -> View:
     neurons = node.neurons
-    if neurons.any_from_host(view.index):
-        if low.size > 1:
-            raise SyncompError("what the host computes can have only one range")
-        index = readable_by_host(neurons, node.name, view)
-        clip = HostStep("Clip", node.name, index, low=low.item(), high=high.item())
-        return neurons.add(clip, view.shape)
     # Values within half a step of the range would be rounded into it, so they need no clip.
     bottom = np.max(low - step / 2)
     top = np.min(high + step / 2)
@@ -78,18 +68,36 @@ def _quantise(node: Node) -> View:
     lowest_code, highest_code = _CODE_RANGES[code_type]
     low = np.clip((lowest_code - zero_point) * scale, -LARGEST, LARGEST)
     high = np.clip((highest_code - zero_point) * scale, -LARGEST, LARGEST)
-    codes = _clipped(node, view, low, high, scale).affine(1 / scale, zero_point)
-    return replace(codes, is_integer=True)
+    return _clipped(node, view, low, high, scale).affine(1 / scale, zero_point)
 
 
 def _dequantise(node: Node) -> View:
     node.ignore("output_dtype")
     scale, zero_point = _scale_and_zero_point(node, node.view())
     view = node.view().affine(scale, -zero_point * scale)
-    gain_is_one = np.allclose(view.gain, 1, rtol=0, atol=1e-9)
+    gain_is_one = np.allclose(view.gain[view.index >= 0], 1, rtol=0, atol=1e-9)
     offset_is_zero = np.allclose(view.offset, 0, rtol=0, atol=1e-9)
     # As a rule it just undoes a quantiser, and float64's rounding must not hide that.
     return View.of(view.index) if gain_is_one and offset_is_zero else view
+
+
+def code_units(view: View) -> tuple[float, float] | None:
+    """Return the gain and offset that turn neurons into codes, if one rising pair serves all."""
+    gains = view.gain[view.index >= 0]
+    if not gains.size or np.ptp(gains) or gains[0] <= 0 or np.ptp(view.compact_offset):
+        return None
+    return float(gains[0]), float(view.offset.flat[0])
+
+
+def on_codes(node: Node, handler: Handler) -> View | list[Value]:
+    """Let an operator that picks among codes pick among their neurons, which saves two layers."""
+    units = code_units(node.view())
+    if units is None:
+        return handler(node)
+    node.inputs[0] = View.of(node.view().index)
+    result = handler(node)
+    assert isinstance(result, View)
+    return result.affine(*units)
 
 
 QUANTISED: dict[str, Handler] = {"QuantizeLinear": _quantise, "DequantizeLinear": _dequantise}

@@ -5,14 +5,17 @@ from math import prod
 import numpy as np
 
 from sw_model.compiler.frontend import spatial
+from sw_model.compiler.frontend.arrangements import as_one_stored_map
+from sw_model.compiler.frontend.folding import foldable
 from sw_model.compiler.frontend.onnx_import.node import Handler, MixesSamples, Node
-from sw_model.compiler.frontend.planes import Scrambled
+from sw_model.compiler.frontend.planes import is_made_of_planes
 from sw_model.compiler.frontend.views import View
 from sw_model.compiler.ir.axes import SlidingWindow
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats
 
-_MAX_ROWS = 64  # So many rows of a product may each have a layer of their own.
+_MAX_ROWS = 64  # So many rows of a product may each have a layer of their own,
+_REPEATED_WEIGHTS = 1 << 20  # if that makes no more weights than this.
 
 
 def _times(node: Node, view: View, weights: Floats) -> View:
@@ -26,19 +29,25 @@ def _times(node: Node, view: View, weights: Floats) -> View:
         raise SyncompError(f"its weights are for {len(weights)} inputs, not {depth}")
     row_count = prod(leading)
     if row_count > 1:
-        try:
-            return _as_convolution(node, view, weights).reshape(*leading, -1)
-        except Scrambled:
-            if row_count > _MAX_ROWS:
-                raise
-    rows = view.reshape(row_count, depth)
+        maps = view.reshape(-1, *view.shape[-2:]).moveaxis(-1, 0)
+        has_few_rows = row_count <= _MAX_ROWS and row_count * weights.size <= _REPEATED_WEIGHTS
+        if not has_few_rows or _is_channels_last(node, maps):
+            return _as_convolution(node, maps, weights).reshape(*leading, -1)
+    rows = foldable(node.neurons, node.name, view).reshape(row_count, depth)
     results = [spatial.dense(node.neurons, node.name, rows[n], weights) for n in range(row_count)]
     return View.of(np.stack([result.index for result in results]).reshape(*leading, -1))
 
 
-def _as_convolution(node: Node, view: View, weights: Floats) -> View:
-    """If the view is a feature map with its channels last, the product is a 1x1 convolution."""
-    maps = view.reshape(-1, *view.shape[-2:]).moveaxis(-1, 0)
+def _is_channels_last(node: Node, maps: View) -> bool:
+    """Tell whether the axis that the product sums over holds the channels of a layer."""
+    pixels = as_one_stored_map(node.neurons, maps[0])
+    if pixels is not None and len(pixels) == 1:
+        maps = maps.moved(lambda array: array.reshape(len(array), -1)[:, pixels[0]])
+    return is_made_of_planes(node.neurons, maps.index)
+
+
+def _as_convolution(node: Node, maps: View, weights: Floats) -> View:
+    """With the summed axis as the channels of `maps`, the product is a 1x1 convolution."""
     _, h, w = maps.shape
     y = SlidingWindow(h, h, taps=1)
     x = SlidingWindow(w, w, taps=1)

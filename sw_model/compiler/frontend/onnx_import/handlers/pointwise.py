@@ -3,20 +3,21 @@
 import numpy as np
 
 from sw_model.compiler.frontend.elementwise import Nonlinearity, elementwise, plain
+from sw_model.compiler.frontend.onnx_import.handlers.quantised import code_units
 from sw_model.compiler.frontend.onnx_import.node import Handler, MixesSamples, Node
 from sw_model.compiler.frontend.views import View
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import LARGEST, Floats
-from sw_model.formats.words import Activation, Update
+from sw_model.formats.words import Update
 
-_RELU = Nonlinearity(low=0.0)
+RELU = Nonlinearity(low=0.0)
 _ZERO_TO_ONE = Nonlinearity(low=0.0, high=1.0)
-_SIGMOID = Nonlinearity(low=0.0, high=1.0, curve=Activation.SIGMOID)
-_TANH = Nonlinearity(low=-1.0, high=1.0, curve=Activation.TANH)
+_HIGHEST_POWER = 4
 
 
 def _operands(node: Node) -> list[View]:
     """Return all inputs as views that broadcast by NumPy's rules."""
+    node.share_constants()
     views = [node.view(position) for position in range(len(node.inputs))]
     axis = node.attribute("axis")
     if node.attribute("broadcast", 0) and axis is not None:
@@ -40,7 +41,7 @@ def _add(node: Node) -> View:
     total = computed[0] if len(computed) == 1 else elementwise(node.neurons, node.name, computed)
     for constant in constants:
         total = total.affine(offset=constant.offset)
-    return total
+    return total.affine(1 / len(views)) if node.op == "Mean" else total
 
 
 def _multiply(node: Node) -> View:
@@ -49,10 +50,12 @@ def _multiply(node: Node) -> View:
         return right.affine(left.offset)
     if node.is_constant(1):
         return left.affine(right.offset)
-    return _product(node, left, right)
+    if node.proto.input[0] == node.proto.input[1]:
+        left = right = plain(node.neurons, node.name, left)
+    return product(node, left, right)
 
 
-def _product(node: Node, left: View, right: View) -> View:
+def product(node: Node, left: View, right: View) -> View:
     return elementwise(node.neurons, node.name, [left, right], Update.MULTIPLY)
 
 
@@ -84,22 +87,66 @@ def _batch_normalization(node: Node) -> View:
     return view.affine(gain, bias - mean * gain)
 
 
-def _activate(node: Node, view: View, nonlinearity: Nonlinearity) -> View:
+def activate(node: Node, view: View, nonlinearity: Nonlinearity) -> View:
     return elementwise(node.neurons, node.name, [view], then=nonlinearity)
 
 
-def _clip(node: Node) -> View:
-    def end(name: str, position: int, default: float) -> float:
-        value = np.asarray(node.setting(name, position, default), float).item()
-        return float(np.clip(value, -LARGEST, LARGEST))
+def _clipped(node: Node, view: View, low: float, high: float) -> View:
+    """Codes are clipped in their neurons' own units, which a dequantiser then has no work with."""
+    ends = np.array([min(low, high), high], float)
+    units = code_units(view) if view.is_integer else None
+    if units is not None:
+        ends = (ends - units[1]) / units[0]
+        view = View.of(view.index)
+    low, high = ends.clip(-LARGEST, LARGEST).tolist()
+    if min(ends) > LARGEST or max(ends) < -LARGEST:
+        raise SyncompError(f"its results are beyond binary16's {LARGEST:g}")
+    result = activate(node, view, Nonlinearity(low=low, high=high))
+    return result if units is None else result.affine(*units)
 
-    low = end("min", 1, -LARGEST)
-    high = end("max", 2, LARGEST)
-    return _activate(node, node.view(), Nonlinearity(low=min(low, high), high=high))
+
+def _clip(node: Node) -> View:
+    low = np.asarray(node.setting("min", 1, -np.inf), float).item()
+    high = np.asarray(node.setting("max", 2, np.inf), float).item()
+    return _clipped(node, node.view(), low, high)
+
+
+def _extreme(node: Node) -> View:
+    """Max or Min. With single numbers, that is a clip."""
+    sign = 1.0 if node.op == "Max" else -1.0
+    rank = max(len(value.shape) for value in node.inputs if value is not None)
+    numbers = [v.item() for v in node.inputs if isinstance(v, np.ndarray) and v.size == 1]
+    node.inputs = [v for v in node.inputs if not (isinstance(v, np.ndarray) and v.size == 1)]
+    result, *others = _operands(node)
+    if others:
+        signed = [view.affine(sign) for view in (result, *others)]
+        result = elementwise(node.neurons, node.name, signed, Update.MAX).affine(sign)
+    if numbers:
+        ends = (max(numbers), np.inf) if node.op == "Max" else (-np.inf, min(numbers))
+        result = _clipped(node, result, *ends)
+    return _with_rank(node, result, rank)
+
+
+def _power(node: Node) -> View:
+    exponents = np.unique(node.numbers(1))
+    if len(exponents) > 1 or exponents[0] not in range(1, _HIGHEST_POWER + 1):
+        raise SyncompError(f"the chip has only whole powers from 1 to {_HIGHEST_POWER}")
+    base, exponent = _operands(node)
+    base = plain(node.neurons, node.name, base).affine(np.ones(exponent.shape))
+    if exponents[0] == 1:
+        return base
+    return elementwise(node.neurons, node.name, [base] * int(exponents[0]), Update.MULTIPLY)
+
+
+def _with_rank(node: Node, view: View, rank: int) -> View:
+    missing = rank - len(view.shape)
+    if missing and node.batch > 1:
+        raise MixesSamples
+    return view.reshape(*[1] * missing, *view.shape)
 
 
 def _leaky_relu(node: Node) -> View:
-    return _activate(node, node.view(), Nonlinearity(slope=node.attribute("alpha", 0.01)))
+    return activate(node, node.view(), Nonlinearity(slope=node.attribute("alpha", 0.01)))
 
 
 def _prelu(node: Node) -> View:
@@ -110,27 +157,22 @@ def _prelu(node: Node) -> View:
         slope = slope.reshape(-1, *[1] * (rank - 2))
     if node.batch > 1 and slope.ndim == rank and len(slope) > 1:
         raise MixesSamples
-    return _activate(node, view, Nonlinearity(slope=slope))
+    return activate(node, view, Nonlinearity(slope=slope))
 
 
 def _hard_sigmoid(node: Node) -> View:
     line = node.view().affine(node.attribute("alpha", 0.2), node.attribute("beta", 0.5))
-    return _activate(node, line, _ZERO_TO_ONE)
+    return activate(node, line, _ZERO_TO_ONE)
 
 
 def _hard_swish(node: Node) -> View:
     view = plain(node.neurons, node.name, node.view())
-    gate = _activate(node, view.affine(1 / 6, 0.5), _ZERO_TO_ONE)
-    return _product(node, view, gate)
-
-
-def _swish(node: Node) -> View:
-    view = plain(node.neurons, node.name, node.view())
-    gate = _activate(node, view.affine(node.attribute("alpha", 1.0)), _SIGMOID)
-    return _product(node, view, gate)
+    gate = activate(node, view.affine(1 / 6, 0.5), _ZERO_TO_ONE)
+    return product(node, view, gate)
 
 
 POINTWISE: dict[str, Handler] = {
+    "Abs": lambda node: activate(node, node.view(), Nonlinearity(slope=-1.0)),
     "Add": _add,
     "BatchNormalization": _batch_normalization,
     "Clip": _clip,
@@ -138,13 +180,14 @@ POINTWISE: dict[str, Handler] = {
     "HardSigmoid": _hard_sigmoid,
     "HardSwish": _hard_swish,
     "LeakyRelu": _leaky_relu,
+    "Max": _extreme,
+    "Mean": _add,
+    "Min": _extreme,
     "Mul": _multiply,
     "Neg": lambda node: node.view().affine(-1.0),
+    "Pow": _power,
     "PRelu": _prelu,
-    "Relu": lambda node: _activate(node, node.view(), _RELU),
-    "Sigmoid": lambda node: _activate(node, node.view(), _SIGMOID),
+    "Relu": lambda node: _clipped(node, node.view(), 0.0, np.inf),
     "Sub": _add,
     "Sum": _add,
-    "Swish": _swish,
-    "Tanh": lambda node: _activate(node, node.view(), _TANH),
 }
