@@ -29,15 +29,15 @@ def make_model(nodes, inputs, outputs, constants=None, opset=19):
 class RandomGraph:
     """Grows one operator at a time; ONNX Runtime gives each new tensor's value."""
 
+    opset = 19
+    largest = 1500  # values of a tensor, in one sample
+
     def __init__(self, seed, whole=True, steps=5, samples=2):
         self.rng, self.whole = np.random.default_rng(seed), whole
         self.nodes, self.constants = [], {}
-        shape = (samples, self.between(1, 6), self.between(1, 12), self.between(2, 12))
-        self.inputs = {"x": self.numbers(shape, 3)}
-        self.values = dict(self.inputs)
+        self.draw_input(samples)
         growers = [getattr(self, name) for name in sorted(dir(self)) if name.startswith("grow_")]
         growers += [self.grow_conv] * 4
-        self.maps = ["x"]
         while len(self.maps) <= steps:
             self.attempt(self.pick(growers), self.pick([self.maps[-1]] * 5 + self.maps))
         self.outputs = list(dict.fromkeys([self.maps[-1], self.pick(self.maps[1:])]))
@@ -48,9 +48,18 @@ class RandomGraph:
         self.model = self.build(self.outputs)
         self.expected = {name: self.values[name] for name in self.outputs}
 
+    def draw_input(self, samples):
+        shape = (samples, self.between(1, 6), self.between(1, 12), self.between(2, 12))
+        self.start_with(self.numbers(shape, 3))
+
+    def start_with(self, values):
+        self.inputs = {"x": values}
+        self.values = dict(self.inputs)
+        self.maps = ["x"]
+
     def build(self, outputs):
         shapes = {name: ["N", *value.shape[1:]] for name, value in self.inputs.items()}
-        return make_model(self.nodes, shapes, outputs, self.constants)
+        return make_model(self.nodes, shapes, outputs, self.constants, self.opset)
 
     def attempt(self, grow, x):
         """Keep a step only if it is valid, small, and exact in binary16."""
@@ -60,7 +69,7 @@ class RandomGraph:
             value = onnx_runtime(self.build([name]))(self.inputs)[name]
         except Exception:  # ONNX Runtime refuses random settings that make no sense
             value = np.zeros(0)
-        if 0 < value[:1].size <= 1500 and 0 < np.abs(value).max() <= 100:
+        if 0 < value[:1].size <= self.largest and 0 < np.abs(value).max() <= 100:
             self.values[name] = value
             self.maps.append(name)
         else:

@@ -20,6 +20,7 @@ from sw_model.formats.words import QUAD, Update, quads
 _LONG_MEAN = 128  # So many equal terms can be 2% off. A longer sum is cut into parts...
 _PART_OF_A_MEAN = 64  # ...of this length,
 _PART_OF_ONE_SIGN = 128  # or this, if its weights are learned and so differ.
+_ONE_SIGN = 0.75  # A state that grows to this share of its terms has nearly all of one sign.
 _LONG_DRIFT = 1024  # A state that grows to so many terms drops the smaller ones whole.
 _LONG_SUM = 8192  # So many terms of random signs are about 1.5% off.
 _PART_OF_A_LONG_SUM = 1024
@@ -99,7 +100,7 @@ def _safe_length(layer: Layer) -> int | None:
     if not learned:
         return _PART_OF_A_MEAN
     drift = _drift(layer, learned)
-    if drift > max(_LONG_MEAN, terms / 2) or drift > _LONG_DRIFT:
+    if drift > max(_LONG_MEAN, _ONE_SIGN * terms) or drift > _LONG_DRIFT:
         return _PART_OF_ONE_SIGN
     return _PART_OF_A_LONG_SUM if terms > _LONG_SUM else None
 

@@ -6,37 +6,38 @@ the samples on the golden model.
 
 import warnings
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import onnx
 
-from sw_model.accuracy.reference import Reference, Tensors, relative_error
 from sw_model.compiler.ir.estimates import sensitivities
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.names import formats_by_layer
 from sw_model.compiler.options import CompileOptions, Tuning
 from sw_model.compiler.pipeline import compile_graph, passes_for, run_passes
 from sw_model.compiler.tuning.floats import measure_sizes
+from sw_model.compiler.tuning.judge import SEEN, Errors, Judge
 from sw_model.compiler.tuning.rounding import Rounder
 from sw_model.compiler.tuning.upgrades import Upgrade, best_first, partial_sums, wider_format
 from sw_model.errors import DoesNotFit, SyncompError, SyncompWarning
 from sw_model.formats.words import Feature, WeightFormat
 from sw_model.image import Image
 from sw_model.inputs import Frames, Inputs
-from sw_model.running import run
 
-_MARGIN = 0.6  # The search aims at this share of the error, as other samples will do worse.
-_NEAR_THE_BEST = 1.15  # If that is out of reach, it aims at this times the least error.
+# Other samples may do worse, so the search aims at a share of the error: from the first of these
+# for one sample, towards the second for many.
+_MARGINS = (0.3, 0.7)
+_MANY_SAMPLES = 64
+_PRICE_OF_THE_MARGIN = 1.1  # Wider formats buy it only up to so many times the bytes.
 _MOST_FITTED = 256  # The weights' rounding learns from at most so many frames.
 
 
 class _Trial(NamedTuple):
     image: Image
-    error: float  # of the worst output, on all samples
-    cautious_error: float  # or on those that the rounding has not seen, if that is more
+    errors: Errors
     warnings: list[warnings.WarningMessage]
 
     @property
@@ -51,7 +52,7 @@ def compile_within(
     best = search.smallest_within(max_error)
     for warning in best.warnings:
         warnings.warn(warning.message, stacklevel=1)
-    return replace(best.image, calibrated_error=best.error)
+    return replace(best.image, calibrated_error=best.errors.worst)
 
 
 class _Search:
@@ -59,10 +60,8 @@ class _Search:
         self, graph: Graph, model: onnx.ModelProto, options: CompileOptions, samples: Inputs
     ) -> None:
         self._graph = graph
-        self._model = model
-        self._samples = samples
         self._frames = Frames(graph.inputs, samples)
-        self._expected: Tensors = {}
+        self._judge = Judge(model, samples, self._frames)
         self._trials: dict[tuple[WeightFormat, tuple[Upgrade, ...]], _Trial | DoesNotFit] = {}
 
         frames = np.array(list(self._frames))
@@ -70,62 +69,85 @@ class _Search:
         sizes = measure_sizes(self._after("name layers"), frames)
         self._options = replace(options, tuning=Tuning(sizes))
         self._scaled = self._after("rescale")
-        fitted = frames[::2][:_MOST_FITTED]
+        fitted = frames[SEEN][:_MOST_FITTED]
         self._rounder = Rounder(self._scaled, fitted)
         self._tuning = Tuning(sizes, round_weights=self._rounder.round_graph)
         scaled_sizes = measure_sizes(self._scaled, fitted)
-        self._sizes: dict = {layer: scaled_sizes[layer.name] for layer in self._scaled.layers}
+        self._sizes = {layer: scaled_sizes[layer.name] for layer in self._scaled.layers}
         self._sensitivities = sensitivities(self._scaled, self._sizes)
         names = [layer.name for layer in self._scaled.layers]
         self._pinned = formats_by_layer(options.layer_weights, names)
 
     def smallest_within(self, max_error: float) -> _Trial:
         """From the usual format, go down if that meets the error or is too large, and else up."""
-        aim = _MARGIN * max_error
+        count = len(self._frames)
+        aim = max_error * float(np.interp(count / (count + _MANY_SAMPLES), (0, 1), _MARGINS))
         usual = self._options.weights
         if usual == WeightFormat.INT4:
             usual = WeightFormat.INT8
         start = self._trial(usual, ())
-        if isinstance(start, _Trial) and start.cautious_error > aim:
-            base = usual
-            upgrades = self._format_upgrades(usual, WeightFormat.FP16)
-            upgrades += partial_sums(self._scaled.layers, self._sizes, self._sensitivities)
-            upgrades = best_first(upgrades)
-            best = self._trial(base, upgrades)
-            if isinstance(best, _Trial):
-                aim = max(aim, _NEAR_THE_BEST * best.cautious_error)
+        if isinstance(start, _Trial) and start.errors.risk > aim:
+            best = self._widened(usual, max_error, aim)
         else:
-            has_int4 = Feature.INT4 in self._options.target.features
-            base = WeightFormat.INT4 if has_int4 and usual != WeightFormat.FP16 else usual
-            upgrades = best_first(self._format_upgrades(base, usual))
+            best = self._narrowed(usual, aim)
+        if best is not None:
+            return best
 
-        def is_enough(count: int) -> bool:
-            trial = self._trial(base, upgrades[:count])
-            return isinstance(trial, DoesNotFit) or _meets(trial, aim, max_error)
-
-        bisect_left(range(len(upgrades)), True, key=is_enough)
-        return self._best_of_the_trials(aim, max_error)
-
-    def _best_of_the_trials(self, aim: float, max_error: float) -> _Trial:
-        trials = [trial for trial in self._trials.values() if isinstance(trial, _Trial)]
-        if not trials:
-            raise [error for error in self._trials.values() if isinstance(error, DoesNotFit)][-1]
-        good = [trial for trial in trials if _meets(trial, aim, max_error)]
-        if good:
-            return min(good, key=lambda trial: (trial.words, trial.error))
-        closest = min(trials, key=lambda trial: trial.error)
-        if closest.error > max_error:
+        if not self._fitting_trials():
+            assert isinstance(start, DoesNotFit)
+            raise start
+        closest = min(self._fitting_trials(), key=lambda trial: trial.errors.worst)
+        if closest.errors.worst > max_error:
             raise SyncompError(self._how_close(closest, max_error))
         return closest
 
+    def _widened(self, usual: WeightFormat, max_error: float, aim: float) -> _Trial | None:
+        upgrades = self._format_upgrades(usual, WeightFormat.FP16)
+        upgrades += partial_sums(self._scaled.layers, self._sizes, self._sensitivities)
+
+        def is_within(trial: _Trial) -> bool:
+            return trial.errors.cautious <= max_error
+
+        least = self._smallest(usual, upgrades, is_within)
+        if least is None:
+            return None
+        budget = _PRICE_OF_THE_MARGIN * least.words
+        self._smallest(usual, upgrades, lambda t: t.errors.risk <= aim or t.words > budget)
+        affordable = [t for t in self._fitting_trials() if t.words <= budget and is_within(t)]
+        return min(affordable, key=lambda trial: (max(trial.errors.risk, aim), trial.words))
+
+    def _narrowed(self, usual: WeightFormat, aim: float) -> _Trial | None:
+        has_int4 = Feature.INT4 in self._options.target.features and usual != WeightFormat.FP16
+        base = WeightFormat.INT4 if has_int4 else usual
+        upgrades = self._format_upgrades(base, usual)
+        return self._smallest(base, upgrades, lambda trial: trial.errors.risk <= aim)
+
+    def _smallest(
+        self, base: WeightFormat, upgrades: Sequence[Upgrade], is_enough: Callable[[_Trial], bool]
+    ) -> _Trial | None:
+        """Find how many of the upgrades are enough. Return the smallest trial so far that is."""
+        upgrades = best_first(upgrades)
+
+        def needs_no_more(count: int) -> bool:
+            trial = self._trial(base, upgrades[:count])
+            return isinstance(trial, DoesNotFit) or is_enough(trial)
+
+        if not needs_no_more(0):
+            bisect_left(range(1, len(upgrades) + 1), True, key=needs_no_more)
+        enough = filter(is_enough, self._fitting_trials())
+        return min(enough, key=lambda trial: (trial.words, trial.errors.worst), default=None)
+
+    def _fitting_trials(self) -> list[_Trial]:
+        return [trial for trial in self._trials.values() if isinstance(trial, _Trial)]
+
     def _how_close(self, closest: _Trial, max_error: float) -> str:
-        if closest.error == np.inf:
-            reached = "every choice overflows binary16, or gives an output another shape"
-        else:
-            reached = (
-                f"the closest is {100 * closest.error:.3g}%, in {8 * closest.words:,} bytes; "
-                f"--max-error {closest.error * 1.01:.3g} takes that"
-            )
+        error = closest.errors.worst
+        reached = (
+            f"the closest is {100 * error:.3g}%, in {8 * closest.words:,} bytes; "
+            f"--max-error {error * 1.01:.3g} takes that"
+        )
+        if error > 1 / 1.01:
+            reached = "each overflows binary16, or is 100% off or more; `syncomp check` shows where"
         some_too_large = any(isinstance(trial, DoesNotFit) for trial in self._trials.values())
         limit = " that fits the mesh" if some_too_large else ""
         return f"no choice of formats{limit} meets an error of {100 * max_error:.3g}%: {reached}"
@@ -169,23 +191,4 @@ class _Search:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SyncompWarning)
             image = compile_graph(self._graph, options)
-            result = run(image, self._samples)
-        if not self._expected:
-            reference = Reference(self._model, image)
-            self._expected = reference.joined_outputs(list(reference.frames(self._frames.given)))
-        if result.overflow:
-            return _Trial(image, np.inf, np.inf, caught)
-        errors = []
-        unseen_errors = []
-        frames = len(self._frames)
-        for name, expected in self._expected.items():
-            got = result.outputs[name]
-            errors.append(relative_error(got, expected))
-            if frames > 1 and got.shape == expected.shape and got.size % frames == 0:
-                unseen = (array.reshape(frames, -1)[1::2] for array in (got, expected))
-                unseen_errors.append(relative_error(*unseen))
-        return _Trial(image, max(errors), max(errors + unseen_errors), caught)
-
-
-def _meets(trial: _Trial, aim: float, max_error: float) -> bool:
-    return trial.cautious_error <= aim and trial.error <= max_error
+            return _Trial(image, self._judge.errors(image), caught)

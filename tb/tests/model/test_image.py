@@ -41,7 +41,7 @@ DAMAGE = {
     "not a syncomp image": lambda data: MODEL.read_bytes(),
     "corrupt or truncated": lambda data: data[:20],
     "checksum": lambda data: data[:-100] + bytes([data[-100] ^ 1]) + data[-99:],
-    "version 2, and this syncomp reads up to 1": lambda data: data[:8] + b"\2" + data[9:],
+    "version 3, and this syncomp reads up to 2": lambda data: data[:8] + b"\3" + data[9:],
     "expected int": lambda data: resealed(data[:-32].replace(b'"results":10', b'"results":""')),
 }
 

@@ -23,7 +23,7 @@ from sw_model.compiler.frontend.onnx_import.node import (
 from sw_model.compiler.frontend.onnx_import.probes import attach_probes
 from sw_model.compiler.frontend.onnx_import.qoperators import in_floats
 from sw_model.compiler.frontend.onnx_import.tail.blockers import Visit
-from sw_model.compiler.frontend.onnx_import.tail.builder import AnyValue, Recipe, TailBuilder
+from sw_model.compiler.frontend.onnx_import.tail.builder import AnyValue, BoundNode, TailBuilder
 from sw_model.compiler.frontend.onnx_import.tail.multiplies import multiplies
 from sw_model.compiler.frontend.onnx_import.tail.rehearsal import HostValue, made_up, rehearse
 from sw_model.compiler.frontend.onnx_import.wiring import (
@@ -117,54 +117,54 @@ class Walk:
         for name in tensors_read(proto):
             if name not in self._values:
                 raise SyncompError(f"nothing before it computes its input {name!r}")
-        recipe = Recipe(proto, {name: self._values[name] for name in tensors_read(proto)})
+        bound = BoundNode(proto, {name: self._values[name] for name in tensors_read(proto)})
         self.has_integer_weights |= proto.op_type in ("DequantizeLinear", "DynamicQuantizeLinear")
-        if expansion := self._expansion(recipe):
+        if expansion := self._expansion(bound):
             self._values.update(expansion.constants)
             self._do_next(expansion.nodes)
             return []
-        if constants := self._folded(recipe):
+        if constants := self._folded(bound):
             return constants
 
         visit = Visit(proto)
         self.visits.append(visit)
-        follows_the_host = any(isinstance(value, HostValue) for value in recipe.operands.values())
+        follows_the_host = any(isinstance(value, HostValue) for value in bound.operands.values())
         if not operators.has_handler(proto):
             visit.chip_problem = operators.UNSUPPORTED
         elif not follows_the_host and proto.output[0] not in self._for_the_host:
             try:
-                return self._on_the_chip(recipe, visit)
+                return self._on_the_chip(bound, visit)
             except (MixesSamples, Unusable, MemoryError):
                 raise
             except Exception as error:  # A malformed node can fail anywhere in NumPy or ONNX.
                 visit.chip_problem = reason_for(error)
-        return self._on_the_host(recipe, visit)
+        return self._on_the_host(bound, visit)
 
-    def _node(self, recipe: Recipe) -> Node:
+    def _node(self, bound: BoundNode) -> Node:
         """What the host computes is left out of its inputs."""
-        values = (recipe.operands.get(name) for name in recipe.node.input)
+        values = (bound.operands.get(name) for name in bound.node.input)
         inputs = [None if isinstance(value, HostValue) else value for value in values]
-        return Node(recipe.node, self._opset, inputs, self.neurons, self._batch)
+        return Node(bound.node, self._opset, inputs, self.neurons, self._batch)
 
-    def _expansion(self, recipe: Recipe) -> Expansion | None:
-        proto = recipe.node
-        constants = {n: v for n, v in recipe.operands.items() if isinstance(v, np.ndarray)}
+    def _expansion(self, bound: BoundNode) -> Expansion | None:
+        proto = bound.node
+        constants = {n: v for n, v in bound.operands.items() if isinstance(v, np.ndarray)}
         if proto.op_type == "If" and proto.input[0] in constants:
             return taken_branch(proto, bool(constants[proto.input[0]].item()), self._names)
         return in_floats(proto, constants, self._readers, self._names)
 
-    def _folded(self, recipe: Recipe) -> list[np.ndarray | None]:
+    def _folded(self, bound: BoundNode) -> list[np.ndarray | None]:
         """Return the node's results if they are constants, and otherwise none."""
-        operands = list(recipe.operands.values())
+        operands = list(bound.operands.values())
         if all(isinstance(value, np.ndarray) for value in operands):
-            results = operators.fold(self._node(recipe))
-            pairs = zip(recipe.node.output, results, strict=True)
+            results = operators.fold(self._node(bound))
+            pairs = zip(bound.node.output, results, strict=True)
             # A sequence is no array, so only the host can hold it.
             return results if all(result is not None for name, result in pairs if name) else []
-        if recipe.node.op_type in operators.SHAPE_ONLY:
+        if bound.node.op_type in operators.SHAPE_ONLY:
             shape = self._fixed_shape(operands[0])
             if shape is not None:
-                return [operators.shape_or_size(self._node(recipe), shape)]
+                return [operators.shape_or_size(self._node(bound), shape)]
         return []
 
     def _fixed_shape(self, value: AnyValue | None) -> tuple[int, ...] | None:
@@ -175,20 +175,20 @@ class Walk:
             return value.shape_in_batch(self._batch)
         return () if value is None else value.shape
 
-    def _on_the_chip(self, recipe: Recipe, visit: Visit) -> list[AnyValue]:
-        proto = recipe.node
-        node = self._node(recipe)
+    def _on_the_chip(self, bound: BoundNode, visit: Visit) -> list[AnyValue]:
+        proto = bound.node
+        node = self._node(bound)
         first_owner = len(self.neurons.owners)
         results = list(operators.convert(node))
         for name in proto.output[len(results) :]:
             if name and self._uses_left[name]:
                 raise SyncompError(f"its output {name!r} is not supported")
-        shapes = [self._fixed_shape(recipe.operands.get(name)) or () for name in proto.input]
+        shapes = [self._fixed_shape(bound.operands.get(name)) or () for name in proto.input]
         visit.multiplies = multiplies(proto, shapes, self._fixed_shape(results[0]) or ())
         if first_owner == len(self.neurons.owners):
-            self.tail.remember(recipe)
+            self.tail.remember(bound)
 
-        computed = next(name for name, v in recipe.operands.items() if isinstance(v, View))
+        computed = next(name for name, v in bound.operands.items() if isinstance(v, View))
         element_type = operators.result_type(node, self._types[computed])
         for place, (name, view) in enumerate(zip(proto.output, results, strict=False)):
             if not isinstance(view, View):
@@ -206,15 +206,15 @@ class Walk:
         self._types[name] = element_type
         return replace(view, is_integer=reader.is_integer(element_type))
 
-    def _on_the_host(self, recipe: Recipe, visit: Visit) -> Sequence[AnyValue]:
-        proto = recipe.node
+    def _on_the_host(self, bound: BoundNode, visit: Visit) -> Sequence[AnyValue]:
+        proto = bound.node
         visit.is_on_the_host = True
-        self.tail.add(recipe)
+        self.tail.add(bound)
         operands = {
             name: made_up(value.shape_in_batch(self._batch), self._types[name])
             if isinstance(value, View)
             else value
-            for name, value in recipe.operands.items()
+            for name, value in bound.operands.items()
         }
         try:
             most_values = MAX_TENSOR * self._batch

@@ -4,7 +4,7 @@ docs/compiler.md states the error of each.
 """
 
 from dataclasses import replace
-from math import sqrt
+from math import sqrt, tanh
 from typing import NamedTuple
 
 from sw_model.compiler.frontend.elementwise import Nonlinearity, elementwise, plain
@@ -19,20 +19,24 @@ _TANH = Nonlinearity(low=-1.0, high=1.0, curve=Activation.TANH)
 
 
 class _Fit(NamedTuple):
-    """A function as tanh(slope * x + depth * tanh(rate * x)), with the least largest error."""
+    """A function as tanh(slope * x + depth * (tanh(rate * x + shift) - tanh(shift))).
+
+    The numbers were fitted for the least largest error.
+    """
 
     slope: float
     depth: float
     rate: float
+    shift: float = 0.0
 
 
 _ERF = _Fit(2.0, -1.2721, 0.6933)
-_EXP_MINUS_ONE = _Fit(0.5616, 0.1879, 1.912)  # for x <= 0
+_EXP_MINUS_ONE = _Fit(0.5351, 0.6631, 1.0967, -0.75)  # for x <= 0
 
 
 def _fitted(node: Node, x: View, fit: _Fit, outer: Nonlinearity, gain: float = 1.0) -> View:
-    """Build outer(gain * (slope * x + depth * tanh(rate * x)))."""
-    inner = activate(node, x.affine(fit.rate), _TANH)
+    """Build the fit, with `outer` of `gain` times the argument in the place of its outer tanh."""
+    inner = activate(node, x.affine(fit.rate, fit.shift), _TANH).affine(offset=-tanh(fit.shift))
     terms = [x.affine(gain * fit.slope), inner.affine(gain * fit.depth)]
     return elementwise(node.neurons, node.name, terms, then=outer)
 

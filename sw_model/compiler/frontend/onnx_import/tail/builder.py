@@ -29,7 +29,7 @@ from sw_model.onnx_runtime import RuntimeFailure, in_runnable_opset, model_of
 AnyValue = Value | HostValue
 
 
-class Recipe(NamedTuple):
+class BoundNode(NamedTuple):
     """A node, and the values of the tensors that it reads."""
 
     node: onnx.NodeProto
@@ -52,22 +52,22 @@ class TailBuilder:
         self._constants: dict[str, np.ndarray] = {}
         self._from_chip: dict[str, View] = {}
         # These make tensors of the model's inputs alone. The host repeats them in full precision.
-        self._recipes: dict[str, Recipe] = {}
+        self._of_inputs: dict[str, BoundNode] = {}
         self._own_inputs: dict[str, View] = {}
 
     @property
     def nodes(self) -> list[onnx.NodeProto]:
         return self._nodes
 
-    def add(self, recipe: Recipe) -> None:
-        self._nodes.append(recipe.node)
-        self._keep_operands(recipe)
+    def add(self, bound: BoundNode) -> None:
+        self._nodes.append(bound.node)
+        self._keep_operands(bound)
 
-    def remember(self, recipe: Recipe) -> None:
+    def remember(self, bound: BoundNode) -> None:
         """Take note of a node that the chip has followed without making a layer."""
-        views = [name for name, value in recipe.operands.items() if isinstance(value, View)]
-        if all(name in self._recipes or self._is_model_input(name) for name in views):
-            self._recipes.update(dict.fromkeys(recipe.node.output, recipe))
+        views = [name for name, value in bound.operands.items() if isinstance(value, View)]
+        if all(name in self._of_inputs or self._is_model_input(name) for name in views):
+            self._of_inputs.update(dict.fromkeys(bound.node.output, bound))
 
     def take_outputs(self, outputs: Mapping[str, AnyValue]) -> dict[str, View]:
         """Take the model's outputs that the host must compute, and return the others."""
@@ -106,7 +106,7 @@ class TailBuilder:
         """Make the steps that feed the tail. An output `of_the_chip` may share a step's layer."""
         is_simple = self.is_value_by_value
         if not is_simple:
-            self._repeat_recipes()
+            self._repeat_on_the_host()
         for name, view in list(self._from_chip.items()):
             needs_a_map = not is_simple and name not in of_the_chip and self._needs_a_map(view)
             if needs_a_map or self._is_out_of_range(view):
@@ -143,8 +143,8 @@ class TailBuilder:
             raise SyncompError(f"the host cannot compute the outputs {names}: {error}") from error
         return model
 
-    def _keep_operands(self, recipe: Recipe) -> None:
-        for name, value in recipe.operands.items():
+    def _keep_operands(self, bound: BoundNode) -> None:
+        for name, value in bound.operands.items():
             if isinstance(value, View):
                 self._from_chip[name] = value
             elif isinstance(value, np.ndarray):
@@ -163,15 +163,15 @@ class TailBuilder:
         zero = np.zeros((), helper.tensor_dtype_to_np_dtype(self._types[name]))
         return np.broadcast_to(zero, view.shape_in_batch(self._batch))
 
-    def _repeat_recipes(self) -> None:
+    def _repeat_on_the_host(self) -> None:
         """Let the tail read the model's inputs itself, and not through the chip."""
         repeated = set()
-        for name, recipe in reversed(self._recipes.items()):
+        for name, bound in reversed(self._of_inputs.items()):
             if name in self._from_chip:
                 del self._from_chip[name]
-                self._keep_operands(recipe)
-                repeated.add(id(recipe))
-        nodes = {id(recipe): recipe.node for recipe in self._recipes.values()}
+                self._keep_operands(bound)
+                repeated.add(id(bound))
+        nodes = {id(bound): bound.node for bound in self._of_inputs.values()}
         self._nodes[:0] = [node for key, node in nodes.items() if key in repeated]
         for name in filter(self._is_model_input, list(self._from_chip)):
             self._own_inputs[name] = self._from_chip.pop(name)
