@@ -148,6 +148,10 @@ def _reason(error: Exception) -> str:
     text = re.sub(r"\[ONNXRuntimeError\] : \d+ : \w+ : ", "", text)
     text = re.sub(r"\S+\.(cc|h):\d+ [^()]*\(.*?\)( const)?( \[with .*?\])? ?", "", text)
     node = r"Non-zero status code returned while running (\w+) node. Name:'(.*?)' Status Message:"
-    text = re.sub(node, r"node '\2' (\1):", text).replace("node '' ", "")
+    text = (
+        re.sub(node, r"node '\2' (\1):", text)
+        .replace("node '' ", "")
+        .replace(" node with name ''", "")
+    )
     too_much = r"Available memory of \d+ is smaller than requested bytes of \d+"
     return re.sub(too_much, f"it needs more than the limit of {MAX_CAPPED_BYTES:,} bytes", text)

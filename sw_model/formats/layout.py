@@ -101,8 +101,9 @@ class Word:
         words = np.zeros((), np.uint64)
         for name, column in columns.items():
             field, values = cls.fields()[name], np.asarray(column).astype(np.int64)
-            for extreme in (values.min(), values.max()) if values.size else ():
-                cls(**{name: int(extreme)}).pack()
+            for extreme in (int(values.min()), int(values.max())) if values.size else ():
+                if not field.lowest <= extreme <= field.highest:
+                    cls(**{name: extreme}).pack()  # This raises the error that names the field.
             stored = (values - field.minus_one) % (1 << field.width)
             words = words | stored.astype(np.uint64) << np.uint64(field.offset)
         return words

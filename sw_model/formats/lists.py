@@ -18,6 +18,8 @@ def _words(columns: Ints, narrow: bool) -> Words:
     """
     dy, dx, c, codes = columns
     entries = Entry.pack_many(weight=codes, c=c, dx=dx, dy=dy)
+    if len(entries) == 1:
+        return entries
     _, starts, group, sizes = np.unique(
         (dy * 16 + dx) * DEEPEST + c // QUAD,
         return_index=True,

@@ -5,12 +5,13 @@ import numpy as np
 import sw_model
 from tb.support.reference import data_file, onnx_runtime
 
-NAMES = ("mnist", "resnet8", "vww", "pilotnet", "ultraface")
+NAMES = ("mnist", "resnet8", "vww", "pilotnet", "ultraface", "fastestdet")
 CLASSIFIERS = NAMES[:3]
+DETECTORS = NAMES[4:]
 
 
 def model_file(name):
-    return data_file(f"{name}/{name}.onnx")
+    return data_file(f"{'detectors' if name == 'fastestdet' else name}/{name}.onnx")
 
 
 def video(clip, height, width, rows=slice(None)):
@@ -47,7 +48,17 @@ def samples(name):
         return video("fixed_camera_32", 96, 96).transpose(0, 2, 3, 1)[::4] / 255
     if name == "pilotnet":
         return pilotnet_clip("dashcam_60")[::8]
+    if name == "fastestdet":
+        return video("fixed_camera_32", 352, 352)[::16, ::-1] / 255
     return (video("fixed_camera_32", 240, 320)[::16] - 127) / 128
+
+
+def calibration_and_test_samples(name):
+    """UltraFace is calibrated on the first half of one clip, and tested on the rest and another."""
+    if name == "resnet8":
+        return samples(name)[:32], samples(name)[100:]
+    clips = [(video(clip, 240, 320) - 127) / 128 for clip in ("fixed_camera_32", "dashcam_60")]
+    return clips[0][:16:4], np.concatenate([clips[0][19::4], clips[1][::15]])
 
 
 def float_outputs(model, input_name, inputs):

@@ -1,5 +1,7 @@
 """Emitting: placed fragments become the words of an image."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from sw_model.compiler.backend.fragments import Connection, Fragment
@@ -65,6 +67,10 @@ class Emitter:
             edge.source for edge, layer in graph.edges() if not layer.skips_zeros
         }
         self._source_channels = _source_channels(fragments)
+        # For each piece of a fragment, this counts the kernel descriptors of those before it.
+        self._earlier_descriptors = {
+            fragment: [0, *accumulate(self._descriptor_counts(fragment))] for fragment in fragments
+        }
         self._on_core: list[list[Fragment]] = [[] for _ in places]
         self._ids: dict[Fragment, int] = {}
         for fragment in fragments:
@@ -158,6 +164,9 @@ class Emitter:
         """Return the source channels for which a piece has kernel descriptors."""
         return self._source_channels.get((fragment, piece), range(0))
 
+    def _descriptor_counts(self, fragment: Fragment) -> list[int]:
+        return [len(self._described_channels(fragment, n)) for n in range(len(fragment.pieces))]
+
     def _kernel_table(self, fragment: Fragment, memory: _CoreWords) -> Words:
         """Store the fragment's weights, and return its kernel descriptors, piece after piece."""
         tables = [self._kernels(fragment, piece, memory) for piece in range(len(fragment.pieces))]
@@ -206,7 +215,7 @@ class Emitter:
         else:
             source_x, source_y = self._places[source.core]
             ad_c = (x - source_x, y - source_y)
-        earlier = sum(len(self._described_channels(destination, n)) for n in range(piece))
+        earlier = self._earlier_descriptors[destination][piece]
         c_off = earlier + source.box.c0 - self._described_channels(destination, piece).start
         projection = destination.pieces[piece].projection
         return projection.axon(source.box, destination.box, c_off, self._ids[destination], ad_c)

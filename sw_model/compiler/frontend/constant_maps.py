@@ -31,8 +31,8 @@ def add_constant(neurons: Neurons, layer: Layer, values: Floats) -> None:
             channels=np.array([number]),
             first=np.array([channels.start]),
             weights=varying[None, channels, rows, columns],
-            y=Axis.scatter(h, np.arange(h)[rows]),
-            x=Axis.scatter(w, np.arange(w)[columns]),
+            y=Axis.scatter(h, range(h)[rows]),
+            x=Axis.scatter(w, range(w)[columns]),
             exact=True,
         )
         layer.edges.append(edge)

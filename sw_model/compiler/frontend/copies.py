@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from sw_model.compiler.frontend.edges import Filter, read_planes
-from sw_model.compiler.frontend.planes import Planes, Scrambled, planes_in_rows, planes_of
+from sw_model.compiler.frontend.planes import Scrambled, planes_in_rows, planes_of
 from sw_model.compiler.frontend.views import Neurons
 from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Edge, Layer
@@ -60,21 +60,20 @@ def copy_edges(
         if not at_any_cost:
             raise
     with suppress(Scrambled):
-        planes = planes_in_rows(neurons, index, _MOST_ROW_EDGES)
-        is_cheaper = _words_for(planes) < _WORDS_A_SCATTERED_VALUE * index.size
-        if is_cheaper or index.size > MAX_SCATTERED:
-            return read_planes(planes, copying)
+        edges = read_planes(planes_in_rows(neurons, index, _MOST_ROW_EDGES), copying)
+        if index.size > MAX_SCATTERED or _words_for(edges) < _WORDS_A_SCATTERED_VALUE * index.size:
+            return edges
     return _through_vectors(neurons, name, index, gain)
 
 
-def _words_for(planes: list[Planes]) -> int:
-    """The copy is cut wherever a plane starts, and its sources wherever their channels do."""
-    first_rows = {int((each.rows >= 0).argmax()) for each in planes}
-    first_columns = {int((each.columns >= 0).argmax()) for each in planes}
-    first_channels = {int(each.channels.min()) for each in planes}
+def _words_for(edges: list[Edge]) -> int:
+    """The copy is cut wherever a run starts, and its sources wherever an edge's channels do."""
+    first_rows = {run.start for edge in edges for run in edge.y.runs(0, 0)}
+    first_columns = {run.start for edge in edges for run in edge.x.runs(0, 0)}
+    first_channels = {int(edge.channels[0]) for edge in edges}
     fragments = len(first_rows) * len(first_columns) + len(first_channels)
-    descriptors = sum(each.channel_span for each in planes)
-    return _WORDS_A_FRAGMENT * fragments + _WORDS_AN_EDGE * len(planes) + descriptors
+    descriptors = sum(edge.channel_span for edge in edges)
+    return _WORDS_A_FRAGMENT * fragments + _WORDS_AN_EDGE * len(edges) + descriptors
 
 
 def _through_vectors(neurons: Neurons, name: str, index: Ints, gain: Floats) -> list[Edge]:
@@ -121,8 +120,8 @@ def _gathering(source: Layer, c: Ints, y: Ints, x: Ints, destinations: Ints) -> 
     rows, columns = _range_of(y), _range_of(x)
     weights = np.zeros((len(channels), depths.max() + 1, len(rows), len(columns)))
     weights[kernel, depths, y - rows[0], x - columns[0]] = 1
-    y_axis = Axis.table(source.shape[1], rows[None])
-    x_axis = Axis.table(source.shape[2], columns[None])
+    y_axis = Axis.table(source.shape[1], np.array([rows]))
+    x_axis = Axis.table(source.shape[2], np.array([columns]))
     return Edge(source, channels, first, weights, y_axis, x_axis, exact=True)
 
 
@@ -162,5 +161,5 @@ def _groups(*keys: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(changes) + 1)
 
 
-def _range_of(values: Ints) -> Ints:
-    return np.arange(values.min(), values.max() + 1)
+def _range_of(values: Ints) -> range:
+    return range(values.min(), values.max() + 1)

@@ -1,7 +1,7 @@
 """Means and maxima over whole axes of a tensor."""
 
 from collections.abc import Collection, Iterator
-from math import prod
+from math import isqrt, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from sw_model.compiler.frontend import spatial
 from sw_model.compiler.frontend.arrangements import arrangements
 from sw_model.compiler.frontend.edges import Filter
 from sw_model.compiler.frontend.planes import is_made_of_planes
-from sw_model.compiler.frontend.views import Neurons, View
+from sw_model.compiler.frontend.views import MAX_SIDE, Neurons, View
 from sw_model.compiler.ir.axes import Axis, SlidingWindow
 from sw_model.compiler.ir.graph import Layer
 from sw_model.formats.numbers import Ints
@@ -51,11 +51,17 @@ def reduced(neurons: Neurons, name: str, view: View, axes: Collection[int], is_m
 
 
 def _candidates(neurons: Neurons, view: View, result_of: Ints) -> Iterator[Ints]:
-    """Yield ways to see the whole tensor as one map. In the last, each channel is reduced whole."""
+    """Yield ways to see the whole tensor as one map. In the last, no channel is shared by two results."""
     for arrangement in arrangements(neurons, [view], zeros_stay=False, is_maps=False):
         if len({positions.shape[1:] for positions in arrangement}) == 1:
             yield np.concatenate(arrangement)
-    yield np.argsort(result_of, kind="stable").reshape(result_of.max() + 1, 1, -1)
+    by_result = np.argsort(result_of, kind="stable").reshape(result_of.max() + 1, -1)
+    count, length = by_result.shape
+    if length <= MAX_SIDE:
+        yield by_result[:, None]
+    else:
+        width = max(n for n in range(1, isqrt(length) + 1) if length % n == 0)
+        yield by_result.reshape(count, -1, width) if width > 1 else by_result.reshape(-1, 1, 1)
 
 
 def _plan(positions: Ints, results: Ints, count: int) -> _Plan | None:

@@ -187,8 +187,10 @@ class Neurons:
             name = self.owners[int(self.owner_of(feed.max()))].name
             d, h, w = feed.shape
             self._input_layers[key] = self.add_layer(Layer(name, (d, h, w), feed=feed)).index
+        # The input layer takes the padding too, so that all of a channel is read alike.
         result = index.copy()
-        result[channels] = np.where(is_input[channels], self._input_layers[key], index[channels])
+        is_fed = index[channels] < self.input_count
+        result[channels] = np.where(is_fed, self._input_layers[key], index[channels])
         return result
 
     def locate(self, owner: int, index: Ints) -> tuple[Layer, Ints, Ints, Ints]:

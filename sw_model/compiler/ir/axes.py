@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import inf
 
 import numpy as np
@@ -46,17 +46,19 @@ class Axis:
         """Destination i reads only `src[i]`."""
         return cls.table(sources, np.asarray(src)[:, None])
 
-    @classmethod
-    def identity(cls, size: int) -> "Axis":
-        return cls.pick(size, np.arange(size))
+    # Many edges have the same axis of these two kinds, and can then share the search for its runs.
 
-    @classmethod
-    def scatter(cls, size: int, dst: Ints) -> "Axis":
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def identity(size: int) -> "Axis":
+        return Axis.pick(size, np.arange(size))
+
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def scatter(size: int, dst: range) -> "Axis":
         """These destinations read the one source, each through a tap of its own."""
         taps = np.arange(len(dst))
-        return cls(
-            1, size, len(dst), dst, src=np.zeros_like(taps), tap=taps, gain=np.ones(len(dst))
-        )
+        return Axis(1, size, len(dst), np.array(dst), np.zeros_like(taps), taps, np.ones(len(dst)))
 
     def one_tap(self) -> "Axis":
         """Make the same reads through a single weight, as pooling and resizing do."""
@@ -85,7 +87,7 @@ class Axis:
         """The number of reads that each destination makes."""
         return np.bincount(self.dst, minlength=self.size)
 
-    @property
+    @cached_property
     def is_identity(self) -> bool:
         every = np.arange(self.size)
         return (
@@ -176,7 +178,7 @@ def best_shifts(y: Axis, x: Axis) -> tuple[int, int]:
     """Choose the `us` and `sl` that need the fewest and smallest kernels."""
     growth = max(_fan_out(y), _fan_out(x), y.size / y.sources, x.size / x.sources)
     choices = [(0, 0), (0, 1)]
-    if growth > 1:
+    if growth > 1 and max(y.sources, x.sources) > 1:
         highest_us = min(Axon.fields()["us"].highest, int(np.log2(growth)) + 1)
         choices += [(us, 0) for us in range(1, highest_us + 1)]
     # The likeliest comes first, so that the others can be given up early.

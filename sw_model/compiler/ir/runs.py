@@ -64,10 +64,11 @@ class RunFinder:
         `repeats` tells, for each destination, whether it reads just as the one before it does.
         """
         start = 0
+        beyond_reach = 0  # From this destination on, the shared reads all miss the sources.
         own: Reads = {}
         shared: Reads = {}
         for dst, is_repeat in enumerate(repeats.tolist()):
-            if is_repeat and len(own) == len(shared):
+            if is_repeat and (len(own) == len(shared) or (not own and dst >= beyond_reach)):
                 continue
             if not is_repeat:
                 own = reads_of(dst)
@@ -76,7 +77,14 @@ class RunFinder:
                 start = dst
                 shared = {}
             shared |= own
+            if shared and not own:
+                beyond_reach = self._with_source(min(shared)).stop
         yield Run(start, len(repeats), self._kernels(shared))
+
+    def _with_source(self, distance: int) -> range:
+        """Return the destinations from which this distance ends among the upsampled sources."""
+        last = (self.sources - 1) << self.us
+        return range(-(distance >> self.sl), ((last - distance) >> self.sl) + 1)
 
     def _has_source(self, dst: int, distance: int) -> bool:
         position = (dst << self.sl) + distance
@@ -89,13 +97,16 @@ class RunFinder:
             span = max(*shared, *new) - min(*shared, *new)
             if span > max(_LONGEST_MERGED, 2 * (max(own) - min(own))):
                 return False
-        for distance, taps in shared.items():
-            if self._has_source(dst, distance) and own.get(distance) != taps:
+        for distance, _ in shared.items() - own.items():
+            if self._has_source(dst, distance):
                 return False
         # The new reads must fall beside the sources for all earlier destinations of the run.
-        return not any(
-            self._has_source(earlier, distance) for distance in new for earlier in range(start, dst)
-        )
+        for distance in new:
+            near = self._with_source(distance)
+            earlier = range(max(start, near.start), min(dst, near.stop))
+            if any(self._has_source(each, distance) for each in earlier):
+                return False
+        return True
 
     def _kernels(self, reads: Reads) -> tuple[AxisKernel, ...]:
         distances = sorted(reads)

@@ -15,6 +15,7 @@ from sw_model.compiler.ir.runs import Run
 from sw_model.formats.numbers import Ints, quads_per_word
 from sw_model.formats.words import CHANNEL_LIMIT, QUAD, TABLE_WORDS, Feature, WeightFormat, quads
 
+_SHORTEST_LIST = (1, 5)  # words, without a stride and with one
 _MAX_LEVELS = 3  # Partial sums may themselves be split, to this depth.
 
 
@@ -98,7 +99,15 @@ class _Splitter:
         kernels = product(_largest_kernel_sizes(row_runs), _largest_kernel_sizes(column_runs))
         per_word = quads_per_word(WeightFormat.FP16 if edge.exact else edge.format)
         words = [-(-kh * kw // per_word) for kh, kw in kernels]
+        if Feature.SPARSE in self.features and _scatters_single_values(edge):
+            return max(1, len(words)), min(max(1, sum(words)), _SHORTEST_LIST[edge.shifts[1]])
         return max(1, len(words)), max(1, sum(words))
+
+
+def _scatters_single_values(edge: Edge) -> bool:
+    """Each kernel of such an edge has one synapse at the most, and is stored as a list."""
+    is_scatter = edge.exact and edge.y.sources == edge.x.sources == 1 < edge.y.taps * edge.x.taps
+    return is_scatter and np.count_nonzero(edge.weights, axis=(1, 2, 3)).max() <= 1
 
 
 def _reach(axis: Axis) -> slice:

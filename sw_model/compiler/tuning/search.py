@@ -31,7 +31,8 @@ from sw_model.inputs import Frames, Inputs
 # for one sample, towards the second for many.
 _MARGINS = (0.3, 0.7)
 _MANY_SAMPLES = 64
-_PRICE_OF_THE_MARGIN = 1.1  # Wider formats buy it only up to so many times the bytes.
+_PRICE_OF_THE_MARGIN = 1.1  # Wider formats buy it only up to so many times the bytes,
+_LEAST_MARGIN = 0.85  # but they buy this at any price.
 _MOST_FITTED = 256  # The weights' rounding learns from at most so many frames.
 
 
@@ -106,7 +107,7 @@ class _Search:
         upgrades += partial_sums(self._scaled.layers, self._sizes, self._sensitivities)
 
         def is_within(trial: _Trial) -> bool:
-            return trial.errors.cautious <= max_error
+            return trial.errors.cautious <= _LEAST_MARGIN * max_error
 
         least = self._smallest(usual, upgrades, is_within)
         if least is None:

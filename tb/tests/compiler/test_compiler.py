@@ -13,51 +13,7 @@ from sw_model.image.descriptors import populations
 from sw_model.image.usage import layer_usage
 from syncomp.example import MODEL, held_out
 from tb.networks.random_graphs import make_model
-from tb.support.reference import onnx_runtime, relative_error
-
-
-def normal(*shape):
-    values = np.random.default_rng(shape).normal(size=shape)
-    return (values / np.sqrt(np.prod(shape[1:]))).astype(np.float32)
-
-
-def chain(shape, *steps, opset=19):
-    """Each step is (operator, constant inputs, attributes), and reads the step before."""
-    nodes = []
-    constants = {}
-    last = "x"
-    for n, (op, values, attributes) in enumerate(steps):
-        names = [f"c{n}_{k}" if value is not None else "" for k, value in enumerate(values)]
-        constants |= {name: value for name, value in zip(names, values, strict=True) if name}
-        nodes.append(node(op, [last, *names], [f"y{n}"], f"step{n}", **attributes))
-        last = f"y{n}"
-    return make_model(nodes, {"x": shape}, [last], constants, opset)
-
-
-def matches(model, **options):
-    """Check the model's outputs against ONNX Runtime's, and return its image."""
-    image = sw_model.compile_model(model, weights="fp16", **options)
-    batch = model.graph.input[0].type.tensor_type.shape.dim[0].dim_value or 1
-    rng = np.random.default_rng(0)
-    inputs = {t.name: rng.standard_normal((batch, *t.shape[1:]), np.float32) for t in image.inputs}
-    got = sw_model.run(image, inputs).outputs
-    for name, expected in onnx_runtime(model)(inputs).items():
-        assert got[name].shape == expected.shape
-        assert relative_error(got[name], expected) < 0.01
-    return image
-
-
-def conv(*shape, **attributes):
-    return "Conv", [normal(*shape)], attributes
-
-
-RELU = ("Relu", [], {})
-TO_FIRST, TO_LAST = (("Transpose", [], {"perm": p}) for p in ([0, 3, 1, 2], [0, 2, 3, 1]))
-
-
-def resize(scale, **attributes):
-    return "Resize", [None, np.array([1, 1, scale, scale], np.float32)], attributes
-
+from tb.networks.small_models import RELU, TO_FIRST, TO_LAST, chain, conv, matches, normal, resize
 
 FORMS = {
     "wider than a population": (
@@ -119,6 +75,13 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_forms(name):
     matches(chain(*FORMS[name]))
+
+
+@pytest.mark.parametrize("name", [name for name in FORMS if name.startswith("stride")])
+def test_strides_after_a_layer(name):
+    """Unlike an input, a layer cannot be rearranged to suit the stride."""
+    shape, *steps = FORMS[name]
+    matches(chain(shape, RELU, *steps))
 
 
 @pytest.mark.parametrize("opset", [7, 9, 10])
@@ -222,7 +185,7 @@ def test_an_overflow_saturates_and_is_reported():
 MAPS = [1, 2, 4, 4]
 HUGE = helper.make_tensor("shape", onnx.TensorProto.INT64, [2], [10**6, 10**6])
 REFUSED = {
-    r"node 'step1' \(Erf\).*not supported": chain(MAPS, RELU, ("Erf", [], {})),
+    r"node 'step0' \(Sin\).*not supported": chain(MAPS, ("Sin", [], {}), RELU),
     r"'step0' \(Softmax\).*a layer follows": chain(MAPS, ("Softmax", [], {}), conv(2, 2, 1, 1)),
     r"'step0'.*attribute 'fused'": chain(MAPS, conv(2, 2, 1, 1, fused=1)),
     r"'step0'.*3-D": chain([1, 2, 3, 3, 3], conv(2, 2, 1, 1, 1)),

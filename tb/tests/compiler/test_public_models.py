@@ -10,8 +10,8 @@ from tb.support.reference import data_file, relative_error
 @pytest.mark.parametrize("weights", ["int8", "fp16"])
 @pytest.mark.parametrize("name", models.NAMES)
 def test_error(name, weights):
-    limit = 0.02 if weights == "fp16" else 0.15 if name == "ultraface" else 0.08
-    _, got, expected = models.compare(name, weights, count=1 if name == "ultraface" else 4)
+    limit = 0.02 if weights == "fp16" else {"ultraface": 0.15, "fastestdet": 0.2}.get(name, 0.08)
+    _, got, expected = models.compare(name, weights, count=1 if name in models.DETECTORS else 4)
     assert list(got) == list(expected)
     for key, array in got.items():
         assert array.shape == expected[key].shape

@@ -1,4 +1,4 @@
-"""QDQ models, as ONNX Runtime's own quantiser writes them."""
+"""QDQ, QOperator and dynamically quantised models, as ONNX Runtime's own quantiser writes them."""
 
 import numpy as np
 import onnx
@@ -25,18 +25,26 @@ class Samples(quantization.CalibrationDataReader):
         return next(self.feeds, None)
 
 
+@pytest.mark.parametrize("form", ["QDQ", "QOperator", "dynamic"])
 @pytest.mark.parametrize("per_channel", [False, True])
 @pytest.mark.parametrize("kind", ["QInt8", "QUInt8"])
 @pytest.mark.parametrize("name", ["digits", "resnet8"])
-def test_outputs_follow_onnx_runtime(name, kind, per_channel, tmp_path):
+def test_outputs_follow_onnx_runtime(name, kind, per_channel, form, tmp_path):
     path = MODEL if name == "digits" else models.model_file(name)
     samples = (held_out()[0] if name == "digits" else models.samples(name))[:20]
     feed, quantised = onnx.load(path).graph.input[0].name, tmp_path / "q.onnx"
     types = dict.fromkeys(("activation_type", "weight_type"), quantization.QuantType[kind])
-    quantization.quantize_static(
-        path, quantised, Samples(feed, samples), per_channel=per_channel, **types
-    )
-    got = sw_model.run(sw_model.compile_model(quantised), samples).outputs
+    if form == "dynamic":
+        weight_type = types["weight_type"]
+        quantization.quantize_dynamic(
+            path, quantised, per_channel=per_channel, weight_type=weight_type
+        )
+    else:
+        settings = dict(quant_format=quantization.QuantFormat[form], per_channel=per_channel)
+        quantization.quantize_static(path, quantised, Samples(feed, samples), **settings, **types)
+    image = sw_model.compile_model(quantised)
+    assert image.tail is None or image.tail.multiplies == 0
+    got = sw_model.run(image, samples).outputs
     for output, expected in models.float_outputs(quantised, feed, samples).items():
         assert relative_error(got[output], expected) < 0.08
 
@@ -93,6 +101,7 @@ def quantised_after(op, dequantise=True, scale=1 / 256):
     return sw_model.run(image, [[-3, -3]]).outputs["y"].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:no layer")
 def test_a_quantiser_after_a_trailing_operator():
     assert quantised_after("Tanh") == [[0, 0]]
     assert quantised_after("Softmax") == [[0.5, 0.5]]

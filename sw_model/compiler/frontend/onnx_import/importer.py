@@ -20,8 +20,6 @@ from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.image import HostStep, Tail, Tensor
 
-_NO_LAYER = "No layer of the model would run on the chip."
-
 
 def import_onnx(
     model: onnx.ModelProto,
@@ -47,68 +45,61 @@ def import_onnx(
     if batch > 1:
         one_sample = [replace(tensor, shape=(1, *tensor.shape[1:])) for tensor in inputs]
         with suppress(MixesSamples):  # The whole batch then makes one frame.
-            return _with_some_layer(model, one_sample, batch, for_the_host)
-    return _with_some_layer(model, inputs, 1, for_the_host)
+            return _partitioned(model, one_sample, batch, for_the_host)
+    return _partitioned(model, inputs, 1, for_the_host)
 
 
-def _with_some_layer(
+def _partitioned(
     model: onnx.ModelProto, inputs: list[Tensor], batch: int, for_the_host: Collection[str]
 ) -> Graph:
-    """The chip keeps what the host would run better, if it would otherwise have nothing to do."""
-    if for_the_host:
-        with suppress(blockers.NoLayer):
-            return _graph(model, inputs, batch, for_the_host)
-    return _graph(model, inputs, batch, for_the_host=())
-
-
-def _graph(
-    model: onnx.ModelProto, inputs: list[Tensor], batch: int, for_the_host: Collection[str]
-) -> Graph:
+    """If the tail is refused with the nodes `for_the_host`, the chip keeps those."""
     walk = Walk(model, inputs, batch, for_the_host)
-    tail = walk.tail
-    of_the_chip = tail.take_outputs(walk.outputs)
-    # A node of which only the shape was read has left the tail.
-    in_the_tail = {id(node) for node in tail.nodes}
-    visits = [v for v in walk.visits if not v.is_on_the_host or id(v.node) in in_the_tail]
-
-    views = of_the_chip.values()
-    has_layer = tail.reads_a_layer or any(walk.neurons.layers_among(view.index) for view in views)
-    is_all_host = any(visit.is_on_the_host for visit in visits) and not has_layer
-    lacks_layer = is_all_host and not tail.is_value_by_value
-    work = blockers.too_much_work(visits)
-    if lacks_layer or work or any(visit.host_problem for visit in visits):
+    refusal = _refusal(walk)
+    if refusal is not None and for_the_host:
+        return _partitioned(model, inputs, batch, for_the_host=())
+    if refusal is not None:
         with suppress(SyncompError):
-            visits = Walk(model, inputs, batch, for_the_host, is_survey=True).visits
-        lines = blockers.blocker_lines(visits, or_else_all=True)
-        if any(visit.host_problem for visit in visits):
-            raise SyncompError("\n".join(lines))
-        if lacks_layer:
-            raise blockers.NoLayer("\n".join([*lines, _NO_LAYER]))
-        raise SyncompError("\n".join([*lines, work]))
-    if is_all_host:
+            walk = Walk(model, inputs, batch, for_the_host, is_survey=True)
+        raise SyncompError("\n".join([*blockers.blocker_lines(walk.visits), refusal]).strip())
+    if _has_no_layer(walk):
         message = "no layer of the model runs on the chip, which only passes its inputs to the host"
         warnings.warn(message, SyncompWarning, stacklevel=1)
 
-    steps = tail.connect(of_the_chip)
-    graph = finish(walk.neurons, of_the_chip, steps)
+    steps = walk.tail.connect(walk.chip_outputs)
+    graph = finish(walk.neurons, walk.chip_outputs, steps)
     graph.quantised = walk.has_integer_weights
-    if tail.outputs:
-        graph.tail = _stored_tail(model, walk, visits, steps, batch)
+    if walk.tail.outputs:
+        graph.tail = _stored_tail(model, walk, steps, batch)
     return graph
+
+
+def _refusal(walk: Walk) -> str | None:
+    """If the tail is refused, return what the message says after it has listed the nodes."""
+    if any(visit.host_problem for visit in walk.visits):
+        return ""
+    # Release 0.1 ran a lone Softmax, so such a model must still compile.
+    if _has_no_layer(walk) and not walk.tail.is_value_by_value:
+        return "No layer of the model would run on the chip."
+    return blockers.too_much_work(walk.visits)
+
+
+def _has_no_layer(walk: Walk) -> bool:
+    if walk.tail.reads_a_layer or not any(visit.is_on_the_host for visit in walk.visits):
+        return False
+    return not any(walk.neurons.layers_among(view.index) for view in walk.chip_outputs.values())
 
 
 def _stored_tail(
     model: onnx.ModelProto,
     walk: Walk,
-    visits: Sequence[blockers.Visit],
     steps: Sequence[HostStep],
     batch: int,
 ) -> Tail:
-    on_host, total = blockers.host_and_all_multiplies(visits)
+    on_host, total = blockers.host_and_all_multiplies(walk.visits)
     operators = (f"{node.op_type} ({name_of(node)})" for node in walk.tail.nodes)
     return Tail(
         model=walk.tail.model(model.graph.output).SerializeToString(deterministic=True),
-        outputs=tuple(walk.outputs),
+        outputs=tuple(dict.fromkeys(output.name for output in model.graph.output)),
         operators=tuple(operators),
         multiplies=on_host,
         all_multiplies=total,

@@ -87,7 +87,11 @@ class Walk:
         for name in outputs:
             if name not in self._values:
                 raise SyncompError(f"no node computes the output {name!r}")
-        self.outputs = {name: self._values[name] for name in outputs}
+        self.chip_outputs = self.tail.take_outputs({name: self._values[name] for name in outputs})
+        if not is_survey:
+            # A node of which only the shape was read has left the tail.
+            kept = {id(node) for node in self.tail.nodes}
+            self.visits = [v for v in self.visits if not v.is_on_the_host or id(v.node) in kept]
 
     def _do_next(self, nodes: Sequence[onnx.NodeProto]) -> None:
         self._waiting.extendleft(reversed(nodes))
@@ -235,6 +239,6 @@ class Walk:
             return value
         shape = (shape[0] // self._batch, *shape[1:])
         h, w = shape[-2:] if len(shape) > 3 else (1, shape[-1] if len(shape) == 3 else 1)
-        view = self.neurons.add(Layer(name, (prod(shape) // (h * w), h, w)), (prod(shape),))
+        view = self.neurons.add_layer(Layer(name, (prod(shape) // (h * w), h, w)))
         element_type = helper.np_dtype_to_tensor_dtype(value.example.dtype)
         return self._typed(name, view.reshape(*shape), element_type)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import onnx
 
 from sw_model.compiler.frontend.onnx_import.wiring import name_of, tensors_read
-from sw_model.errors import SyncompError
 
 # A tail is real work if it is above both of these.
 MOST_SHARE = 0.02
@@ -24,30 +23,26 @@ class Visit:
     host_problem: str = ""  # and this why the host cannot.
 
 
-class NoLayer(SyncompError):
-    """The whole model would run on the host."""
-
-
 def host_and_all_multiplies(visits: Sequence[Visit]) -> tuple[int, int]:
     on_host = sum(visit.multiplies for visit in visits if visit.is_on_the_host)
     return on_host, sum(visit.multiplies for visit in visits)
 
 
-def too_much_work(visits: Sequence[Visit]) -> str:
-    """Say so if the tail is real work, and otherwise nothing."""
+def too_much_work(visits: Sequence[Visit]) -> str | None:
+    """Say so if the tail is real work."""
     on_host, total = host_and_all_multiplies(visits)
     if on_host <= max(MOST_MULTIPLIES, MOST_SHARE * total):
-        return ""
+        return None
     return (
         f"That would leave {on_host:,} multiplies to the host, which is {on_host / total:.1%} of "
         f"the model's. A tail may hold {MOST_SHARE:.0%} of them, or {MOST_MULTIPLIES:,}."
     )
 
 
-def blocker_lines(visits: Sequence[Visit], or_else_all: bool) -> list[str]:
+def blocker_lines(visits: Sequence[Visit]) -> list[str]:
     """Describe each node that nothing can run, or that keeps multiplies off the chip.
 
-    If there is none, `or_else_all` describes every node that the chip cannot run.
+    If there is none, describe every node that the chip cannot run.
     """
     before_work: set[str] = set()
     lines = []
@@ -60,7 +55,7 @@ def blocker_lines(visits: Sequence[Visit], or_else_all: bool) -> list[str]:
             lines.append(_line(visit, work_follows))
         elif visit.chip_problem:
             others.append(_line(visit, work_follows))
-    return list(dict.fromkeys(reversed(lines or others * or_else_all)))
+    return list(dict.fromkeys(reversed(lines or others)))
 
 
 def _line(visit: Visit, work_follows: bool) -> str:
