@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from sw_model.compiler.backend.goals import goal_named
 from sw_model.compiler.backend.target import Target
@@ -92,7 +92,7 @@ def compile_model(
             return compile_graph(graph, own)
         from sw_model.compiler.tuning.search import compile_within  # It loads ONNX.
 
-        return compile_within(graph, loaded, own, calibrate, max_error)
+        return compile_within(graph, cast("ModelProto", loaded), own, calibrate, max_error)
 
     image = _on_the_chip_if_it_fits(loaded, input_shapes, rule, options.target, compiled)
     if image.why_no_hardware:

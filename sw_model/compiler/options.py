@@ -47,7 +47,6 @@ class CompileOptions:
     layer_weights: Mapping[str, WeightFormat] = field(default_factory=dict)
     sigma_delta: SigmaDelta | None = None
     tuning: Tuning = field(default_factory=Tuning)
-    has_room_for_parts: bool = True  # If not, long sums stay long.
 
 
 def format_named(name: str) -> WeightFormat:

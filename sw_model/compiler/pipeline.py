@@ -1,7 +1,7 @@
 """From a front end's graph to an image: the list of passes, and the loop that runs them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sw_model.compiler.backend.mapping import map_graph
 from sw_model.compiler.calibration import measure_rms
@@ -46,26 +46,31 @@ class GraphPass:
     suspends: Rule | None = None
 
 
-def compile_graph(imported: Graph, options: CompileOptions) -> Image:
-    """Do all that follows the front end. Long sums stay long if their parts do not fit."""
-    graph = imported.copy()
+def compile_graph(graph: Graph, options: CompileOptions) -> Image:
+    """Do all that follows the front end. This changes `graph`."""
     if options.sigma_delta is not None:
         graph.time = "video"
         graph.resync = options.sigma_delta.resync
-    run_passes(graph, passes_for(options))
+    rules = run_passes(graph, _passes_on_weights(options))
+    with_long_sums = graph.copy()
+    run_passes(graph, _passes_on_layers(options, may_add_parts=True), established=rules)
     try:
         return map_graph(graph, options.target, options.goal)
     except DoesNotFit:
-        if not (options.has_room_for_parts and graph.has_partial_sums):
+        if not graph.has_partial_sums:
             raise
-    return compile_graph(imported, replace(options, has_room_for_parts=False))
+    run_passes(with_long_sums, _passes_on_layers(options, may_add_parts=False), established=rules)
+    return map_graph(with_long_sums, options.target, options.goal)
 
 
 def passes_for(options: CompileOptions) -> list[GraphPass]:
     """List everything that happens between a front end and the back end."""
-    words = options.target.core_words
+    return _passes_on_weights(options) + _passes_on_layers(options, may_add_parts=True)
+
+
+def _passes_on_weights(options: CompileOptions) -> list[GraphPass]:
     features = options.target.features
-    passes = [
+    return [
         GraphPass("prune", prune, establishes=every_layer_is_read),
         GraphPass("fuse", fuse, suspends=every_layer_is_read),
         GraphPass("prune fused layers", prune, establishes=every_layer_is_read),
@@ -75,7 +80,20 @@ def passes_for(options: CompileOptions) -> list[GraphPass]:
         GraphPass("rescale", lambda graph: rescale(graph, options.tuning.sizes)),
         GraphPass("quantise", quantise, suspends=names_are_unique),
         GraphPass("round", options.tuning.round_weights),
-        GraphPass("shorten long sums", lambda graph: _shorten_long_sums(graph, options)),
+    ]
+
+
+def _passes_on_layers(options: CompileOptions, may_add_parts: bool) -> list[GraphPass]:
+    """These add layers. Unless they `may_add_parts`, long sums stay long."""
+    words = options.target.core_words
+    features = options.target.features
+
+    def shorten(graph: Graph) -> None:
+        spare_states = _spare_states(graph, options) if may_add_parts else 0
+        shorten_long_sums(graph, spare_states, options.tuning.part_lengths)
+
+    passes = [
+        GraphPass("shorten long sums", shorten),
         GraphPass("split", lambda graph: split(graph, words, features)),
         GraphPass("relay loops", relay_loops, establishes=no_layer_feeds_itself),
         GraphPass("name added layers", name_uniquely, establishes=names_are_unique),
@@ -93,10 +111,19 @@ def passes_for(options: CompileOptions) -> list[GraphPass]:
     return passes
 
 
-def run_passes(graph: Graph, passes: Iterable[GraphPass], last: str | None = None) -> None:
-    """Check a front end's graph, and run the passes on it, up to the one named `last`."""
-    validate(graph, after="import")
-    established: list[Rule] = []
+def run_passes(
+    graph: Graph,
+    passes: Iterable[GraphPass],
+    last: str | None = None,
+    established: list[Rule] | None = None,
+) -> list[Rule]:
+    """Run the passes, up to the one named `last`, and return the rules that then hold.
+
+    Unless some are `established` already, the graph is a front end's, and is checked first.
+    """
+    if established is None:
+        validate(graph, after="import")
+        established = []
     for each in passes:
         each.run(graph)
         established = [rule for rule in established if rule is not each.suspends]
@@ -104,7 +131,8 @@ def run_passes(graph: Graph, passes: Iterable[GraphPass], last: str | None = Non
             established.append(each.establishes)
         validate(graph, after=each.name, further_rules=established)
         if each.name == last:
-            return
+            break
+    return established
 
 
 def _choose_formats(graph: Graph, options: CompileOptions) -> None:
@@ -113,12 +141,11 @@ def _choose_formats(graph: Graph, options: CompileOptions) -> None:
     choose_formats(graph, options.weights, {**options.tuning.formats, **by_name})
 
 
-def _shorten_long_sums(graph: Graph, options: CompileOptions) -> None:
+def _spare_states(graph: Graph, options: CompileOptions) -> float:
     """The parts may take half of the room that would be left if no layers shared their states."""
     weights = sum(edge.weights.size for edge, _ in graph.edges() if not edge.exact)
     used = sum(layer.size for layer in graph.layers if not layer.is_input) + weights / 2
-    spare = max((options.target.most_states - used) / 2, _FEW_STATES)
-    shorten_long_sums(graph, spare * options.has_room_for_parts, options.tuning.part_lengths)
+    return max((options.target.most_states - used) / 2, _FEW_STATES)
 
 
 def _send_changes(graph: Graph, settings: SigmaDelta, features: Feature) -> None:

@@ -39,7 +39,7 @@ class _Listed(NamedTuple):
     """A tensor's places among the chip's results, and the host's operators that it still needs."""
 
     name: str
-    index: Ints
+    places: Ints
     left: str
 
 
@@ -63,7 +63,7 @@ def _chip_outputs(image: Image) -> list[_Listed]:
 
 def _index_arrays(prefix: str, tensors: list[_Listed]) -> Iterator[str]:
     for number, tensor in enumerate(tensors):
-        yield _c_array("int32_t", f"{prefix}{number}", tensor.index.tolist(), 12)
+        yield _c_array("int32_t", f"{prefix}{number}", tensor.places.tolist(), 12)
 
 
 def _entries(prefix: str, tensors: list[_Listed]) -> Iterator[str]:

@@ -89,8 +89,8 @@ class Probe:
 
     def places(self, shape: tuple[int, ...], corner: tuple[int, ...] = (0, 0, 0)) -> Ints:
         """The places of a box of neurons in the flattened tensor."""
-        axes = np.ix_(*(at + np.arange(size) for at, size in zip(corner, shape, strict=True)))
-        return self.start + sum(a * stride for a, stride in zip(axes, self.strides, strict=True))
+        c, y, x = np.ix_(*(at + np.arange(size) for at, size in zip(corner, shape, strict=True)))
+        return self.start + c * self.strides[0] + y * self.strides[1] + x * self.strides[2]
 
     def with_units(self, gains: Floats, offsets: Floats) -> "Probe":
         def listed(values: Floats) -> tuple[float, ...]:
@@ -266,6 +266,8 @@ class Image:
             fits = TABLE_WORDS <= len(core.words) <= core.used <= words
             if not (inside and fits and len(core.names) <= HOST_ID):
                 raise ValueError(f"core {core.x},{core.y} does not fit the chip")
+            if self.probes and [len(corner) for corner in core.corners] != [3] * len(core.names):
+                raise ValueError(f"core {core.x},{core.y} does not say where its populations start")
         for fire in (fire for step in self.steps for fire in step.fires):
             if not (
                 0 <= fire.core < len(self.cores)

@@ -86,7 +86,7 @@ def network_graph(model: str, input_shapes: Sequence[Sequence[int]] = ()) -> Gra
 
 
 def study(graph: Graph) -> Study:
-    """Count the graph's memory by the paper's rules, and then compile it."""
+    """Count the graph's memory by the paper's rules, and then compile it, which changes it."""
     schemes = {
         "proposed": Scheme(counting.proposed(graph)),
         "lut": Scheme(counting.lut(graph)),

@@ -58,6 +58,8 @@ def inspect(image: Annotated[Path, Argument(help="An image from `syncomp compile
         say(f"input {tensor.name}: {list(tensor.shape)}")
     for step in loaded.host:
         say(f"{step.op.lower()} {step.name}: {list(step.index.shape)}")
+    if loaded.tail is not None:
+        say(f"on the host: {', '.join(loaded.tail.operators)}")
     for feed in loaded.feeds:
         say(f"host population, {feed.name}: {list(feed.index.shape)}")
         for axon in map(Axon.unpack, feed.axons):

@@ -97,8 +97,9 @@ def _layers_by_format(image: Image) -> dict[WeightFormat, list[str]]:
     """A layer is listed under the format of most of its weights."""
     counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(WeightFormat)))
     for entry in (entry for core in image.cores for entry in populations(core)):
-        kernels = entry.kernels[entry.kernels.update == Update.ADD]
-        np.add.at(counts[entry.name], kernels.format, kernels.kd * kernels.kw * kernels.kh)
+        kernels = entry.kernels
+        weights = kernels.kd * kernels.kw * kernels.kh * (kernels.update == Update.ADD)
+        np.add.at(counts[entry.name], kernels.format, weights)
     layers = defaultdict(list)
     for name, short in short_names(layer_usage(image)).items():
         if counts[name].any():

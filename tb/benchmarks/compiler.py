@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from hw.flow.tools import run_tool
 from sw_model.memory.networks import NETWORKS
 from sw_model.memory.study import size_text
 from tb.networks import models, onnx_cases
+from tb.networks.small_models import RELU, byte_count, chain, conv
 from tb.support.reference import onnx_runtime, relative_error
 
 
@@ -27,6 +29,33 @@ def bench_accuracy():
             errors = " / ".join(f"{relative_error(got[key], expected[key]):.2%}" for key in got)
             same = f"{models.agreement(got, expected):.1%}" if name in models.CLASSIFIERS else ""
             yield [name, len(models.samples(name)), weights, len(image.cores), errors, same]
+
+
+def bench_max_error():
+    yield [
+        "model",
+        "samples, given and new",
+        "error: `int8`",
+        "tuned",
+        "bytes, over `int8`",
+        "time",
+    ]
+    for name in ("resnet8", "ultraface"):
+        path = models.model_file(name)
+        given, new = models.calibration_and_test_samples(name)
+        plain, start = sw_model.compile_model(path), time.perf_counter()
+        tuned = sw_model.compile_model(path, calibrate=given, max_error=0.03)
+        seconds = f"{time.perf_counter() - start:.0f} s"
+        errors = [f"{models.worst_error(image, path, new):.2%}" for image in (plain, tuned)]
+        ratio = f"{byte_count(tuned) / byte_count(plain):.3f}"
+        yield [name, f"{len(given)} and {len(new)}", *errors, ratio, seconds]
+
+
+def _time_to_compile(model):
+    start = time.perf_counter()
+    with suppress(sw_model.SyncompError):
+        sw_model.compile_model(model)
+    return f"{time.perf_counter() - start:.2f} s"
 
 
 def bench_onnx_cases():
@@ -63,6 +92,15 @@ def bench_model_speed():
         "compile ResNet-50 (the `onnx` package's light file)",
         f"{seconds:.1f} s, {megabytes} MB",
     ]
+    spectrogram = [conv(64, 1, 400, strides=[160])]
+    for job, model in {
+        "compile 400 taps of stride 160, on an input of 16,000": chain([1, 1, 16000], *spectrogram),
+        "the same, after a layer": chain([1, 1, 16000], RELU, *spectrogram),
+        "refuse 30 layers of 8x1400x1400": chain(
+            [1, 8, 1400, 1400], *[conv(8, 8, 1, 1), RELU] * 30
+        ),
+    }.items():
+        yield [job, _time_to_compile(model)]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         yield ["`syncomp run`, the first time: 1 mnist frame", _time_to_run("mnist", 1, folder)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 import sw_model
-from tb.support.reference import data_file, onnx_runtime
+from tb.support.reference import data_file, onnx_runtime, relative_error
 
 NAMES = ("mnist", "resnet8", "vww", "pilotnet", "ultraface", "fastestdet")
 CLASSIFIERS = NAMES[:3]
@@ -75,6 +75,12 @@ def compare(name, weights="int8", count=None):
     result = sw_model.run(image, inputs)
     assert not result.overflow
     return image, result.outputs, float_outputs(model_file(name), image.inputs[0].name, inputs)
+
+
+def worst_error(image, model, inputs):
+    got = sw_model.run(image, inputs).outputs
+    expected = float_outputs(model, image.inputs[0].name, inputs)
+    return max(relative_error(got[name], expected[name]) for name in got)
 
 
 def agreement(got, expected):

@@ -20,6 +20,7 @@ from hw.flow.tools import run_tool
 from sw_model.compiler.frontend.onnx_import.handlers.quantised import QUANTISED
 from sw_model.compiler.frontend.onnx_import.operators import LAYERS, MOVES
 from sw_model.compiler.frontend.onnx_import.tail.placement import SOFTMAXES
+from sw_model.errors import SyncompWarning
 
 DATA = Path(onnx.__file__).parent / "backend/test/data"
 # The last wheel with the cases that PyTorch exported, which are our only ones in opset 6.
@@ -102,8 +103,9 @@ def cases():
 def outcome(case):
     """None if the case matches, or the reason for which it is refused. A mismatch raises."""
     try:
-        image = sw_model.compile_model(case.model, weights="fp16", mesh=(32, 32))
-        result = sw_model.run(image, case.inputs)
+        with warnings.catch_warnings(action="ignore", category=SyncompWarning):
+            image = sw_model.compile_model(case.model, weights="fp16", mesh=(32, 32))
+            result = sw_model.run(image, case.inputs)
     except sw_model.SyncompError as error:
         return str(error)
     for output, expected in zip(case.model.graph.output, case.outputs, strict=True):
@@ -123,6 +125,6 @@ def refusals():
     for case in cases():
         if reason := outcome(case):
             assert re.match(r"(node|input) '", reason), f"{case.name} is not refused by name"
-            reason = re.sub(r"^node '.*?' \(\w+\): ", "", reason)
+            reason = re.sub(r"^node '.*?' \(\w+\): ", "", reason.splitlines()[0])
             found[re.sub(r"(input|output) '.*?'( holds \S+,)?", r"\1", reason)].append(case.name)
     return dict(sorted(found.items(), key=lambda item: -len(item[1])))

@@ -77,7 +77,7 @@ def _guesses(positions: Ints) -> list[Ints]:
     shape = positions.shape
     if len(shape) < 3:
         is_long = positions.size > _LONG_VECTOR
-        return [positions.reshape(-1, 1, shape[-1])] if is_long else []
+        return [np.atleast_2d(positions)[:, None]] if is_long else []
     maps = positions.reshape(-1, *shape[-2:])
     is_1d = len(shape) == 3 and shape[0] == 1  # It is then [N, C, T].
     guesses = [maps.swapaxes(0, 1) if is_1d else maps, np.moveaxis(maps, -1, 0)]

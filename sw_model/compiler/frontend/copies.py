@@ -134,7 +134,7 @@ def _scattering(
     for own in _groups(chunks, *tiles.T, _earlier_channels(sources, places[:, 0])):
         c, y, x = places[own].T
         # Every edge lists its whole chunk, or the vector would be cut wherever one ends.
-        start = chunks[own[0]] * _CHUNK
+        start = int(chunks[own[0]]) * _CHUNK
         channels = np.arange(start, min(start + _CHUNK, vector.depth))
         kernel = sources[own] - start
         first = np.full(len(channels), c[0])

@@ -51,7 +51,7 @@ def reduced(neurons: Neurons, name: str, view: View, axes: Collection[int], is_m
 
 
 def _candidates(neurons: Neurons, view: View, result_of: Ints) -> Iterator[Ints]:
-    """Yield ways to see the whole tensor as one map. In the last, no channel is shared by two results."""
+    """Yield ways to see the tensor as one map. In the last, no channel serves two results."""
     for arrangement in arrangements(neurons, [view], zeros_stay=False, is_maps=False):
         if len({positions.shape[1:] for positions in arrangement}) == 1:
             yield np.concatenate(arrangement)

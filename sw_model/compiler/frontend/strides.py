@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
 from sw_model.compiler.frontend.views import NOTHING, View
-from sw_model.compiler.ir.axes import SlidingWindow, run_counts
+from sw_model.compiler.ir.axes import SlidingWindow
+from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats
+from sw_model.formats.words import MAX_KERNEL
 
 MANY_RUNS = 16  # Avoiding more fragments than this is worth a second layer.
 _LONG_STRIDE = 16  # From this on, so much would be computed and dropped...
 _RUNS_AT_A_LONG_STRIDE = 256  # ...that so many fragments are the lesser cost.
+_MOST_KERNELS = 50_000
 
 Build = Callable[[SlidingWindow, SlidingWindow], View]  # It makes a layer for windows in y and x.
 
@@ -65,6 +69,7 @@ def strided(
     """Where a stride would need many thin fragments, use a smaller one and then `drop` neurons."""
     factors = _strides_to_put_off(y, x)
     if factors is None:
+        _check_kernels(y, x)
         return build(y, x)
     fine_y, pick_y = _in_two_steps(y, factors[0])
     fine_x, pick_x = _in_two_steps(x, factors[1])
@@ -72,11 +77,28 @@ def strided(
     return strided(pick_y, pick_x, lambda y, x: drop(fine, y, x), drop)
 
 
+def _fragment_counts(y: SlidingWindow, x: SlidingWindow) -> tuple[int, int]:
+    """On an axis whose stride is not the hardware's, each neuron needs a fragment of its own."""
+    choices = [tuple(1 if w.stride == stride else w.size for w in (y, x)) for stride in (1, 2)]
+    rows, columns = min(choices, key=prod)
+    return rows, columns
+
+
+def _check_kernels(y: SlidingWindow, x: SlidingWindow) -> None:
+    for window, fragments in zip((y, x), _fragment_counts(y, x), strict=True):
+        span = (window.taps - 1) * window.dilation + 1
+        if fragments * min(window.taps, -(-span // MAX_KERNEL)) > _MOST_KERNELS:
+            raise SyncompError(
+                f"with a stride of {window.stride} on {window.sources:,} values, it is above the "
+                f"limit of {_MOST_KERNELS:,} kernels on one axis"
+            )
+
+
 def _strides_to_put_off(y: SlidingWindow, x: SlidingWindow) -> tuple[int, int] | None:
     """Return the factors of the strides in y and x that are better left to a later layer."""
     if is_native(y, x):
         return None
-    rows, columns = run_counts(y.axis().one_tap(), x.axis().one_tap())
+    rows, columns = _fragment_counts(y, x)
     strides = [window.stride for window in (y, x) if window.size > 1]
     if rows * columns <= (_RUNS_AT_A_LONG_STRIDE if min(strides) >= _LONG_STRIDE else MANY_RUNS):
         return None

@@ -12,7 +12,7 @@ from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Bools, Floats, Ints
 from sw_model.formats.words import Axon
 
-MAX_TAPS = 1 << 24
+MAX_TAPS = 1 << 23
 _FIXED_COST = 4  # Each run and each kernel costs as much as so many kernel positions.
 
 

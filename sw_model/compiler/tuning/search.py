@@ -191,5 +191,5 @@ class _Search:
     def _measured(self, options: CompileOptions) -> _Trial:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SyncompWarning)
-            image = compile_graph(self._graph, options)
+            image = compile_graph(self._graph.copy(), options)
             return _Trial(image, self._judge.errors(image), caught)

@@ -14,6 +14,7 @@ from syncomp.example import MODEL, held_out
 from tb.example.classify import example_image
 from tb.networks import models
 from tb.networks.random_graphs import WEIGHTS, RandomGraph, on_tiny_cores, small_image
+from tb.networks.whole_models import WholeModel
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
 from tb.support.reference import require_simulator
@@ -105,6 +106,20 @@ def test_an_image_too_large_for_the_hardware_is_refused():
 def test_public_models(name, goal):
     image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4))
     equals_golden(image, models.samples(name)[: 100 if name == "mnist" else 1], Rtl())
+
+
+@FULL
+def test_a_detector_with_a_tail():
+    image = sw_model.compile_model(models.model_file("fastestdet"), weights="fp16")
+    equals_golden(image, models.samples("fastestdet")[:1], Rtl())
+
+
+@FULL
+@pytest.mark.parametrize("seed", range(12))
+def test_whole_models(seed):
+    graph = WholeModel(seed, whole=False)
+    image = sw_model.compile_model(graph.model, mesh=(2, 2), core_kb=256)
+    equals_golden(image, graph.inputs, Rtl(fit=False))
 
 
 @FULL

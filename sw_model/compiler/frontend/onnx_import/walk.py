@@ -173,8 +173,8 @@ class Walk:
 
     def _fixed_shape(self, value: AnyValue | None) -> tuple[int, ...] | None:
         if isinstance(value, HostValue):
-            is_known = value.example is not None and value.has_fixed_shape
-            return np.shape(value.example) if is_known else None
+            example = value.example if value.has_fixed_shape else None
+            return None if example is None else example.shape
         if isinstance(value, View):
             return value.shape_in_batch(self._batch)
         return () if value is None else value.shape

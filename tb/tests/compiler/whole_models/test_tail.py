@@ -168,7 +168,10 @@ def test_every_blocking_node_is_listed_at_once():
 
 
 HEAVY = {
-    "LSTM": (["t = Reshape r s", ("y = LSTM t a b", {"hidden_size": 64})], dict(a=normal(1, 256, 64), s=[64, 1, 64])),
+    "LSTM": (
+        ["t = Reshape r s", ("y = LSTM t a b", {"hidden_size": 64})],
+        dict(a=normal(1, 256, 64), s=[64, 1, 64]),
+    ),
     "Einsum": ([("y = Einsum r b", {"equation": "...ij,akj->...ik"})], {}),
     "MatMul": (["t = Tile r n", "y = MatMul t r"], dict(n=[1, 8, 1])),
     "Mul": (["e = Sin r", "u = Reshape e s", "y = Mul u r"], dict(s=[-1, 1, 1, 1])),

@@ -13,9 +13,9 @@ from sw_model.image.places import gather
 from sw_model.inputs import input_frames
 from syncomp.example import MODEL, held_out
 from tb.networks import models
+from tb.networks.models import worst_error
 from tb.networks.small_models import RELU, byte_count, chain, conv, error_of, noise, normal, step
 from tb.networks.whole_models import WholeModel
-from tb.support.reference import relative_error
 
 
 @pytest.mark.parametrize("seed", range(0, 60, 2))
@@ -29,12 +29,6 @@ def test_the_float_model_gives_onnx_runtimes_answers(seed):
         if read.op != "Preview" and read.name in drawn.values:
             expected = drawn.values[read.name][:1]
             np.testing.assert_allclose(gather(results, read.index), expected, 1e-5, 1e-5)
-
-
-def worst_error(image, model, samples):
-    got = sw_model.run(image, samples).outputs
-    expected = models.float_outputs(model, image.inputs[0].name, samples)
-    return max(relative_error(got[name], expected[name]) for name in got)
 
 
 def test_a_looser_error_takes_fewer_bytes():

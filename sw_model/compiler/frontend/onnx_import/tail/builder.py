@@ -196,11 +196,14 @@ class TailBuilder:
         self._types[sent] = self._types[name]
         gain = self._stored(name, view.compact_gain.astype(dtype))
         offset = self._stored(name, view.compact_offset.astype(dtype))
-        legacy = {"broadcast": 1} if self._opset < 7 else {}
-        self._nodes[:0] = [
-            helper.make_node("Mul", [sent, gain], [scaled], name, **legacy),
-            helper.make_node("Add", [scaled, offset], [name], name, **legacy),
+        nodes = [
+            helper.make_node("Mul", [sent, gain], [scaled], name),
+            helper.make_node("Add", [scaled, offset], [name], name),
         ]
+        if self._opset < 7:
+            for node in nodes:
+                node.attribute.append(helper.make_attribute("broadcast", 1))
+        self._nodes[:0] = nodes
 
 
 def _uniquely_named(nodes: Sequence[onnx.NodeProto]) -> list[onnx.NodeProto]:
