@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
-from sw_model.image import Tensor
+from sw_model.image import Centring, Tensor
+
+_COARSE = 0.025
 
 # One array, or one for each of the model's inputs, by name.
 Inputs = ArrayLike | Mapping[str, ArrayLike]
@@ -84,6 +86,26 @@ def warn_of_underflow(name: str, peak: float) -> None:
     if 0 < peak < UNDERFLOWING:
         message = f"no value of {name} is above {peak:.0e}, so binary16 keeps few of their bits"
         warnings.warn(message, SyncompWarning, stacklevel=1)
+
+
+def warn_of_coarse_inputs(centrings: Iterable[Centring], frames: Frames) -> None:
+    """Binary16 has steps of 0.25 at 310, which is most of a signal of 310 ± 0.3."""
+    worst: dict[str, float] = {}
+    for own in centrings:
+        given = frames.given[own.input]
+        values = given[:, *np.unravel_index(own.places, given.shape[1:])].astype(np.float64)
+        error = np.linalg.norm((rounded(values)[0] - values) * own.gains)
+        size = np.linalg.norm(values * own.gains + own.offsets)
+        if error > _COARSE * size:
+            worst[own.input] = max(worst.get(own.input, 0), float(error / max(size, error)))
+    for name, share in worst.items():
+        warnings.warn(
+            f"the model subtracts a large mean from input {name!r}, and rounding that input to "
+            f"binary16 changes what is left by {share:.0%}. Take the subtraction out of the model, "
+            "and do it before the chip",
+            SyncompWarning,
+            stacklevel=1,
+        )
 
 
 def _check_values(name: str, array: np.ndarray) -> None:

@@ -5,7 +5,7 @@ this file loads ONNX, so only what needs it does.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 
@@ -79,6 +79,22 @@ def in_runnable_opset(model: onnx.ModelProto) -> onnx.ModelProto:
     for entry in result.opset_import:
         if entry.domain in STANDARD_DOMAINS:
             entry.version = wanted
+    return result
+
+
+def opened_up(model: onnx.ModelProto, wanted: Collection[str] = ()) -> onnx.ModelProto:
+    """Add the wanted tensors to the outputs. Drop the shapes, which --input-shape may overrule."""
+    result = onnx.ModelProto()
+    result.CopyFrom(model)
+    graph = result.graph
+    del graph.value_info[:]
+    stored = {tensor.name for tensor in graph.initializer}
+    for value in (*(value for value in graph.input if value.name not in stored), *graph.output):
+        if value.type.HasField("tensor_type"):
+            value.type.tensor_type.ClearField("shape")
+    computed = {name for node in graph.node for name in node.output}
+    further = computed.intersection(wanted) - {output.name for output in graph.output}
+    graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(further))
     return result
 
 

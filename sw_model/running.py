@@ -1,17 +1,27 @@
 """Running an image on a model's inputs."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sw_model.errors import SyncompError, wrong_argument
+from sw_model.errors import SyncompError, SyncompWarning, wrong_argument
 from sw_model.formats.numbers import Halves, from_bits
 from sw_model.image import Image
 from sw_model.image.host_steps import Outputs
+from sw_model.image.image import SINGLE_SAMPLES
 from sw_model.image.trace import Runner, Trace
-from sw_model.inputs import Changes, Frames, Inputs, as_array, by_name, warn_of_underflow
+from sw_model.inputs import (
+    Changes,
+    Frames,
+    Inputs,
+    as_array,
+    by_name,
+    warn_of_coarse_inputs,
+    warn_of_underflow,
+)
 from sw_model.recordings import as_recordings, binned, is_recording
 
 _USUAL_BIN_US = 1000
@@ -70,6 +80,9 @@ def run(
         period = image.resync or len(frames)
         changes = Changes(image.inputs, frames, period)
 
+    warn_of_coarse_inputs(image.centrings, frames)
+    if image.needs_single_samples and len(frames) > 1:
+        warnings.warn(SINGLE_SAMPLES, SyncompWarning, stacklevel=2)
     outputs = Outputs(image, frames.given)
     trace = on(image, changes or frames, lambda done: progress(done / len(frames)), period)
 

@@ -8,7 +8,7 @@ from onnx import helper
 
 from sw_model.errors import SyncompError
 from sw_model.image import Image
-from sw_model.onnx_runtime import RuntimeFailure, Session, in_runnable_opset
+from sw_model.onnx_runtime import RuntimeFailure, Session, in_runnable_opset, opened_up
 
 Tensors = dict[str, np.ndarray]
 
@@ -32,7 +32,7 @@ class Reference:
         elif first_axes and image.inputs[0].shape[0] == 1:
             self._batch = max(1, first_axes[0].dim_value)
         try:
-            self._session = Session(in_runnable_opset(_opened_up(model, declared, wanted)))
+            self._session = Session(in_runnable_opset(opened_up(model, wanted)))
         except RuntimeFailure as error:
             raise SyncompError(f"ONNX Runtime cannot load the model: {error}") from error
 
@@ -87,20 +87,3 @@ def _check_names(kind: str, in_model: list[str], in_image: list[str]) -> None:
             f"the image was not compiled from this model: its {kind} are {in_image}, and the "
             f"model's are {in_model}"
         )
-
-
-def _opened_up(
-    model: onnx.ModelProto, inputs: Collection[str], wanted: Collection[str]
-) -> onnx.ModelProto:
-    """Add the wanted tensors to the outputs. Drop the shapes, which --input-shape may overrule."""
-    result = onnx.ModelProto()
-    result.CopyFrom(model)
-    graph = result.graph
-    del graph.value_info[:]
-    for value in (*(value for value in graph.input if value.name in inputs), *graph.output):
-        if value.type.HasField("tensor_type"):
-            value.type.tensor_type.ClearField("shape")
-    computed = {name for node in graph.node for name in node.output}
-    further = computed.intersection(wanted) - {output.name for output in graph.output}
-    graph.output.extend(onnx.ValueInfoProto(name=name) for name in sorted(further))
-    return result

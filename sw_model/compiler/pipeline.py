@@ -1,5 +1,6 @@
 """From a front end's graph to an image: the list of passes, and the loop that runs them."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -59,8 +60,14 @@ def compile_graph(graph: Graph, options: CompileOptions) -> Image:
     except DoesNotFit:
         if not graph.has_partial_sums:
             raise
-    run_passes(with_long_sums, _passes_on_layers(options, may_add_parts=False), established=rules)
-    return map_graph(with_long_sums, options.target, options.goal)
+    # A warning of long sums would only mislead, if the model is refused after all.
+    with warnings.catch_warnings(record=True, action="always") as held_back:
+        passes = _passes_on_layers(options, may_add_parts=False)
+        run_passes(with_long_sums, passes, established=rules)
+    image = map_graph(with_long_sums, options.target, options.goal)
+    for warning in held_back:
+        warnings.warn(warning.message, stacklevel=1)
+    return image
 
 
 def passes_for(options: CompileOptions) -> list[GraphPass]:

@@ -4,6 +4,7 @@ and what its memory holds.
 
 from sw_model.image.image import (
     VERSION,
+    Centring,
     CoreImage,
     Feed,
     Fire,
@@ -20,6 +21,7 @@ from sw_model.image.image import (
 
 __all__ = [
     "VERSION",
+    "Centring",
     "CoreImage",
     "Feed",
     "Fire",

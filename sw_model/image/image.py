@@ -24,6 +24,10 @@ MAGIC = b"SYNCOMP\0"
 VERSION = 2
 _PREFIX = struct.Struct("<8sII")  # magic, version, length of the JSON header
 READING_STEPS = ("Output", "Tail", "Preview")  # These add nothing to the results.
+SINGLE_SAMPLES = (
+    "the model mixes or numbers the samples of a batch, but the image runs each as a batch of 1. "
+    "Run one sample at a time, or compile a whole batch with --input-shape"
+)
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -34,6 +38,19 @@ class Tensor:
     name: str
     shape: tuple[int, ...]
     threshold: int = 0  # binary16; in a sigma-delta network, a smaller change is not sent
+
+
+@dataclass(frozen=True)
+class Centring:
+    """Some of the values of an input that the model scales, and shifts by much.
+
+    That magnifies their rounding to binary16, which a run measures on these.
+    """
+
+    input: str
+    places: tuple[int, ...]
+    gains: tuple[float, ...]
+    offsets: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +198,8 @@ class Image:
     dt: float = 1.0  # seconds in one of the steps
     resync: int = 0  # a video is cleared and sent whole after so many frames; 0 is never
     tail: Tail | None = None
+    needs_single_samples: bool = False  # the model would give other outputs for a whole batch
+    centrings: tuple[Centring, ...] = ()
     probes: tuple[LayerProbe, ...] = ()
     calibrated_error: float | None = None  # on the samples that `--max-error` was given
 
@@ -287,6 +306,11 @@ class Image:
             if step.index.max() >= known:
                 raise ValueError(f"{step.name!r} reads beyond the results")
             known += step.index.size * (step.op not in READING_STEPS)
+        sizes = {tensor.name: prod(tensor.shape) for tensor in self.inputs}
+        for own in self.centrings:
+            is_even = len(own.places) == len(own.gains) == len(own.offsets)
+            if not (is_even and 0 <= min(own.places) <= max(own.places) < sizes[own.input]):
+                raise ValueError(f"it centres values that input {own.input!r} lacks")
         if self.tail is not None and self.tail.batch < 1:
             raise ValueError("its tail takes no frames")
 

@@ -16,6 +16,7 @@ from syncomp.cli.output import fail, note, say
 app = typer.Typer(
     help="Synapse compression for event-based CNN accelerators.",
     no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

@@ -74,6 +74,13 @@ class WholeModel(RandomGraph):
         shape = self.factors(c * h * w, 3)
         return self.grow_conv(self.reshape(mixed, *shape), *shape)
 
+    def grow_shuffle(self, x, c, h, w):
+        """Channels, rows or columns in another order, which the next operator must follow."""
+        axis = self.pick([1, 1, 2, 3])
+        shuffled = self.node("Gather", x, self.rng.permutation((c, h, w)[axis - 1]), axis=axis)
+        following = self.pick([self.grow_reduce, self.grow_gate, self.grow_tokens, self.grow_conv])
+        return following(shuffled, c, h, w)
+
     def grow_transpose(self, x, c, h, w):
         return self.transpose(x, 3)
 

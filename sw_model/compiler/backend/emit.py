@@ -100,6 +100,8 @@ class Emitter:
             dt=float(self._graph.dt),
             resync=int(self._graph.resync),
             tail=self._graph.tail,
+            needs_single_samples=self._graph.needs_single_samples,
+            centrings=self._graph.centrings,
             probes=tuple(LayerProbe(x.name, x.probe) for x in self._graph.layers if x.probe),
         )
 

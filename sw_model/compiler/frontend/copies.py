@@ -19,6 +19,7 @@ from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import MAX_KERNEL
 
 MAX_SCATTERED = 1 << 18  # So many values may pass through a vector.
+MANY_REPEATS = 16  # of one row or column, each of which could need a fragment
 _CHUNK = 256  # One edge carries about so many of them.
 _WIDEST_BROADCAST = 128 * 128  # From one neuron, a larger map would need too many axons.
 _MOST_ROW_EDGES = 4096
@@ -52,6 +53,8 @@ def copy_edges(
     index = neurons.through_input_layer(index)
     if min(h, w) > 1 and h * w > _WIDEST_BROADCAST and (index == index[:, :1, :1]).all():
         index = np.broadcast_to(copied(neurons, name, index[:, :1]), index.shape)
+    for axis in (1, 2):
+        index = _with_borders_apart(neurons, name, index, axis)
     weights = gain.reshape(d, 1, 1, 1)
     copying = Filter(np.arange(d), weights, Axis.identity(h), Axis.identity(w), exact=True)
     try:
@@ -64,6 +67,24 @@ def copy_edges(
         if index.size > MAX_SCATTERED or _words_for(edges) < _WORDS_A_SCATTERED_VALUE * index.size:
             return edges
     return _through_vectors(neurons, name, index, gain)
+
+
+def _with_borders_apart(neurons: Neurons, name: str, index: Ints, axis: int) -> Ints:
+    """Give a first or last row or column a layer of its own, if a wide padding repeats it.
+
+    A kernel can then spread it, which would otherwise spread its neighbours too.
+    """
+    result = index
+    for end in (slice(None), slice(None, None, -1)):
+        lines = np.moveaxis(index, axis, 0)[end]
+        if len(lines) <= MANY_REPEATS or (lines[0] != lines[MANY_REPEATS]).any():
+            continue
+        repeats = int((lines == lines[0]).all(axis=(1, 2)).argmin())
+        if repeats > MANY_REPEATS and (lines[0] >= 0).any():
+            border = copied(neurons, name, np.expand_dims(lines[0], axis))
+            result = result.copy()
+            np.moveaxis(result, axis, 0)[end][:repeats] = np.moveaxis(border, axis, 0)
+    return result
 
 
 def _words_for(edges: list[Edge]) -> int:

@@ -138,12 +138,17 @@ def centred(neurons: Neurons, name: str, view: View, is_maps: bool = False) -> V
     Of (x - 1000.3) / 7, binary16 forms x - 1000.5 exactly, but x / 7 only to an eighth.
     """
     gain, offset = view.compact_gain, view.compact_offset
-    if np.abs(offset).max() <= _LARGE_OFFSET or (np.abs(gain) == 1).all():
+    if np.abs(offset).max() <= _LARGE_OFFSET:
+        return view
+    has_inputs = neurons.is_input(view.index).any()
+    if has_inputs:
+        neurons.note_centring(view)
+    if (np.abs(gain) == 1).all():
         return view
     if all(np.array_equal(rounded(values)[0], values) for values in (gain, offset)):
         return view  # A neuron applies its scale and bias with a single rounding.
     are_linear = all(layer.is_linear for layer in neurons.layers_among(view.index))
-    if are_linear and not neurons.is_input(view.index).any():
+    if are_linear and not has_inputs:
         return view  # The layers themselves will take the gain and the offset.
     shift, is_too_large = rounded(offset / np.where(gain == 0, np.inf, gain))
     if is_too_large.any():

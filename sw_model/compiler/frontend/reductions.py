@@ -72,7 +72,11 @@ def _plan(positions: Ints, results: Ints, count: int) -> _Plan | None:
     if (results == results[:, :, :1]).all():
         results = results[:, :, :1]
     distinct, groups = np.unique(results, axis=0, return_inverse=True)
-    return _Plan(positions, groups.ravel(), distinct) if distinct.size == count else None
+    if distinct.size != count:
+        return None
+    if len(distinct) == len(results):  # No channels are joined, so they keep their order.
+        return _Plan(positions, np.arange(len(results)), results)
+    return _Plan(positions, groups.ravel(), distinct)
 
 
 def _over_pixels(neurons: Neurons, name: str, maps: View, plan: _Plan, is_mean: bool) -> View:

@@ -12,11 +12,11 @@ import numpy as np
 
 from sw_model.compiler.frontend import strides
 from sw_model.compiler.frontend.arrangements import as_one_stored_map
-from sw_model.compiler.frontend.copies import copied, with_real_zeros
+from sw_model.compiler.frontend.copies import MANY_REPEATS, copied, with_real_zeros
 from sw_model.compiler.frontend.edges import Filter, channel_gain, read_flat, read_planes
 from sw_model.compiler.frontend.elementwise import plain
 from sw_model.compiler.frontend.folding import foldable, foldable_maps
-from sw_model.compiler.frontend.planes import FEW_PLANES, Scrambled, planes_of
+from sw_model.compiler.frontend.planes import FEW_PLANES, Planes, Scrambled, planes_of
 from sw_model.compiler.frontend.views import Move, Neurons, View, check_size
 from sw_model.compiler.ir.axes import Axis, SlidingWindow, run_counts
 from sw_model.compiler.ir.graph import Layer
@@ -132,11 +132,23 @@ def connect(neurons: Neurons, layer: Layer, view: View, through: Filter) -> View
     most_planes = int(np.clip(_REPEATED_WEIGHTS // through.weights.size, 4, FEW_PLANES))
     for arranged, own_filter, restore in _layouts(neurons, index, through):
         with suppress(Scrambled):
-            layer.edges = read_planes(planes_of(neurons, arranged, most_planes), own_filter)
+            planes = planes_of(neurons, arranged, most_planes)
+            if any(_repeats_under_a_kernel(each, own_filter) for each in planes):
+                break
+            layer.edges = read_planes(planes, own_filter)
             layer.shape = (layer.depth, own_filter.y.size, own_filter.x.size)
             return neurons.add_layer(layer).moved(restore)
     layer.edges = read_planes(planes_of(neurons, copied(neurons, layer.name, index)), through)
     return neurons.add_layer(layer)
+
+
+def _repeats_under_a_kernel(planes: Planes, through: Filter) -> bool:
+    """Where a row or column is shown many times, as in a wide padding, each of its readers would
+    need a kernel and a fragment of its own."""
+    return any(
+        axis.read_counts.max() > 1 and np.bincount(shown[shown >= 0]).max() > MANY_REPEATS
+        for shown, axis in ((planes.rows, through.y), (planes.columns, through.x))
+    )
 
 
 def _layouts(neurons: Neurons, index: Ints, through: Filter) -> Iterator[tuple[Ints, Filter, Move]]:

@@ -41,6 +41,12 @@ class ActivationFunction:
         return bool((self.low <= -LARGEST).all() and (self.high >= LARGEST).all())
 
     @property
+    def bounds(self) -> Floats:
+        """The largest size that the clip lets through, which is infinite if an end is open."""
+        ends = np.maximum(np.abs(self.low), np.abs(self.high))
+        return np.where(ends < LARGEST, ends, np.inf)
+
+    @property
     def kind(self) -> Activation:
         """The function that the population's descriptor selects."""
         if self.curve is not None:

@@ -34,9 +34,7 @@ def estimated_sizes(graph: Graph) -> dict[Layer, Sizes]:
         values = sums * np.where(activation.low == 0, np.sqrt(0.5), 1)
         if activation.curve == Activation.SIGMOID:
             values = np.full(layer.depth, 0.5)
-        if not activation.is_unclipped and activation.curve is not None:
-            values = values.clip(max=1)
-        sizes[layer] = Sizes(sums, values)
+        sizes[layer] = Sizes(sums, np.minimum(values, activation.bounds))
     return sizes
 
 

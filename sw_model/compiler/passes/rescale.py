@@ -31,15 +31,13 @@ def rescale(graph: Graph, measured: Mapping[str, Sizes] | None = None) -> None:
         return  # A spiking layer has its own unit, which its threshold sets.
     sizes = {x: measured[x.name] for x in graph.layers} if measured else estimated_sizes(graph)
     small = _small_channels(graph, sizes)
-    pinned = _pinned_layers(graph)
+    pinned = _pinned_layers(graph) | (set() if measured else _around_squares(graph))
     units: dict[Layer, Floats] = {}
     underflowing = []
     for layer in graph.layers:
         unit = np.ones(layer.depth)
         if layer not in pinned:
-            too_large = _large_sums(layer, sizes, units)
-            unit = np.where(small[layer], _power_of_two(_SMALL_BECOMES, sizes[layer].sums), unit)
-            unit = np.where(too_large > _LARGE, _power_of_two(_LARGE_BECOMES, too_large), unit)
+            unit = _unit(sizes[layer], small[layer], _large_sums(layer, sizes, units))
         state_unit = _apply(layer, unit, units)
         if (unit != 1).any():
             units[layer] = unit
@@ -51,7 +49,7 @@ def rescale(graph: Graph, measured: Mapping[str, Sizes] | None = None) -> None:
         basis = "on the calibration samples" if measured else "for inputs near 1"
         warnings.warn(
             f"layer {name!r} has values near {size:.0e} {basis}, which underflow binary16 and "
-            "cannot be rescaled exactly; `syncomp check` shows what that costs",
+            "cannot be rescaled safely; `syncomp check` shows what that costs",
             SyncompWarning,
             stacklevel=1,
         )
@@ -78,6 +76,14 @@ def _large_sums(
     return own.sums * (follows_large or own.sums.max() > _LEAP * largest_source)
 
 
+def _unit(sizes: Sizes, is_small: Bools, large_sums: Floats) -> Floats:
+    up = _power_of_two(_SMALL_BECOMES, sizes.sums)
+    # Behind a clip, the values may be far smaller than the sums, and must not underflow either.
+    least = _power_of_two(_SMALL_BECOMES, sizes.values).clip(max=1) * (sizes.values > 0)
+    down = np.maximum(_power_of_two(_LARGE_BECOMES, large_sums), least)
+    return np.select([large_sums > _LARGE, is_small], [down, up], 1.0)
+
+
 def _power_of_two(wanted: float, sizes: Floats) -> Floats:
     return np.exp2(np.round(np.log2(wanted / np.where(sizes > 0, sizes, wanted))))
 
@@ -89,6 +95,25 @@ def _pinned_layers(graph: Graph) -> set[Layer]:
         if layer.update != Update.ADD and not _states_have_one_unit(layer):
             pinned.update(edge.source for edge in layer.edges)
     return pinned | set(graph.results)
+
+
+def _around_squares(graph: Graph) -> set[Layer]:
+    """Find the products of two unbounded factors, those factors, and all that follows.
+
+    Such a product squares the inputs' unknown size, so no estimate is safe from there on.
+    """
+    after: set[Layer] = set()
+    factors: set[Layer] = set()
+    for layer in graph.layers:
+        unbounded = np.zeros(layer.depth)
+        for edge in layer.edges if layer.update == Update.MULTIPLY else ():
+            is_open = np.isinf(edge.source.activation.bounds[edge.channels, None])
+            np.add.at(unbounded, edge.destinations, is_open)
+        if unbounded.max() > 1:
+            factors.update(edge.source for edge in layer.edges)
+        if unbounded.max() > 1 or any(edge.source in after for edge in layer.edges):
+            after.add(layer)
+    return after | factors
 
 
 def _states_have_one_unit(layer: Layer) -> bool:

@@ -33,6 +33,7 @@ _MARGINS = (0.3, 0.7)
 _MANY_SAMPLES = 64
 _PRICE_OF_THE_MARGIN = 1.1  # Wider formats buy it only up to so many times the bytes,
 _LEAST_MARGIN = 0.85  # but they buy this at any price.
+_SAMPLES_FOR_INT4 = 4  # Fewer cannot show that so coarse a format is safe.
 _MOST_FITTED = 256  # The weights' rounding learns from at most so many frames.
 
 
@@ -66,6 +67,9 @@ class _Search:
         self._trials: dict[tuple[WeightFormat, tuple[Upgrade, ...]], _Trial | DoesNotFit] = {}
 
         frames = np.array(list(self._frames))
+        if (frames == frames[:, :1]).all() and frames.shape[1] > 1:
+            raise SyncompError("each calibration sample is one value throughout; give typical ones")
+        self._distinct_frames = len({frame.tobytes() for frame in frames})
         self._options = options
         sizes = measure_sizes(self._after("name layers"), frames)
         self._options = replace(options, tuning=Tuning(sizes))
@@ -89,6 +93,8 @@ class _Search:
         start = self._trial(usual, ())
         if isinstance(start, _Trial) and start.errors.risk > aim:
             best = self._widened(usual, max_error, aim)
+        elif isinstance(start, _Trial) and self._distinct_frames < _SAMPLES_FOR_INT4:
+            best = start
         else:
             best = self._narrowed(usual, aim)
         if best is not None:

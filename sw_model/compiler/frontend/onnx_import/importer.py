@@ -9,6 +9,7 @@ import onnx
 
 from sw_model.compiler.frontend.finish import finish
 from sw_model.compiler.frontend.onnx_import import model as reader
+from sw_model.compiler.frontend.onnx_import.batches import mixes_open_batch
 from sw_model.compiler.frontend.onnx_import.handlers.resize import RESIZES
 from sw_model.compiler.frontend.onnx_import.limits import check_limits
 from sw_model.compiler.frontend.onnx_import.node import MixesSamples
@@ -19,6 +20,7 @@ from sw_model.compiler.frontend.onnx_import.wiring import name_of, needed_nodes
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.image import HostStep, Tail, Tensor
+from sw_model.image.image import SINGLE_SAMPLES
 
 
 def import_onnx(
@@ -46,7 +48,11 @@ def import_onnx(
         one_sample = [replace(tensor, shape=(1, *tensor.shape[1:])) for tensor in inputs]
         with suppress(MixesSamples):  # The whole batch then makes one frame.
             return _partitioned(model, one_sample, batch, for_the_host)
-    return _partitioned(model, inputs, 1, for_the_host)
+    graph = _partitioned(model, inputs, 1, for_the_host)
+    graph.needs_single_samples = mixes_open_batch(model, inputs)
+    if graph.needs_single_samples:
+        warnings.warn(SINGLE_SAMPLES, SyncompWarning, stacklevel=1)
+    return graph
 
 
 def _partitioned(
@@ -54,13 +60,13 @@ def _partitioned(
 ) -> Graph:
     """If the tail is refused with the nodes `for_the_host`, the chip keeps those."""
     walk = Walk(model, inputs, batch, for_the_host)
-    refusal = _refusal(walk)
-    if refusal is not None and for_the_host:
-        return _partitioned(model, inputs, batch, for_the_host=())
-    if refusal is not None:
-        with suppress(SyncompError):
+    objections = _objections(walk)
+    if objections or any(visit.host_problem for visit in walk.visits):
+        if for_the_host:
+            return _partitioned(model, inputs, batch, for_the_host=())
+        with suppress(SyncompError):  # Without a survey, fewer nodes are listed.
             walk = Walk(model, inputs, batch, for_the_host, is_survey=True)
-        raise SyncompError("\n".join([*blockers.blocker_lines(walk.visits), refusal]).strip())
+        raise SyncompError("\n".join([*blockers.blocker_lines(walk.visits), *objections]))
     if _has_no_layer(walk):
         message = "no layer of the model runs on the chip, which only passes its inputs to the host"
         warnings.warn(message, SyncompWarning, stacklevel=1)
@@ -73,14 +79,15 @@ def _partitioned(
     return graph
 
 
-def _refusal(walk: Walk) -> str | None:
-    """If the tail is refused, return what the message says after it has listed the nodes."""
+def _objections(walk: Walk) -> list[str]:
+    """Say what is wrong with the tail as a whole, unless some node cannot run there at all."""
     if any(visit.host_problem for visit in walk.visits):
-        return ""
+        return []
     # Release 0.1 ran a lone Softmax, so such a model must still compile.
-    if _has_no_layer(walk) and not walk.tail.is_value_by_value:
-        return "No layer of the model would run on the chip."
-    return blockers.too_much_work(walk.visits)
+    if _has_no_layer(walk) and not walk.tail.has_previews():
+        return ["No layer of the model would run on the chip."]
+    too_much = blockers.too_much_work(walk.visits)
+    return [too_much] if too_much else []
 
 
 def _has_no_layer(walk: Walk) -> bool:

@@ -1,5 +1,7 @@
 """Numbers that are hard on binary16: large offsets, long sums, and tiny or huge values."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,14 @@ def test_readings_far_from_zero_are_standardised_exactly(shape, first, reader):
 def test_uneven_gains_stay_out_of_the_weights(sizes, reader):
     model = chain([1, 4, 24], RELU, step("Div", sizes), *READERS[reader])
     assert error_of(model, noise(1, 4, 24) * sizes)[0] < 0.012
+
+
+@pytest.mark.parametrize("steps", [[], [step("Div", 0.3)]])
+def test_a_run_warns_of_readings_that_binary16_blurs(steps):
+    image = sw_model.compile_model(chain([1, 4, 24], step("Sub", 310.0), *steps, conv(8, 4, 3)))
+    sw_model.run(image, 310 + 30 * noise(1, 4, 24))
+    with pytest.warns(SyncompWarning, match=r"large mean from input 'x'.* by [23]\d%"):
+        sw_model.run(image, 310 + 0.3 * noise(1, 4, 24))
 
 
 def test_an_even_gain_is_folded():
@@ -119,6 +129,23 @@ def test_values_beyond_the_range_are_rescaled(size, between):
     if between == "a layer":
         last = step("Conv", normal(4, 8, 1) / sizes.max())
     assert error_of(chain([1, 4, 9], first, *BETWEEN[between], last), noise(1, 4, 9))[0] < 0.02
+
+
+@pytest.mark.parametrize("gain", [300, 3000])
+def test_a_clip_ends_the_growth_of_an_estimate(gain):
+    steep = [
+        step("Conv", np.diag([gain, -gain, gain, gain / 2.0])[..., None]),
+        step("Clip", -1.0, 1.0),
+    ]
+    assert error_of(chain([1, 4, 9], *steep * 4, conv(2, 4, 1)), noise(1, 4, 9))[0] < 0.01
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e4])
+def test_a_square_is_not_rescaled_by_a_guess(size):
+    warnings.filterwarnings("ignore", "layer 'p' has values near .* for inputs near 1")
+    lines = ("c = Conv x w", "p = Mul c c", "y = Conv p v")
+    model = written([1, 4, 9], *lines, w=normal(4, 4, 1) / size, v=normal(2, 4, 1))
+    assert error_of(model, size * noise(1, 4, 9))[0] < 0.02
 
 
 def test_a_dead_channel_stays_silent():

@@ -82,6 +82,19 @@ def test_a_reshape_through_a_copy(name, without):
     assert without or byte_count(image) < 100_000
 
 
+@pytest.mark.parametrize("reduced", [[1], [2], [3], [1, 2], [1, 3], [2, 3]], ids=str)
+@pytest.mark.parametrize("shuffled", [1, 2, 3])
+def test_a_reduction_follows_a_shuffle(shuffled, reduced):
+    shuffle = step("Gather", [2, 0, 3, 1], axis=shuffled)
+    matches(after_a_layer([4, 4, 4], shuffle, step("ReduceMean", reduced)))
+
+
+@pytest.mark.parametrize("mode", ["edge", "reflect", "wrap"])
+def test_wide_padding_before_a_dilated_kernel(mode):
+    padding = step("Pad", [0, 0, 300, 0, 0, 40], mode=mode)
+    matches(after_a_layer([8, 500], padding, conv(8, 8, 3, dilations=[150])))
+
+
 def test_a_copy_that_is_too_large_is_refused_by_name():
     model = after_a_layer([70, 70, 70], transpose(2, 3, 1), conv(4, 70, 3, 3))
     with pytest.raises(SyncompError, match=r"'step3' \(Conv\).*343,000 values must be copied"):

@@ -54,7 +54,8 @@ TAILS = {
     "Sigmoid Add Exp": (["p = Sigmoid c", "a = Add p k", "y = Exp a"], dict(k=normal(5, 6))),
     "Mul Add Softmax": (["m = Add c k", "y = Softmax m"], dict(k=[0, -1e9, 0, 0, -1e9, 0])),
     "Add Softmax": (["m = Add c k", "y = Softmax m"], dict(k=[0, -np.inf, 0, 0, 0, 0])),
-    "Mul Add": (["y = Mul c k"], dict(k=1e-8)),
+    "Mul Add": (["y = Add c k"], dict(k=1e8)),
+    "Mul Add Sin": (["m = Mul c k", "y = Sin m"], dict(k=1e-8)),
     "Pow ReduceSum Sqrt Div": (
         ["p = Pow c k", "s = ReduceSum p a", "r = Sqrt s", "y = Div c r"],
         dict(k=2.0, a=[1]),
@@ -127,6 +128,32 @@ def test_the_c_array_gives_an_output_before_its_softmax():
     assert list(map(int, listed)) == np.concatenate([places] * 2, axis=1).ravel().tolist()
 
 
+QUANTISER = ["q = QuantizeLinear p s", "y = DequantizeLinear q s"]
+
+
+@pytest.mark.filterwarnings("ignore:layer .* underflow")
+@pytest.mark.parametrize(
+    ("lines", "entry"),
+    [
+        (["p = Sigmoid c", *QUANTISER], '"Sigmoid Clip", 120'),
+        (["y = Div c k"], '"", 120'),
+        (["m = Div c k", "y = Softmax m"], '"Softmax", 120'),
+        (["p = Sigmoid c", "y = Mul p c"], '"", 120'),
+        (["q = QuantizeLinear c s", "n = Neg s", "y = DequantizeLinear q n"], '"tail", 0'),
+    ],
+)
+def test_the_c_array_gives_what_release_0_1_gave_and_nothing_unfinished(lines, entry):
+    image = sw_model.compile_model(after_conv(*lines, s=1 / 256, k=32768.0))
+    assert f'{{"y", {entry}, output0}}' in c_source(image, "net")
+
+
+def test_indices_reach_the_tail_whole():
+    lines = ["r = Relu x", ("i = Cast x", {"to": 7}), "t = Tile r n", ("y = Gather t i", JOIN)]
+    model = written([1, 3], *lines, n=[1, 1400])
+    got = sw_model.run(sw_model.compile_model(model), [[2.9999, 3001, 4097]]).outputs["y"]
+    assert got.tolist() == [[[4096, 3000, 4096]]]  # The values have passed through binary16.
+
+
 def test_a_fixed_batch_must_be_full_only_if_the_tail_may_mix_it():
     x = noise(3, *MAPS[1:])
     separate, mixing = (
@@ -135,6 +162,33 @@ def test_a_fixed_batch_must_be_full_only_if_the_tail_may_mix_it():
     assert len(sw_model.run(separate, x).outputs["y"]) == 3
     with pytest.raises(SyncompError, match="batches of 2 samples, but 3"):
         sw_model.run(mixing, x)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        ("y = Softmax c", {"axis": 0}),
+        ("y = Transpose c", {"perm": [2, 0, 1, 3]}),
+        "y = ReduceMax c",
+        "y = NonZero c",
+    ],
+    ids=str,
+)
+def test_an_open_batch_whose_samples_mix_is_warned_of(line):
+    model = after_conv(line, batch="N")
+    model.graph.output[0].ClearField("type")
+    with pytest.warns(SyncompWarning, match="runs each as a batch of 1"):
+        image = sw_model.compile_model(model)
+    with pytest.warns(SyncompWarning, match="runs each as a batch of 1"):
+        sw_model.run(image, noise(2, *MAPS[1:]))
+    assert error_of(model, noise(2, *MAPS[1:]), input_shapes=[(2, *MAPS[1:])])[0] < 0.01
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_open_batch_of_separate_samples_is_not():
+    lines = ("y = Softmax c", "k = Identity anchors")
+    model = after_conv(*lines, batch="N", outputs=("y", "k"), anchors=noise(3, 4))
+    assert not sw_model.compile_model(model).needs_single_samples
 
 
 def test_a_last_resize_that_does_not_fit_goes_to_the_host():

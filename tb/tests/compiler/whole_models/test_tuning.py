@@ -81,6 +81,14 @@ def test_only_the_hardwares_formats_are_chosen():
     assert byte_count(image) == byte_count(sw_model.compile_model(MODEL))
 
 
+def test_poor_samples_buy_nothing():
+    digits = held_out()[0]
+    image = sw_model.compile_model(MODEL, calibrate=digits[[0] * 9], max_error=0.9)
+    assert byte_count(image) == byte_count(sw_model.compile_model(MODEL))
+    with pytest.raises(SyncompError, match="one value throughout"):
+        sw_model.compile_model(MODEL, calibrate=0 * digits, max_error=0.03)
+
+
 def test_video_can_be_tuned_too():
     frames = held_out()[0][:6]
     image = sw_model.compile_model(MODEL, calibrate=frames, max_error=0.02, sigma_delta=0.001)

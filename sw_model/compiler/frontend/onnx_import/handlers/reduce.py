@@ -17,7 +17,7 @@ def _reduce(node: Node) -> View:
     node.keep_batch(*axes)
 
     sign = -1.0 if node.op == "ReduceMin" else 1.0
-    is_mean = node.op in ("ReduceMean", "ReduceSum")
+    is_mean = node.op in ("ReduceMean", "ReduceSum")  # A sum is a mean with a gain.
     result = reduced(node.neurons, node.name, view.affine(sign), axes, is_mean).affine(sign)
     if node.op == "ReduceSum":
         result = result.affine(prod(view.shape[axis] for axis in axes))

@@ -11,7 +11,7 @@ from sw_model.compiler.frontend.elementwise import is_per_channel
 from sw_model.compiler.frontend.finish import readable_by_host
 from sw_model.compiler.frontend.onnx_import.evaluate import declared_like
 from sw_model.compiler.frontend.onnx_import.node import Value
-from sw_model.compiler.frontend.onnx_import.tail.previews import is_value_by_value, previews
+from sw_model.compiler.frontend.onnx_import.tail.previews import previews
 from sw_model.compiler.frontend.onnx_import.tail.rehearsal import HostValue
 from sw_model.compiler.frontend.onnx_import.wiring import (
     TensorNames,
@@ -21,7 +21,7 @@ from sw_model.compiler.frontend.onnx_import.wiring import (
 )
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.errors import SyncompError
-from sw_model.formats.numbers import LARGEST, LEAST_NORMAL
+from sw_model.formats.numbers import LARGEST, LEAST_NORMAL, Ints
 from sw_model.image import HostStep
 from sw_model.image.tail import open_session
 from sw_model.onnx_runtime import RuntimeFailure, in_runnable_opset, model_of
@@ -79,7 +79,7 @@ class TailBuilder:
                 stored = self._stored(name, value)
                 self._nodes.insert(0, helper.make_node("Identity", [stored], [name]))
                 self._outputs[name] = HostValue(value, has_fixed_shape=True)
-            elif self._is_out_of_range(value):
+            elif self._has_huge_offset(value):
                 self._from_chip[name] = value
                 self._outputs[name] = HostValue(self._blank(name, value), has_fixed_shape=True)
             else:
@@ -97,30 +97,32 @@ class TailBuilder:
     def reads_a_layer(self) -> bool:
         return any(self._neurons.layers_among(view.index) for view in self._from_chip.values())
 
-    @property
-    def is_value_by_value(self) -> bool:
-        is_in_range = not any(map(self._is_out_of_range, self._from_chip.values()))
-        return is_in_range and bool(self._from_chip) and is_value_by_value(self._nodes)
+    def has_previews(self) -> bool:
+        """Tell whether the tail is so simple that the C driver can give its outputs without it."""
+        if any(map(self._has_huge_offset, self._from_chip.values())):
+            return False
+        return bool(self._previews({name: view.index for name, view in self._from_chip.items()}))
 
     def connect(self, of_the_chip: dict[str, View]) -> list[HostStep]:
         """Make the steps that feed the tail. An output `of_the_chip` may share a step's layer."""
-        is_simple = self.is_value_by_value
-        if not is_simple:
+        # A preview needs the chip to send every value, and to finish it.
+        has_previews = self.has_previews()
+        if not has_previews:
             self._repeat_on_the_host()
-        for name, view in list(self._from_chip.items()):
-            needs_a_map = not is_simple and name not in of_the_chip and self._needs_a_map(view)
-            if needs_a_map or self._is_out_of_range(view):
-                self._scale_on_the_host(name)
-        steps = []
+            for name, view in list(self._from_chip.items()):
+                if name not in of_the_chip and self._is_better_scaled_by_the_host(view):
+                    self._scale_on_the_host(name)
+        sent = {}
         for name, view in self._from_chip.items():
-            steps.append(HostStep("Tail", name, readable_by_host(self._neurons, name, view)))
+            sent[name] = readable_by_host(self._neurons, name, view)
             if name in of_the_chip:
-                of_the_chip[name] = View.of(steps[-1].index)
-        if not is_simple:
-            return steps
-        values = {**self._constants, **{step.name: View.of(step.index) for step in steps}}
-        arguments = (self._nodes, values, self.outputs, self._opset, self._batch)
-        return steps + previews(self._neurons, *arguments)
+                of_the_chip[name] = View.of(sent[name])
+        steps = [HostStep("Tail", name, index) for name, index in sent.items()]
+        return steps + (self._previews(sent) if has_previews else [])
+
+    def _previews(self, sent: Mapping[str, Ints]) -> list[HostStep]:
+        values = {**self._constants, **{name: View.of(index) for name, index in sent.items()}}
+        return previews(self._neurons, self._nodes, values, self.outputs, self._opset, self._batch)
 
     def model(self, declared_outputs: Sequence[onnx.ValueInfoProto]) -> onnx.ModelProto:
         """Make the tail, once it is connected, and see that ONNX Runtime loads it."""
@@ -176,16 +178,18 @@ class TailBuilder:
         for name in filter(self._is_model_input, list(self._from_chip)):
             self._own_inputs[name] = self._from_chip.pop(name)
 
-    def _is_out_of_range(self, view: View) -> bool:
-        """Tell whether the view scales or shifts a layer's values beyond what binary16 holds."""
-        gain = np.abs(view.compact_gain).max()
-        fits = np.abs(view.compact_offset).max() <= LARGEST and not 0 < gain < LEAST_NORMAL
-        if (fits and gain <= LARGEST) or view.is_integer:
-            return False
-        return bool(self._neurons.layers_among(view.index))
+    def _has_huge_offset(self, view: View) -> bool:
+        """Tell whether the view shifts a layer's values beyond what binary16 holds."""
+        is_huge = np.abs(view.compact_offset).max() > LARGEST and not view.is_integer
+        return is_huge and bool(self._neurons.layers_among(view.index))
 
-    def _needs_a_map(self, view: View) -> bool:
-        return not (view.is_plain or view.is_integer or is_per_channel(self._neurons, view))
+    def _is_better_scaled_by_the_host(self, view: View) -> bool:
+        """On the chip, its gain or offset would leave binary16's range, or take a constant map."""
+        if view.is_plain or view.is_integer or not self._neurons.layers_among(view.index):
+            return False
+        is_in_range = LEAST_NORMAL <= np.abs(view.compact_gain).max() <= LARGEST
+        suits_the_chip = is_in_range and is_per_channel(self._neurons, view)
+        return self._has_huge_offset(view) or not suits_the_chip
 
     def _scale_on_the_host(self, name: str) -> None:
         """Have the chip send the view's neurons as they are, and the tail apply the rest."""

@@ -4,7 +4,7 @@ If a tail only moves values and applies functions such as Softmax, each value of
 for one of the chip's. That is all that a classifier needs to pick its class.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import onnx
@@ -24,10 +24,6 @@ _FUNCTIONS = {op: op for op in (*SOFTMAXES, "Sigmoid", "Tanh")} | {
 }
 
 
-def is_value_by_value(nodes: Iterable[onnx.NodeProto]) -> bool:
-    return all(node.op_type in _FUNCTIONS or node.op_type in MOVES for node in nodes)
-
-
 def previews(
     neurons: Neurons,
     nodes: Sequence[onnx.NodeProto],
@@ -36,11 +32,17 @@ def previews(
     opset: int,
     batch: int,
 ) -> list[HostStep]:
-    """Return a step for each of the outputs, or none at all if one has a value of its own."""
+    """Return a step for each of the tail's outputs, or none at all if it does more than that."""
+    if not all(node.op_type in _FUNCTIONS or node.op_type in MOVES for node in nodes):
+        return []
     values = dict(inputs)
-    # For each tensor, these are the series of functions that its values have passed through.
-    chains: dict[str, set[str]] = {name: {""} for name in inputs}
+    # For each view, these are the series of functions that its values have passed through.
+    chains = {name: {""} for name, value in inputs.items() if isinstance(value, View)}
     for proto in nodes:
+        before = {chain for name in proto.input for chain in chains.get(name, ())}
+        # A dequantiser goes unnamed, which is right only where it undoes the tail's own quantiser.
+        if not before or (proto.op_type == "DequantizeLinear" and "" in before):
+            return []
         node = Node(proto, opset, [values.get(name) for name in proto.input], neurons, batch)
         try:
             values.update(zip(proto.output, _results(node), strict=False))
@@ -48,7 +50,6 @@ def previews(
             raise
         except (SyncompError, ValueError, IndexError):
             return []
-        before = {chain for name in proto.input for chain in chains.get(name, ())}
         after = {f"{chain} {_FUNCTIONS.get(node.op, '')}".strip() for chain in before}
         chains.update(dict.fromkeys(proto.output, after))
 
@@ -67,4 +68,6 @@ def _results(node: Node) -> Sequence[Value]:
         return convert(node)
     if node.op in SOFTMAXES:
         node.keep_batch(node.attribute("axis", 1 if node.opset < 13 else -1))
+    for position in range(1, len(node.inputs)):
+        node.optional_constant(position)  # This raises if a quantiser's scale varies.
     return [node.view()]
