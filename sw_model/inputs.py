@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
-from sw_model.image import Centring, Tensor
+from sw_model.image import Magnifier, Tensor
 
 _COARSE = 0.025
 
@@ -88,10 +88,10 @@ def warn_of_underflow(name: str, peak: float) -> None:
         warnings.warn(message, SyncompWarning, stacklevel=1)
 
 
-def warn_of_coarse_inputs(centrings: Iterable[Centring], frames: Frames) -> None:
+def warn_of_coarse_inputs(magnifiers: Iterable[Magnifier], frames: Frames) -> None:
     """Binary16 has steps of 0.25 at 310, which is most of a signal of 310 ± 0.3."""
     worst: dict[str, float] = {}
-    for own in centrings:
+    for own in magnifiers:
         given = frames.given[own.input]
         values = given[:, *np.unravel_index(own.places, given.shape[1:])].astype(np.float64)
         error = np.linalg.norm((rounded(values)[0] - values) * own.gains)
@@ -100,9 +100,8 @@ def warn_of_coarse_inputs(centrings: Iterable[Centring], frames: Frames) -> None
             worst[own.input] = max(worst.get(own.input, 0), float(error / max(size, error)))
     for name, share in worst.items():
         warnings.warn(
-            f"the model subtracts a large mean from input {name!r}, and rounding that input to "
-            f"binary16 changes what is left by {share:.0%}. Take the subtraction out of the model, "
-            "and do it before the chip",
+            f"rounding input {name!r} to binary16 changes it by {share:.0%}, once the model has "
+            "normalised it. Take that normalisation out of the model, and do it before the chip",
             SyncompWarning,
             stacklevel=1,
         )

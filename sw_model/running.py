@@ -80,7 +80,7 @@ def run(
         period = image.resync or len(frames)
         changes = Changes(image.inputs, frames, period)
 
-    warn_of_coarse_inputs(image.centrings, frames)
+    warn_of_coarse_inputs(image.magnifiers, frames)
     if image.needs_single_samples and len(frames) > 1:
         warnings.warn(SINGLE_SAMPLES, SyncompWarning, stacklevel=2)
     outputs = Outputs(image, frames.given)

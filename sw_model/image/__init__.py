@@ -4,7 +4,6 @@ and what its memory holds.
 
 from sw_model.image.image import (
     VERSION,
-    Centring,
     CoreImage,
     Feed,
     Fire,
@@ -12,6 +11,7 @@ from sw_model.image.image import (
     Image,
     LayerProbe,
     Load,
+    Magnifier,
     Probe,
     ResultWindow,
     Step,
@@ -21,7 +21,6 @@ from sw_model.image.image import (
 
 __all__ = [
     "VERSION",
-    "Centring",
     "CoreImage",
     "Feed",
     "Fire",
@@ -29,6 +28,7 @@ __all__ = [
     "Image",
     "LayerProbe",
     "Load",
+    "Magnifier",
     "Probe",
     "ResultWindow",
     "Step",

@@ -41,8 +41,8 @@ class Tensor:
 
 
 @dataclass(frozen=True)
-class Centring:
-    """Some of the values of an input that the model scales, and shifts by much.
+class Magnifier:
+    """Some of the values of an input that the model scales or shifts by much.
 
     That magnifies their rounding to binary16, which a run measures on these.
     """
@@ -199,7 +199,7 @@ class Image:
     resync: int = 0  # a video is cleared and sent whole after so many frames; 0 is never
     tail: Tail | None = None
     needs_single_samples: bool = False  # the model would give other outputs for a whole batch
-    centrings: tuple[Centring, ...] = ()
+    magnifiers: tuple[Magnifier, ...] = ()
     probes: tuple[LayerProbe, ...] = ()
     calibrated_error: float | None = None  # on the samples that `--max-error` was given
 
@@ -307,10 +307,10 @@ class Image:
                 raise ValueError(f"{step.name!r} reads beyond the results")
             known += step.index.size * (step.op not in READING_STEPS)
         sizes = {tensor.name: prod(tensor.shape) for tensor in self.inputs}
-        for own in self.centrings:
+        for own in self.magnifiers:
             is_even = len(own.places) == len(own.gains) == len(own.offsets)
             if not (is_even and 0 <= min(own.places) <= max(own.places) < sizes[own.input]):
-                raise ValueError(f"it centres values that input {own.input!r} lacks")
+                raise ValueError(f"it names values that input {own.input!r} lacks")
         if self.tail is not None and self.tail.batch < 1:
             raise ValueError("its tail takes no frames")
 

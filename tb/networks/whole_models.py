@@ -77,9 +77,15 @@ class WholeModel(RandomGraph):
     def grow_shuffle(self, x, c, h, w):
         """Channels, rows or columns in another order, which the next operator must follow."""
         axis = self.pick([1, 1, 2, 3])
-        shuffled = self.node("Gather", x, self.rng.permutation((c, h, w)[axis - 1]), axis=axis)
+        size = (c, h, w)[axis - 1]
+        order = self.pick([self.rng.permutation(size), self.rng.integers(0, size, size)])
+        shuffled = self.node("Gather", x, order, axis=axis)
         following = self.pick([self.grow_reduce, self.grow_gate, self.grow_tokens, self.grow_conv])
         return following(shuffled, c, h, w)
+
+    def grow_padded_channels(self, x, c, h, w):
+        pads = np.array([0, *self.rng.integers(0, 3, 3), 0, *self.rng.integers(0, 3, 3)])
+        return self.node("Pad", x, pads, np.float32(self.pick([0, 0, 1])))
 
     def grow_transpose(self, x, c, h, w):
         return self.transpose(x, 3)
@@ -154,7 +160,7 @@ class WholeModel(RandomGraph):
     def tail_grid(self, x):
         shape = self.values[self.maps[-1]].shape[2:]
         centres = self.node("Add", self.node("Sigmoid", x), self.numbers(shape, 9))
-        sizes = self.node("Exp", self.node("Mul", x, np.float32(0.1)))
+        sizes = self.node("Exp", self.node("Mul", x, np.float32(0.125)))
         return self.node("Concat", centres, sizes, axis=1)
 
     def tail_norm(self, x):

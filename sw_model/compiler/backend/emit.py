@@ -101,7 +101,7 @@ class Emitter:
             resync=int(self._graph.resync),
             tail=self._graph.tail,
             needs_single_samples=self._graph.needs_single_samples,
-            centrings=self._graph.centrings,
+            magnifiers=self._graph.magnifiers,
             probes=tuple(LayerProbe(x.name, x.probe) for x in self._graph.layers if x.probe),
         )
 

@@ -22,24 +22,27 @@ class Filter(NamedTuple):
     exact: bool
 
 
-def per_channel(values: Floats, where: Bools | bool = True) -> Floats | None:
+def per_channel(
+    values: Floats, where: Bools | bool = True, otherwise: float = 0.0
+) -> Floats | None:
     """Return one value for each channel of a [C, H, W] array, or None if a channel has several.
 
-    Only the values at `where` count.
+    Only the values at `where` count. A channel that has none there gets `otherwise`.
     """
     mask = np.broadcast_to(where, values.shape).astype(bool)
     highest = values.max(axis=(1, 2), where=mask, initial=-np.inf)
     lowest = values.min(axis=(1, 2), where=mask, initial=np.inf)
     if (highest > lowest).any():
         return None
-    return np.where(mask.any(axis=(1, 2)), highest, 0.0)
+    return np.where(mask.any(axis=(1, 2)), highest, otherwise)
 
 
 def channel_gain(view: View) -> Floats | None:
     """Return each channel's gain, or None if it varies among the channel's neurons."""
     if view.compact_gain.size == 1:
         return np.full(view.shape[0], view.compact_gain.item())
-    return per_channel(view.gain, where=view.index >= 0)
+    # A channel of padding alone keeps a gain, as a product would take 0 for no synapse.
+    return per_channel(view.gain, where=view.index >= 0, otherwise=1.0)
 
 
 def read_planes(planes: list[Planes], through: Filter) -> list[Edge]:

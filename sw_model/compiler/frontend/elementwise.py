@@ -13,7 +13,7 @@ from sw_model.compiler.frontend.edges import channel_gain, per_channel
 from sw_model.compiler.frontend.planes import Scrambled
 from sw_model.compiler.frontend.views import NOTHING, Move, Neurons, View, check_size
 from sw_model.compiler.ir.graph import Layer
-from sw_model.formats.numbers import LARGEST, Floats, Ints, rounded
+from sw_model.formats.numbers import LARGEST, LEAST_NORMAL, Floats, Ints, rounded
 from sw_model.formats.words import Activation, Update
 
 _LARGE_OFFSET = 4  # Rounding a sum of this size costs a value near 1 two of its 11 bits.
@@ -138,17 +138,15 @@ def centred(neurons: Neurons, name: str, view: View, is_maps: bool = False) -> V
     Of (x - 1000.3) / 7, binary16 forms x - 1000.5 exactly, but x / 7 only to an eighth.
     """
     gain, offset = view.compact_gain, view.compact_offset
-    if np.abs(offset).max() <= _LARGE_OFFSET:
-        return view
-    has_inputs = neurons.is_input(view.index).any()
-    if has_inputs:
-        neurons.note_centring(view)
-    if (np.abs(gain) == 1).all():
+    is_far = np.abs(offset).max() > _LARGE_OFFSET
+    if is_far or np.abs(gain).max() > 1 / LEAST_NORMAL:
+        neurons.note_magnified_inputs(view)
+    if not is_far or (np.abs(gain) == 1).all():
         return view
     if all(np.array_equal(rounded(values)[0], values) for values in (gain, offset)):
         return view  # A neuron applies its scale and bias with a single rounding.
     are_linear = all(layer.is_linear for layer in neurons.layers_among(view.index))
-    if are_linear and not has_inputs:
+    if are_linear and not neurons.is_input(view.index).any():
         return view  # The layers themselves will take the gain and the offset.
     shift, is_too_large = rounded(offset / np.where(gain == 0, np.inf, gain))
     if is_too_large.any():

@@ -26,7 +26,7 @@ def finish(neurons: Neurons, outputs: dict[str, View], for_tail: Sequence[HostSt
         inputs=neurons.inputs,
         results=[neurons.layer_at(owner) for owner in results],
         host=_renumbered(neurons, steps, results),
-        centrings=tuple(neurons.centrings),
+        magnifiers=tuple(neurons.magnifiers),
     )
 
 

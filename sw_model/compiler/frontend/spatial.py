@@ -201,6 +201,8 @@ def _without_lowest_padding(
 
 def _is_better_in_two_layers(y: Axis, x: Axis, update: Update) -> bool:
     """Tell whether to filter along the rows first, and then along the columns."""
+    if y.is_identity or x.is_identity:
+        return False
     rows, columns = run_counts(y, x)
     if min(rows, columns) > 1 and rows * columns > strides.MANY_RUNS:
         return True

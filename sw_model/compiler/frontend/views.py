@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from sw_model.compiler.ir.graph import Layer
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Bools, Floats, Ints
-from sw_model.image import Centring, Tensor
+from sw_model.image import Magnifier, Tensor
 
 MAX_TENSOR = 1 << 24
 MAX_SIDE = 1 << 16
 MAX_NEURONS = 1 << 28
-_CENTRED_VALUES = 64
+_MAGNIFIED_VALUES = 64
 NOTHING = -1  # This neuron number reads as zero.
 
 Move = Callable[[np.ndarray], np.ndarray]  # It rearranges an array of any type.
@@ -134,7 +134,7 @@ class Neurons:
         self.inputs = list(inputs)
         self.owners: list[Owner] = []
         self.starts = [0]
-        self.centrings: dict[Centring, None] = {}  # a set that keeps its order
+        self.magnifiers: dict[Magnifier, None] = {}  # a set that keeps its order
         self._input_layers: dict[tuple[tuple[int, ...], bytes], Ints] = {}
         self.input_views = [self.add(tensor, tensor.shape) for tensor in inputs]
         self.input_count = self.starts[-1]
@@ -177,16 +177,18 @@ class Neurons:
     def is_input(self, index: Ints) -> Bools:
         return (index >= 0) & (index < self.input_count)
 
-    def note_centring(self, view: View) -> None:
+    def note_magnified_inputs(self, view: View) -> None:
         """Record some of the input values that the view shows, with their gains and offsets."""
         owners = self.owner_of(view.index).ravel()
         for owner, tensor in enumerate(self.inputs):
             shown = np.flatnonzero(owners == owner)
             if len(shown):
-                count = min(len(shown), _CENTRED_VALUES)
+                count = min(len(shown), _MAGNIFIED_VALUES)
                 own = view.take(np.random.default_rng(0).choice(shown, count, replace=False))
                 columns = (own.index - self.starts[owner], own.gain, own.offset)
-                self.centrings[Centring(tensor.name, *(tuple(c.tolist()) for c in columns))] = None
+                self.magnifiers[Magnifier(tensor.name, *(tuple(c.tolist()) for c in columns))] = (
+                    None
+                )
 
     def through_input_layer(self, index: Ints) -> Ints:
         """Replace the input values in a [C, H, W] array by an input layer in that arrangement."""

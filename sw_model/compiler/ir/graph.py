@@ -13,7 +13,7 @@ from sw_model.compiler.ir.channels import ActivationFunction, NeuronModel
 from sw_model.compiler.ir.runs import Run
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import Activation, Feature, Model, Update, WeightFormat
-from sw_model.image import Centring, HostStep, Probe, Tail, Tensor
+from sw_model.image import HostStep, Magnifier, Probe, Tail, Tensor
 
 Shape = tuple[int, int, int]  # depth, height, width
 
@@ -167,7 +167,7 @@ class Graph:
     """`layers` is in firing order, and an edge from a later layer carries the frame before.
 
     The `host` steps index the neurons of `results`, laid end to end. `inputs`, and the fields
-    from `time` to `centrings`, are as in an Image.
+    from `time` to `magnifiers`, are as in an Image.
     """
 
     layers: list[Layer]
@@ -179,7 +179,7 @@ class Graph:
     resync: int = 0
     tail: Tail | None = None
     needs_single_samples: bool = False
-    centrings: tuple[Centring, ...] = ()
+    magnifiers: tuple[Magnifier, ...] = ()
     quantised: bool = False  # The model came with integer weights.
     has_partial_sums: bool = False  # Layers were added to shorten long sums.
 

@@ -40,6 +40,10 @@ IDIOMS = {
     "Abs": (["m = Abs c"], {}),
     "square": (["m = Pow c k"], dict(k=2.0)),
     "cube": (["m = Pow c k"], dict(k=np.int64(3))),
+    "square with a padded channel": (
+        ["s = Slice c z k a", "p = Pad s n", "m = Mul p p"],
+        dict(z=[0], k=[3], a=[1], n=[0, 0, 0, 0, 0, 1, 0, 0]),
+    ),
     "ReduceSum": (["r = ReduceSum c a", "m = Sub c r"], dict(a=[-1])),
     "ReduceMin of all": (["r = ReduceMin c", "m = Sub c r"], {}),
     "Expand": (["g = GlobalMaxPool c", "m = Expand g s"], dict(s=[1, 1, 5, 3])),

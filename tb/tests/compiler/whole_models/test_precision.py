@@ -50,8 +50,15 @@ def test_uneven_gains_stay_out_of_the_weights(sizes, reader):
 def test_a_run_warns_of_readings_that_binary16_blurs(steps):
     image = sw_model.compile_model(chain([1, 4, 24], step("Sub", 310.0), *steps, conv(8, 4, 3)))
     sw_model.run(image, 310 + 30 * noise(1, 4, 24))
-    with pytest.warns(SyncompWarning, match=r"large mean from input 'x'.* by [23]\d%"):
+    with pytest.warns(SyncompWarning, match=r"rounding input 'x'.* by [23]\d%"):
         sw_model.run(image, 310 + 0.3 * noise(1, 4, 24))
+
+
+def test_a_run_warns_of_one_tiny_reading_among_others():
+    sizes = np.array([[1e-7], [1], [1], [1]])
+    image = sw_model.compile_model(chain([1, 4, 24], step("Div", sizes), conv(8, 4, 3)))
+    with pytest.warns(SyncompWarning, match="rounding input 'x'"):
+        sw_model.run(image, sizes * noise(1, 4, 24))
 
 
 def test_an_even_gain_is_folded():

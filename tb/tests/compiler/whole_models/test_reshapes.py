@@ -153,6 +153,12 @@ def test_the_search_for_runs_skips_what_repeats(monkeypatch):
     assert len(tried) < 100
 
 
+def test_a_mean_with_unequal_strides_and_uneven_borders():
+    settings = dict(kernel_shape=[3, 2], strides=[2, 1], pads=[2, 1, 1, 1], ceil_mode=1)
+    padding = step("Pad", [0, 0, 1, 0, 0, 0, 1, 1])
+    assert matches(chain([1, 2, 72, 5], padding, step("AveragePool", **settings))).tail is None
+
+
 def test_a_long_dilation():
     matches(chain([1, 2, 3000], RELU, conv(2, 2, 3, dilations=[1024], pads=[2048, 0])))
 
