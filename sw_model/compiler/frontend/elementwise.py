@@ -17,6 +17,7 @@ from sw_model.formats.numbers import LARGEST, LEAST_NORMAL, Floats, Ints, rounde
 from sw_model.formats.words import Activation, Update
 
 _LARGE_OFFSET = 4  # Rounding a sum of this size costs a value near 1 two of its 11 bits.
+_WHOLE_NUMBERS = 1024  # Up to twice this, binary16 holds them all.
 
 
 class _NotPerChannel(Exception):
@@ -73,7 +74,9 @@ def elementwise(
     """
     shape = np.broadcast_shapes(*(view.shape for view in operands))
     check_size(shape)
-    prepare = centred if update == Update.ADD else plain
+    prepare = plain
+    if update == Update.ADD:
+        prepare = centred if len(operands) == 1 else _term_of_a_sum
 
     def broadcast(array: np.ndarray) -> np.ndarray:
         return np.broadcast_to(array, shape)
@@ -138,24 +141,50 @@ def centred(neurons: Neurons, name: str, view: View, is_maps: bool = False) -> V
     Of (x - 1000.3) / 7, binary16 forms x - 1000.5 exactly, but x / 7 only to an eighth.
     """
     gain, offset = view.compact_gain, view.compact_offset
-    is_far = np.abs(offset).max() > _LARGE_OFFSET
-    if is_far or np.abs(gain).max() > 1 / LEAST_NORMAL:
+    if np.abs(offset).max() > _LARGE_OFFSET or np.abs(gain).max() > 1 / LEAST_NORMAL:
         neurons.note_magnified_inputs(view)
-    if not is_far or (np.abs(gain) == 1).all():
+    if not _has_large_offset(neurons, view) or _is_exact_in_one_step(gain, offset):
         return view
-    if all(np.array_equal(rounded(values)[0], values) for values in (gain, offset)):
-        return view  # A neuron applies its scale and bias with a single rounding.
-    are_linear = all(layer.is_linear for layer in neurons.layers_among(view.index))
-    if are_linear and not neurons.is_input(view.index).any():
-        return view  # The layers themselves will take the gain and the offset.
     shift, is_too_large = rounded(offset / np.where(gain == 0, np.inf, gain))
     if is_too_large.any():
         return view
-    shifted = plain(neurons, name, View.of(view.index, offset=shift), is_maps)
-    for layer in neurons.layers_among(shifted.index):
-        layer.may_fuse = False
+    shifted = _rounded_apart(neurons, name, View.of(view.index, offset=shift), is_maps)
     rest = offset - gain * shift
     return shifted.affine(gain, np.where(np.abs(rest) < 1e-6 * np.abs(offset), 0, rest))
+
+
+def _term_of_a_sum(neurons: Neurons, name: str, view: View, is_maps: bool) -> View:
+    """A large offset is taken off before the sum, in which the other terms would lose bits."""
+    view = centred(neurons, name, view, is_maps)
+    is_large = _has_large_offset(neurons, view) and np.abs(view.compact_offset).max() <= LARGEST
+    return _rounded_apart(neurons, name, view, is_maps) if is_large else view
+
+
+def _has_large_offset(neurons: Neurons, view: View) -> bool:
+    """That of linear layers does not count, as it becomes a part of their own bias."""
+    if np.abs(view.compact_offset).max() <= _LARGE_OFFSET:
+        return False
+    are_linear = all(layer.is_linear for layer in neurons.layers_among(view.index))
+    return not are_linear or bool(neurons.is_input(view.index).any())
+
+
+def _is_exact_in_one_step(gain: Floats, offset: Floats) -> bool:
+    """Tell whether subtracting first would gain nothing."""
+    if (np.abs(gain) == 1).all():
+        return True
+    is_power_of_two = np.abs(np.frexp(gain)[0]) == 0.5
+    stays_whole = (gain == np.rint(gain)) & (np.abs(offset) <= _WHOLE_NUMBERS)
+    return bool((is_power_of_two | stays_whole).all() and (rounded(offset)[0] == offset).all())
+
+
+def _rounded_apart(neurons: Neurons, name: str, view: View, is_maps: bool) -> View:
+    """As `plain`, in new layers that will not fuse with their readers."""
+    first_owner = len(neurons.owners)
+    result = plain(neurons, name, view, is_maps)
+    for owner in neurons.owners_among(result.index):
+        if owner >= first_owner:
+            neurons.layer_at(owner).may_fuse = False
+    return result
 
 
 def _for_channels(nonlinearity: Nonlinearity, positions: Ints) -> Nonlinearity:

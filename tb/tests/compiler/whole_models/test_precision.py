@@ -39,6 +39,13 @@ def test_readings_far_from_zero_are_standardised_exactly(shape, first, reader):
     assert error_of(model, np.rint(mean + spread * noise(1, 4, 24)))[0] < 0.012
 
 
+@pytest.mark.parametrize("spread", [1.0, 8.0, 7.3])
+def test_a_skip_from_standardised_readings(spread):
+    lines = ("s = Sub x m", "n = Div s d", "c = Conv n w", "a = Add c n", "y = Relu a")
+    model = written([1, 4, 24], *lines, m=1500.0, d=spread, w=normal(4, 4, 1))
+    assert error_of(model, np.rint(1500 + spread * noise(1, 4, 24)))[0] < 0.01
+
+
 @pytest.mark.parametrize("reader", ["dense", "convolution"])
 @pytest.mark.parametrize("sizes", [np.logspace(-2, 2, 24), np.logspace(-2, 2, 4)[:, None]])
 def test_uneven_gains_stay_out_of_the_weights(sizes, reader):
