@@ -11,7 +11,7 @@ from sw_model.errors import SyncompError, SyncompWarning, wrong_argument
 from sw_model.formats.numbers import Halves, from_bits
 from sw_model.image import Image
 from sw_model.image.host_steps import Outputs
-from sw_model.image.image import SINGLE_SAMPLES
+from sw_model.image.model_side import SINGLE_SAMPLES
 from sw_model.image.trace import Runner, Trace
 from sw_model.inputs import (
     Changes,

@@ -2,22 +2,8 @@
 and what its memory holds.
 """
 
-from sw_model.image.image import (
-    VERSION,
-    CoreImage,
-    Feed,
-    Fire,
-    HostStep,
-    Image,
-    LayerProbe,
-    Load,
-    Magnifier,
-    Probe,
-    ResultWindow,
-    Step,
-    Tail,
-    Tensor,
-)
+from sw_model.image.image import VERSION, CoreImage, Feed, Fire, Image, Load, ResultWindow, Step
+from sw_model.image.model_side import HostStep, LayerProbe, Magnifier, Probe, Tail, Tensor
 
 __all__ = [
     "VERSION",

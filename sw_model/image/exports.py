@@ -11,7 +11,7 @@ from sw_model.formats.numbers import Ints
 from sw_model.formats.words import QUAD
 from sw_model.image import Image
 from sw_model.image.descriptors import needed_features
-from sw_model.image.image import READING_STEPS
+from sw_model.image.model_side import READING_STEPS
 from sw_model.image.places import gather
 from sw_model.image.streams import clear_stream, frame_segments, load_stream
 

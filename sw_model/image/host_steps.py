@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats, Halves, from_bits
-from sw_model.image.image import READING_STEPS, Image
+from sw_model.image.image import Image
+from sw_model.image.model_side import READING_STEPS
 from sw_model.image.places import gather
 
 _BATCH_VALUES = 1 << 18  # that are held as float64 at a time

@@ -20,8 +20,8 @@ from sw_model.formats.words import MAX_KERNEL
 
 MAX_SCATTERED = 1 << 18  # So many values may pass through a vector.
 MANY_REPEATS = 16  # of one row or column, each of which could need a fragment
+MANY_KERNELS = 64  # for one source neuron, each of which takes an axon
 _CHUNK = 256  # One edge carries about so many of them.
-_WIDEST_BROADCAST = 128 * 128  # From one neuron, a larger map would need too many axons.
 _MOST_ROW_EDGES = 4096
 # These rough costs, in words, choose between the two ways. A core has 31 populations.
 _WORDS_A_FRAGMENT = 1000
@@ -51,8 +51,10 @@ def copy_edges(
     """
     d, h, w = index.shape
     index = neurons.through_input_layer(index)
-    if min(h, w) > 1 and h * w > _WIDEST_BROADCAST and (index == index[:, :1, :1]).all():
-        index = np.broadcast_to(copied(neurons, name, index[:, :1]), index.shape)
+    if -(-h // MAX_KERNEL) * -(-w // MAX_KERNEL) > MANY_KERNELS and _is_broadcast(index):
+        # One neuron cannot have an axon for each kernel, so it first fills a coarser map.
+        coarse = copied(neurons, name, index[:, ::MAX_KERNEL, ::MAX_KERNEL])
+        index = coarse.repeat(MAX_KERNEL, axis=1).repeat(MAX_KERNEL, axis=2)[:, :h, :w]
     for axis in (1, 2):
         index = _with_borders_apart(neurons, name, index, axis)
     weights = gain.reshape(d, 1, 1, 1)
@@ -67,6 +69,10 @@ def copy_edges(
         if index.size > MAX_SCATTERED or _words_for(edges) < _WORDS_A_SCATTERED_VALUE * index.size:
             return edges
     return _through_vectors(neurons, name, index, gain)
+
+
+def _is_broadcast(index: Ints) -> bool:
+    return bool(index.max() >= 0 and (index == index[:, :1, :1]).all())
 
 
 def _with_borders_apart(neurons: Neurons, name: str, index: Ints, axis: int) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sw_model.compiler.frontend import strides
 from sw_model.compiler.frontend.arrangements import as_one_stored_map
-from sw_model.compiler.frontend.copies import MANY_REPEATS, copied, with_real_zeros
+from sw_model.compiler.frontend.copies import MANY_KERNELS, MANY_REPEATS, copied, with_real_zeros
 from sw_model.compiler.frontend.edges import Filter, channel_gain, read_flat, read_planes
 from sw_model.compiler.frontend.elementwise import plain
 from sw_model.compiler.frontend.folding import foldable, foldable_maps
@@ -25,7 +25,6 @@ from sw_model.formats.numbers import LARGEST, Floats, Ints
 from sw_model.formats.words import MAX_KERNEL, Update
 
 _LARGE_POOL = 128  # A longer sum drifts in binary16.
-_MANY_KERNELS = 64  # for one source neuron, each of which takes an axon
 _REPEATED_WEIGHTS = 1 << 18  # Each plane has its own copy of them. With more, the input is copied.
 
 
@@ -133,7 +132,7 @@ def connect(neurons: Neurons, layer: Layer, view: View, through: Filter) -> View
     for arranged, own_filter, restore in _layouts(neurons, index, through):
         with suppress(Scrambled):
             planes = planes_of(neurons, arranged, most_planes)
-            if any(_repeats_under_a_kernel(each, own_filter) for each in planes):
+            if any(_repeats_too_often(each, own_filter) for each in planes):
                 break
             layer.edges = read_planes(planes, own_filter)
             layer.shape = (layer.depth, own_filter.y.size, own_filter.x.size)
@@ -142,13 +141,16 @@ def connect(neurons: Neurons, layer: Layer, view: View, through: Filter) -> View
     return neurons.add_layer(layer)
 
 
-def _repeats_under_a_kernel(planes: Planes, through: Filter) -> bool:
-    """Where a row or column is shown many times, as in a wide padding, each of its readers would
-    need a kernel and a fragment of its own."""
-    return any(
-        axis.read_counts.max() > 1 and np.bincount(shown[shown >= 0]).max() > MANY_REPEATS
-        for shown, axis in ((planes.rows, through.y), (planes.columns, through.x))
-    )
+def _repeats_too_often(planes: Planes, through: Filter) -> bool:
+    """A row or column may be shown many times, as in a wide padding or a broadcast.
+
+    Each of its readers could then need a fragment of its own, or the source too many axons.
+    """
+    repeats = [np.bincount(shown[shown >= 0]).max() for shown in (planes.rows, planes.columns)]
+    pairs = zip(repeats, (through.y, through.x), strict=True)
+    if any(count > MANY_REPEATS and axis.read_counts.max() > 1 for count, axis in pairs):
+        return True
+    return prod(-(-count // MAX_KERNEL) for count in repeats) > MANY_KERNELS
 
 
 def _layouts(neurons: Neurons, index: Ints, through: Filter) -> Iterator[tuple[Ints, Filter, Move]]:
@@ -207,7 +209,7 @@ def _is_better_in_two_layers(y: Axis, x: Axis, update: Update) -> bool:
     if min(rows, columns) > 1 and rows * columns > strides.MANY_RUNS:
         return True
     kernels = [-(-np.bincount(axis.src, minlength=1).max() // MAX_KERNEL) for axis in (y, x)]
-    if min(kernels) > 1 and prod(kernels) > _MANY_KERNELS:
+    if min(kernels) > 1 and prod(kernels) > MANY_KERNELS:
         return True
     longest_sums = [axis.read_counts.max() for axis in (y, x)]
     longest_allowed = _LARGE_POOL if update == Update.ADD else MAX_KERNEL**2

@@ -77,10 +77,23 @@ class Axis:
         columns = (self.dst[keep], src[keep], self.tap[keep], self.gain[keep])
         return Axis(sources, self.size, self.taps, *columns)
 
-    def only(self, keep: Bools) -> "Axis":
-        """Keep some of the reads."""
-        columns = (self.dst[keep], self.src[keep], self.tap[keep], self.gain[keep])
-        return Axis(self.sources, self.size, self.taps, *columns)
+    def stretches(self, length: int) -> list[tuple["Axis", slice]]:
+        """Cut each destination's reads into stretches. Each comes with the taps that it keeps."""
+        counts = self.read_counts
+        if counts.max() <= length:
+            return [(self, slice(None))]
+        starts = (np.cumsum(counts) - counts)[self.dst]
+        # A window that begins in the padding lacks its first reads, and not its last.
+        missing = np.where(self.src[starts] == self.src.min(), counts.max() - counts[self.dst], 0)
+        stretch = (np.arange(len(self.dst)) - starts + missing) // length
+        found = []
+        for number in np.unique(stretch):
+            keep = stretch == number
+            dst, src, tap, gain = self.dst[keep], self.src[keep], self.tap[keep], self.gain[keep]
+            first, last = int(tap.min()), int(tap.max())
+            own = Axis(self.sources, self.size, last - first + 1, dst, src, tap - first, gain)
+            found.append((own, slice(first, last + 1)))
+        return found
 
     @cached_property
     def read_counts(self) -> Ints:

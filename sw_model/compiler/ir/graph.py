@@ -72,6 +72,14 @@ class Edge:
             self, channels=self.channels[rows], first=self.first[rows], weights=self.weights[rows]
         )
 
+    def in_stretches(self, rows: int, columns: int) -> list["Edge"]:
+        """Cut the edge, so that a destination reads at most so many rows and columns of each."""
+        return [
+            replace(self, weights=self.weights[:, :, y_taps, x_taps], y=y, x=x)
+            for y, y_taps in self.y.stretches(rows)
+            for x, x_taps in self.x.stretches(columns)
+        ]
+
     def scaled(self, factors: Floats) -> "Edge":
         """Multiply each weight by the factor of its destination channel."""
         return replace(self, weights=self.weights * factors[self.destinations][:, :, None, None])

@@ -7,7 +7,6 @@ much of each. So a new layer sums them in parts, each in channels of its own.
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -155,25 +154,5 @@ def _pieces(edge: Edge, length: int) -> Iterator[tuple[Edge, Ints]]:
     order = np.argsort(edge.first, kind="stable")
     rank = np.empty(len(order), int)  # among the source channels that feed the same channels
     rank[order] = np.arange(len(order)) - np.searchsorted(edge.first[order], edge.first[order])
-    for y, x in product(_stretches(edge.y, rows), _stretches(edge.x, columns)):
-        weights = edge.weights[:, :, y[1]][..., x[1]]
-        yield replace(edge, weights=weights, y=y[0], x=x[0]), rank // (length // (rows * columns))
-
-
-def _stretches(axis: Axis, length: int) -> list[tuple[Axis, slice]]:
-    """Cut each destination's reads into stretches. Each comes with the taps that it still has."""
-    counts = axis.read_counts
-    if counts.max() <= length:
-        return [(axis, slice(None))]
-    starts = (np.cumsum(counts) - counts)[axis.dst]
-    # A window that begins in the padding lacks its first reads, and not its last.
-    missing = np.where(axis.src[starts] == axis.src.min(), counts.max() - counts[axis.dst], 0)
-    stretch = (np.arange(len(axis.dst)) - starts + missing) // length
-    found = []
-    for number in np.unique(stretch):
-        own = axis.only(stretch == number)
-        taps = slice(own.tap.min(), own.tap.max() + 1)
-        tap = own.tap - taps.start
-        cut = Axis(own.sources, own.size, int(tap.max()) + 1, own.dst, own.src, tap, own.gain)
-        found.append((cut, taps))
-    return found
+    for piece in edge.in_stretches(rows, columns):
+        yield piece, rank // (length // (rows * columns))

@@ -21,7 +21,7 @@ from sw_model.formats.numbers import (
     peaks_of,
     rounded_up,
 )
-from sw_model.formats.words import Kernel, Model, Update, WeightFormat
+from sw_model.formats.words import Model, Update, WeightFormat
 
 _LOUDEST_SCALE = 2.0**6
 _DEAD = 2.0**-12  # A channel whose weights are so much smaller than the largest has decayed.
@@ -183,13 +183,6 @@ def _check_range(layer: Layer) -> None:
         "slope": layer.activation.slope,
         "rest": layer.neuron.rest,
     }
-    for edge in layer.edges:
-        peak = max(edge.weights.max(), -edge.weights.min())
-        weight_format = WeightFormat.INT8 if edge.exact else edge.format
-        if not peak <= largest_weight(weight_format) * 2.0 ** Kernel.fields()["exponent"].highest:
-            raise SyncompError(
-                f"layer {layer.name!r} has a weight of {peak:g}, which no kernel holds"
-            )
     for what, values in stored.items():
         worst = np.abs(values).max()
         if not worst <= LARGEST:

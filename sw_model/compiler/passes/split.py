@@ -53,8 +53,12 @@ class _Splitter:
         return added
 
     def _chunks(self, edge: Edge, depth: int) -> list[Edge]:
-        """Cut the edge by source channel, so that each chunk fits by itself."""
+        """Cut the edge by source channel, or else by taps, so that each chunk fits by itself."""
         descriptors, weight_words = self._cost_of_a_channel(edge)
+        rows, columns = (int(axis.read_counts.max()) for axis in (edge.y, edge.x))
+        if descriptors + weight_words > self.budget and rows * columns > 1:
+            halves = (-(-rows // 2), columns) if rows > columns else (rows, -(-columns // 2))
+            return [c for half in edge.in_stretches(*halves) for c in self._chunks(half, depth)]
         room = min(CHANNEL_LIMIT // descriptors, self.budget // (descriptors + weight_words))
         # A channel-wise edge has a descriptor for each channel that it spans, used or not.
         if edge.kd < depth:

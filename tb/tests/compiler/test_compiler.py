@@ -191,6 +191,7 @@ REFUSED = {
     r"'step0'.*3-D": chain([1, 2, 3, 3, 3], conv(2, 2, 1, 1, 1)),
     r"'step0'.*for 3 channels, not 2": chain(MAPS, conv(2, 3, 1, 1)),
     r"'step0'.*NaN": chain(MAPS, ("Conv", [normal(2, 2, 1, 1) * np.nan], {})),
+    r"layer 'step0': a weight of": chain(MAPS, ("Conv", [normal(2, 2, 1, 1) * 1e20], {})),
     r"bias of 1e\+06": chain(MAPS, ("Add", [np.float32(1e6)], {})),
     r"input 'x'.*limit of": chain([1, 3, 10**6, 10**6], RELU),
     r"'step0' \(Resize\).*limit of": chain(MAPS, resize(10**6)),

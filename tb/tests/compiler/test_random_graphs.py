@@ -41,8 +41,9 @@ def test_whole_models(seed):
     assert not result.overflow
     for name, expected in graph.expected.items():
         assert result.outputs[name].shape == expected.shape
-        # Whole numbers are exact, up to a curve in the decoding.
-        assert relative_error(result.outputs[name], expected) < (0.001 if graph.whole else 0.01)
+        # Whole numbers are exact, up to a curve in the decoding. Real ones meet sums of thousands
+        # of terms, in outputs of a single value.
+        assert relative_error(result.outputs[name], expected) < (0.001 if graph.whole else 0.02)
 
 
 def test_whole_models_have_every_trait():

@@ -13,10 +13,10 @@ from sw_model.compiler.backend.cutting.boundaries import CutBoundaries, spans
 from sw_model.compiler.backend.cutting.cores import CoreSpace, Demand, loaded_words
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.fragments import Connection, Fragment
-from sw_model.compiler.backend.pieces import Encoder
+from sw_model.compiler.backend.pieces import Encoder, Piece
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.errors import DoesNotFit
+from sw_model.errors import DoesNotFit, SyncompError
 from sw_model.formats import lists
 from sw_model.formats.config import MAX_MESH, WORDS_PER_KB
 from sw_model.formats.offsets import Box
@@ -92,8 +92,9 @@ class _Cutter:
         waiting = self._boundaries.patches(layer)[::-1]
         while waiting:
             box = waiting.pop()
-            pieces = [piece for edge in layer.edges for piece in self._encoder.pieces(edge, box)]
-            patch = Fragment(layer, box, pieces, self._connections_from(layer, box))
+            patch = Fragment(
+                layer, box, self._pieces(layer, box), self._connections_from(layer, box)
+            )
             need = self._unmet_need(patch)
             if need is None:
                 yield from self._cut_patch(patch)
@@ -101,6 +102,12 @@ class _Cutter:
                 waiting += reversed(_halves(box))
             else:
                 raise DoesNotFit(f"the smallest fragment of layer {layer.name!r} needs {need}")
+
+    def _pieces(self, layer: Layer, box: Box) -> list[Piece]:
+        try:
+            return [piece for edge in layer.edges for piece in self._encoder.pieces(edge, box)]
+        except SyncompError as error:
+            raise SyncompError(f"layer {layer.name!r}: {error}") from error
 
     def _unmet_need(self, patch: Fragment) -> str | None:
         """Say what some quad of the patch needs that even an empty core lacks, if anything."""

@@ -20,7 +20,7 @@ from sw_model.compiler.frontend.onnx_import.wiring import name_of, needed_nodes
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.image import HostStep, Tail, Tensor
-from sw_model.image.image import SINGLE_SAMPLES
+from sw_model.image.model_side import SINGLE_SAMPLES
 
 
 def import_onnx(

@@ -116,9 +116,17 @@ def test_a_constant_map_that_one_neuron_could_not_feed():
     assert matches(model).tail is None
 
 
-def test_a_gate_on_a_map_that_one_neuron_could_not_reach():
-    lines = ("r = Relu x", "g = GlobalMaxPool r", "y = Mul r g")
-    assert matches(written([1, 2, 260, 250], *lines)).tail is None
+@pytest.mark.parametrize("sides", [[260, 250], [9000], [5000, 3]], ids=str)
+@pytest.mark.parametrize("spread", ["y = Mul r g", "y = Conv e w"])
+def test_a_broadcast_that_one_neuron_could_not_reach(sides, spread):
+    lines = ("r = Relu x", "g = GlobalMaxPool r", ("e = Resize g none none s", {"mode": "linear"}))
+    constants = dict(none=np.zeros(0), s=[1, 2, *sides], w=normal(2, 2, *[1] * len(sides)))
+    assert matches(written([1, 2, *sides], *lines, spread, **constants)).tail is None
+
+
+def test_a_kernel_that_no_core_holds_is_cut():
+    model = chain([1, 3000], step("Sub", 0.5), dense(3000, 4))
+    assert matches(model, core_kb=8).tail is None
 
 
 @pytest.mark.parametrize("groups", [1, 2])

@@ -147,6 +147,8 @@ def _resize(node: Node) -> View:
         order.insert(1, order.pop())
     if rank not in (3, 4) or any(scales[axis] != 1 for axis in order[:2]):
         raise SyncompError("only X and Y can be resized")
+    if all(view.shape[axis] == 1 for axis in order[2:]):
+        return view.moved(lambda array: np.broadcast_to(array, sizes))
     axes = [method.axis(view.shape[axis], sizes[axis], scales[axis]) for axis in order[2:]]
     if method.nearest:
         with suppress(RuntimeFailure):
