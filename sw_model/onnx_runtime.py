@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 import onnx
 import onnxruntime
-from onnx import helper, version_converter
+from onnx import helper, parser, version_converter
 
 from sw_model.errors import SyncompError
 
@@ -124,9 +124,20 @@ def _differs(node: onnx.NodeProto, opset: int, other_opset: int) -> bool:
 
 @cache
 def _newest_opset() -> int:
-    """ONNX Runtime does not say which that is, and often lags behind the `onnx` package."""
-    x, y = (helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1]) for name in "xy")
-    graph = helper.make_graph([helper.make_node("Identity", ["x"], ["y"])], "trial", [x], [y])
+    """ONNX Runtime does not say which that is, and accepts an opset before it has its operators.
+
+    So this tries those that nearly every opset revises.
+    """
+    graph = parser.parse_graph(
+        """trial (float[1] x, float s, int64[1] n, int64[2] p) => (float[1] y) {
+            q = QuantizeLinear(x, s)
+            d = DequantizeLinear(q, s)
+            c = Cast<to = 1>(d)
+            r = Reshape(c, n)
+            t = Transpose(r)
+            y = Pad(t, p)
+        }"""
+    )
     for opset in range(onnx.defs.onnx_opset_version(), _OLDEST_OPSET, -1):
         with suppress(RuntimeFailure):
             Session(model_of(graph, opset))

@@ -64,9 +64,11 @@ def _partitioned(
     if objections or any(visit.host_problem for visit in walk.visits):
         if for_the_host:
             return _partitioned(model, inputs, batch, for_the_host=())
+        visits = walk.visits
         with suppress(SyncompError):  # Without a survey, fewer nodes are listed.
-            walk = Walk(model, inputs, batch, for_the_host, is_survey=True)
-        raise SyncompError("\n".join([*blockers.blocker_lines(walk.visits), *objections]))
+            surveyed = Walk(model, inputs, batch, for_the_host, is_survey=True).visits
+            visits = blockers.with_host_problems(surveyed, walk.visits)
+        raise SyncompError("\n".join([*blockers.blocker_lines(visits), *objections]))
     if _has_no_layer(walk):
         message = "no layer of the model runs on the chip, which only passes its inputs to the host"
         warnings.warn(message, SyncompWarning, stacklevel=1)

@@ -76,6 +76,15 @@ def test_what_follows_the_last_layer_runs_on_the_host(operators, batch):
     onnx.checker.check_model(onnx.load_model_from_string(image.tail.model), full_check=True)
 
 
+@pytest.mark.parametrize("opset", range(19, onnx.defs.onnx_opset_version() + 1))
+def test_a_tail_in_an_opset_that_onnx_runtime_may_lack(opset):
+    lines = ("p = Softmax c", "t = Transpose p", ("f = Cast t", {"to": 1}), "r = Reshape f n")
+    lines += ("q = QuantizeLinear r s", "y = DequantizeLinear q s")
+    old, new = (after_conv(*lines, opset=own, n=[1, -1], s=0.004) for own in (19, opset))
+    got, expected = (sw_model.run(sw_model.compile_model(m), noise(*MAPS)) for m in (new, old))
+    assert np.array_equal(got.outputs["y"], expected.outputs["y"])
+
+
 def test_outputs_keep_their_order_wherever_they_come_from():
     lines = ("p = Softmax c", "k = Identity anchors", ("i = ArgMax x", JOIN), "r = Relu c")
     model = after_conv(*lines, outputs=("p", "k", "c", "i", "r"), anchors=noise(1, 3, 4))

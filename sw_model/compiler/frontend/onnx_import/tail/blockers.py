@@ -1,7 +1,7 @@
 """When a tail is refused, and the message that lists the nodes that are in the way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import onnx
 
@@ -37,6 +37,15 @@ def too_much_work(visits: Sequence[Visit]) -> str | None:
         f"That would leave {on_host:,} multiplies to the host, which is {on_host / total:.1%} of "
         f"the model's. A tail may hold {MOST_SHARE:.0%} of them, or {MOST_MULTIPLIES:,}."
     )
+
+
+def with_host_problems(surveyed: Sequence[Visit], visits: Sequence[Visit]) -> list[Visit]:
+    """A survey puts nodes on the chip that the real tail holds, and so misses their problems."""
+    problems = {tuple(visit.node.output): visit.host_problem for visit in visits}
+    return [
+        replace(own, host_problem=own.host_problem or problems.get(tuple(own.node.output), ""))
+        for own in surveyed
+    ]
 
 
 def blocker_lines(visits: Sequence[Visit]) -> list[str]:
