@@ -43,6 +43,7 @@ def test_outputs_follow_onnx_runtime(name, kind, per_channel, form, tmp_path):
         settings = dict(quant_format=quantization.QuantFormat[form], per_channel=per_channel)
         quantization.quantize_static(path, quantised, Samples(feed, samples), **settings, **types)
     image = sw_model.compile_model(quantised)
+    assert not image.needs_single_samples
     assert image.tail is None or image.tail.multiplies == 0
     got = sw_model.run(image, samples).outputs
     for output, expected in models.float_outputs(quantised, feed, samples).items():

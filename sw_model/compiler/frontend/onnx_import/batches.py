@@ -13,6 +13,7 @@ from sw_model.onnx_runtime import RuntimeFailure, Session, in_runnable_opset, op
 # Their results number the samples, but made-up inputs may give none.
 _NUMBERING = ("NonMaxSuppression", "NonZero")
 _TOLERANCE = 0.01
+_QUANTISED_TOLERANCE = 0.2  # A dynamic quantiser rounds by the whole batch's range; we do not.
 
 
 def mixes_open_batch(model: onnx.ModelProto, inputs: Sequence[Tensor]) -> bool:
@@ -33,7 +34,9 @@ def mixes_open_batch(model: onnx.ModelProto, inputs: Sequence[Tensor]) -> bool:
         return False  # Such a model only seems to take a batch.
     # A constant output is the same however many samples there are.
     varying = [n for n in together if not all(np.array_equal(together[n], run[n]) for run in apart)]
-    return not all(_are_close(together[name], *(run[name] for run in apart)) for name in varying)
+    is_quantised = any(node.op_type == "DynamicQuantizeLinear" for node in model.graph.node)
+    tolerance = _QUANTISED_TOLERANCE if is_quantised else _TOLERANCE
+    return not all(_are_close(together[n], [run[n] for run in apart], tolerance) for n in varying)
 
 
 def _two_samples(shape: tuple[int, ...], element_type: int) -> np.ndarray:
@@ -44,7 +47,7 @@ def _two_samples(shape: tuple[int, ...], element_type: int) -> np.ndarray:
     return values.astype(helper.tensor_dtype_to_np_dtype(element_type))
 
 
-def _are_close(whole: np.ndarray, *parts: np.ndarray) -> bool:
+def _are_close(whole: np.ndarray, parts: list[np.ndarray], tolerance: float) -> bool:
     """Compare an array with parts that are joined along their first axis."""
     if whole.dtype.kind not in "biuf" or any(part.shape[1:] != whole.shape[1:] for part in parts):
         return False
@@ -53,4 +56,4 @@ def _are_close(whole: np.ndarray, *parts: np.ndarray) -> bool:
         return False
     is_finite = np.isfinite(joined) & np.isfinite(whole)
     difference = np.linalg.norm(joined[is_finite] - np.atleast_1d(whole)[is_finite])
-    return bool(difference <= _TOLERANCE * np.linalg.norm(joined[is_finite]))
+    return bool(difference <= tolerance * np.linalg.norm(joined[is_finite]))
