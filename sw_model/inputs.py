@@ -14,7 +14,7 @@ from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
 from sw_model.image import Magnifier, Tensor
 
-_COARSE = 0.025
+_COARSE = 0.025  # Rounding that changes a normalised input by more is warned of.
 
 # One array, or one for each of the model's inputs, by name.
 Inputs = ArrayLike | Mapping[str, ArrayLike]
@@ -43,19 +43,19 @@ class Frames:
     """The model's inputs, checked. Each frame is their values laid end to end, as binary16."""
 
     def __init__(self, tensors: Sequence[Tensor], inputs: Inputs) -> None:
-        self._arrays = list(map(_by_frame, tensors, by_name(tensors, inputs)))
+        pairs = zip(tensors, by_name(tensors, inputs), strict=True)
         # These are the values as they were given, with a first axis for the frames.
-        self.given = {t.name: array for t, array in zip(tensors, self._arrays, strict=True)}
+        self.given = {tensor.name: _by_frame(tensor, values) for tensor, values in pairs}
         counts = {name: len(array) for name, array in self.given.items()}
         if len(set(counts.values())) > 1:
             raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
 
     def __len__(self) -> int:
-        return len(self._arrays[0])
+        return len(next(iter(self.given.values())))
 
     def __iter__(self) -> Iterator[Halves]:
         for number in range(len(self)):
-            values = [array[number].astype(np.float16).ravel() for array in self._arrays]
+            values = [array[number].astype(np.float16).ravel() for array in self.given.values()]
             yield np.concatenate(values).view(np.uint16)
 
 

@@ -82,14 +82,19 @@ def in_runnable_opset(model: onnx.ModelProto) -> onnx.ModelProto:
     return result
 
 
+def inputs_to_feed(graph: onnx.GraphProto) -> list[onnx.ValueInfoProto]:
+    """Old exporters list the weights among a graph's inputs too."""
+    stored = {tensor.name for tensor in graph.initializer}
+    return [value for value in graph.input if value.name not in stored]
+
+
 def opened_up(model: onnx.ModelProto, wanted: Collection[str] = ()) -> onnx.ModelProto:
     """Add the wanted tensors to the outputs. Drop the shapes, which --input-shape may overrule."""
     result = onnx.ModelProto()
     result.CopyFrom(model)
     graph = result.graph
     del graph.value_info[:]
-    stored = {tensor.name for tensor in graph.initializer}
-    for value in (*(value for value in graph.input if value.name not in stored), *graph.output):
+    for value in (*inputs_to_feed(graph), *graph.output):
         if value.type.HasField("tensor_type"):
             value.type.tensor_type.ClearField("shape")
     computed = {name for node in graph.node for name in node.output}

@@ -62,7 +62,7 @@ class LayerWatcher:
         self._tensors: Tensors = {}
         self._probes = {entry.layer: entry.probe for entry in image.probes}
         fires = (fire for step in image.steps for fire in step.fires)
-        self.layers = {self._name(fire): LayerFigures() for fire in fires}
+        self.layers = {image.layer_of(fire): LayerFigures() for fire in fires}
 
     def __call__(
         self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
@@ -70,11 +70,8 @@ class LayerWatcher:
         chip = Chip(image, self._observe)
         trace = chip.run(self._in_step(frames), progress, period)
         for fire, count in chip.overflows().items():
-            self.layers[self._name(fire)].overflows += count
+            self.layers[image.layer_of(fire)].overflows += count
         return trace
-
-    def _name(self, fire: Fire) -> str:
-        return self._image.cores[fire.core].names[fire.id_p]
 
     def _in_step(self, frames: Iterable[Halves]) -> Iterator[Halves]:
         for frame, tensors in zip(frames, self._right_answers, strict=True):
@@ -82,8 +79,9 @@ class LayerWatcher:
             yield frame
 
     def _observe(self, fire: Fire, values: Floats) -> None:
-        figures = self.layers[self._name(fire)]
-        probe = self._probes.get(self._name(fire))
+        name = self._image.layer_of(fire)
+        figures = self.layers[name]
+        probe = self._probes.get(name)
         tensor = probe and self._tensors.get(probe.tensor)
         if probe is None or tensor is None or tensor.size != probe.size:
             figures.count_small(values)

@@ -8,7 +8,13 @@ from onnx import helper
 
 from sw_model.errors import SyncompError
 from sw_model.image import Image
-from sw_model.onnx_runtime import RuntimeFailure, Session, in_runnable_opset, opened_up
+from sw_model.onnx_runtime import (
+    RuntimeFailure,
+    Session,
+    in_runnable_opset,
+    inputs_to_feed,
+    opened_up,
+)
 
 Tensors = dict[str, np.ndarray]
 
@@ -18,8 +24,7 @@ class Reference:
 
     def __init__(self, model: onnx.ModelProto, image: Image, wanted: Collection[str] = ()) -> None:
         self.outputs = list(dict.fromkeys(output.name for output in model.graph.output))
-        stored = {tensor.name for tensor in model.graph.initializer}
-        declared = {v.name: v.type.tensor_type for v in model.graph.input if v.name not in stored}
+        declared = {value.name: value.type.tensor_type for value in inputs_to_feed(model.graph)}
         _check_names("inputs", list(declared), [tensor.name for tensor in image.inputs])
         _check_names("outputs", self.outputs, image.output_names)
         self._types = {name: own.elem_type for name, own in declared.items()}

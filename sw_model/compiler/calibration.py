@@ -41,7 +41,7 @@ def _layer_rms(image: Image, frames: Halves) -> dict[str, float]:
     counts: dict[str, int] = defaultdict(int)
 
     def observe(fire: Fire, values: Floats) -> None:
-        name = image.cores[fire.core].names[fire.id_p]
+        name = image.layer_of(fire)
         squares[name] += np.square(values).sum()
         counts[name] += values.size
 

@@ -130,6 +130,9 @@ class Image:
             f"--mesh {largest}"
         )
 
+    def layer_of(self, fire: Fire) -> str:
+        return self.cores[fire.core].names[fire.id_p]
+
     def check_fits_hardware(self) -> None:
         if self.why_no_hardware:
             raise SyncompError(self.why_no_hardware)

@@ -21,7 +21,7 @@ from sw_model.formats.words import MAX_KERNEL
 MAX_SCATTERED = 1 << 18  # So many values may pass through a vector.
 MANY_REPEATS = 16  # of one row or column, each of which could need a fragment
 MANY_KERNELS = 64  # for one source neuron, each of which takes an axon
-_CHUNK = 256  # One edge carries about so many of them.
+_CHUNK = 256  # One edge to or from a vector carries about so many values.
 _MOST_ROW_EDGES = 4096
 # These rough costs, in words, choose between the two ways. A core has 31 populations.
 _WORDS_A_FRAGMENT = 1000

@@ -34,6 +34,11 @@ def check_size(shape: Sequence[int]) -> None:
         )
 
 
+def check_total(values: int) -> None:
+    if values > MAX_NEURONS:
+        raise SyncompError(f"the model is above the limit of {MAX_NEURONS:,} values in all")
+
+
 def check_side(side: int) -> None:
     if side > MAX_SIDE:
         raise SyncompError(f"a feature map's side is above the limit of {MAX_SIDE:,}")
@@ -146,8 +151,7 @@ class Neurons:
             check_side(max(shape[1:]))
         start = self.starts[-1]
         stop = start + prod(shape)
-        if stop > MAX_NEURONS:
-            raise SyncompError(f"the model is above the limit of {MAX_NEURONS:,} values in all")
+        check_total(stop)
         self.owners.append(owner)
         self.starts.append(stop)
         return View.of(np.arange(start, stop, dtype=np.int32).reshape(shape))

@@ -56,14 +56,14 @@ def _take_edges(layer: Layer, copy: Edge, gain: Floats) -> None:
     """Replace the edge `copy` by the edges of its source."""
     source = copy.source
     activation = layer.activation
-    factors = activation.scale * gain
+    total_gain = activation.scale * gain
     if layer.probe is None and source.probe and layer.is_linear and len(layer.edges) == 1:
-        layer.probe = source.probe.after(factors, activation.bias) if factors.all() else None
-    activation.bias = activation.bias + activation.scale * gain * source.activation.bias
+        layer.probe = source.probe.after(total_gain, activation.bias) if total_gain.all() else None
+    activation.bias = activation.bias + total_gain * source.activation.bias
     if len(layer.edges) == 1:
         layer.edges = list(source.edges)
         layer.update = source.update
-        activation.scale = activation.scale * gain * source.activation.scale
+        activation.scale = total_gain * source.activation.scale
     else:
         factors = gain * source.activation.scale
         place = layer.edges.index(copy)

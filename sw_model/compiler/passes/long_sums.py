@@ -60,10 +60,12 @@ def shorten_long_sums(graph: Graph, spare_states: float, lengths: Mapping[str, i
 
 def term_count(layer: Layer) -> int:
     """Count the terms of the layer's longest sum."""
+    if layer.update != Update.ADD:
+        return 0
     counts = np.zeros(layer.depth)
     for edge in filter(_is_long, layer.edges):
         counts += _terms_by_channel(edge, layer.depth)
-    return int(counts.max()) if layer.update == Update.ADD else 0
+    return int(counts.max())
 
 
 def _is_long(edge: Edge) -> bool:

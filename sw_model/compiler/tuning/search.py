@@ -76,7 +76,8 @@ class _Search:
         self._scaled = self._after("rescale")
         fitted = frames[SEEN][:_MOST_FITTED]
         self._rounder = Rounder(self._scaled, fitted)
-        self._tuning = Tuning(sizes, round_weights=self._rounder.round_graph)
+        tuning = Tuning(sizes, round_weights=self._rounder.round_graph)
+        self._options = replace(options, tuning=tuning)
         scaled_sizes = measure_sizes(self._scaled, fitted)
         self._sizes = {layer: scaled_sizes[layer.name] for layer in self._scaled.layers}
         self._sensitivities = sensitivities(self._scaled, self._sizes)
@@ -182,7 +183,7 @@ class _Search:
         key = (base, tuple(upgrades))
         if key not in self._trials:
             tuning = replace(
-                self._tuning,
+                self._options.tuning,
                 formats={u.layer: u.format for u in upgrades if u.format is not None},
                 part_lengths={u.layer: u.part_length for u in upgrades if u.part_length},
             )

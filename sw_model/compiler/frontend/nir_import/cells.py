@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sw_model.compiler.frontend.arrangements import as_stored
+from sw_model.compiler.frontend.arrangements import as_one_stored_map
 from sw_model.compiler.frontend.edges import per_channel
 from sw_model.compiler.frontend.elementwise import summed
 from sw_model.compiler.frontend.nir_import.model import parameter
@@ -138,9 +138,9 @@ def _make_integrator(layer: Layer) -> None:
 def _arrangements(neurons: Neurons, shape: tuple[int, ...], view: View | None) -> Iterator[Ints]:
     """Yield ways to see the neurons as a [C, H, W] array of flat positions, the likeliest first."""
     if view is not None:
-        stored = as_stored(neurons, view)
-        if len(stored) == 1:
-            yield stored[0]
+        stored = as_one_stored_map(neurons, view)
+        if stored is not None:
+            yield stored
     positions = np.arange(prod(shape))
     for axis, channels in enumerate(shape):
         sides = shape[axis + 1 :]

@@ -1,3 +1,3 @@
-"""The front end for ONNX. `importer.py` walks the nodes. Those that the chip can run find their
+"""The front end for ONNX. `walk.py` visits the nodes. Those that the chip can run find their
 handler through `operators.py`, and the others go to the `tail`.
 """

@@ -13,8 +13,8 @@ from sw_model.compiler.frontend.onnx_import.handlers.windows import WINDOWS
 from sw_model.compiler.frontend.onnx_import.model import fed_inputs
 from sw_model.compiler.frontend.onnx_import.node import naming_errors
 from sw_model.compiler.frontend.onnx_import.tail.placement import varying_nodes
-from sw_model.compiler.frontend.views import MAX_NEURONS, check_size
-from sw_model.errors import DoesNotFit, SyncompError
+from sw_model.compiler.frontend.views import check_size, check_total
+from sw_model.errors import DoesNotFit
 from sw_model.image import Tensor
 from sw_model.onnx_runtime import all_nodes
 
@@ -48,8 +48,7 @@ def check_limits(
         total += prod(shape)
         with naming_errors(node):
             check_size(shape)
-            if total > MAX_NEURONS:
-                raise SyncompError(f"the model is above the limit of {MAX_NEURONS:,} values in all")
+            check_total(total)
             if node.op_type == "Conv" and prod(shape) >= _NEVER_IN_A_TAIL:
                 convolved[node.output[0]] = prod(shape)
                 _check_states(source + prod(shape), most_states)

@@ -12,7 +12,7 @@ from sw_model.compiler.frontend.views import check_size
 from sw_model.errors import SyncompError
 from sw_model.image import Tensor
 from sw_model.image.tail import MAX_CONSTANTS
-from sw_model.onnx_runtime import opset_of
+from sw_model.onnx_runtime import inputs_to_feed, opset_of
 
 OLDEST_OPSET = 6
 
@@ -70,9 +70,8 @@ def constants(model: onnx.ModelProto) -> dict[str, np.ndarray]:
 
 
 def fed_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
-    """List the inputs that the user feeds. Old exporters list the weights among them too."""
-    stored = {tensor.name for tensor in model.graph.initializer}
-    inputs = [value for value in model.graph.input if value.name not in stored]
+    """List the inputs that the user feeds, of which there must be one."""
+    inputs = inputs_to_feed(model.graph)
     if not inputs:
         raise SyncompError("the model has no input")
     return inputs

@@ -12,7 +12,7 @@ from sw_model.compiler.frontend.onnx_import.handlers.resize import RESIZES
 from sw_model.compiler.frontend.onnx_import.handlers.windows import WINDOWS
 from sw_model.compiler.frontend.onnx_import.operators import HANDLERS, LAYERS, SHAPE_ONLY
 from sw_model.compiler.frontend.onnx_import.qoperators import QOPERATORS
-from sw_model.compiler.frontend.onnx_import.wiring import tensors_read
+from sw_model.compiler.frontend.onnx_import.wiring import needed_nodes, tensors_read
 
 SOFTMAXES = ("Softmax", "LogSoftmax")
 _EXPANDED = frozenset([*QOPERATORS, "If"])  # The nodes that replace these may be any layers.
@@ -66,12 +66,11 @@ def _without(nodes: list[onnx.NodeProto], dropped: list[onnx.NodeProto]) -> list
     return [node for node in nodes if id(node) not in gone]
 
 
-def _ancestors(nodes: list[onnx.NodeProto], tensors: Iterable[str]) -> set[str]:
+def _ancestors(nodes: list[onnx.NodeProto], tensors: Collection[str]) -> set[str]:
     """Return these tensors, and all from which the nodes compute them."""
     found = set(tensors)
-    for node in reversed(nodes):
-        if found.intersection(node.output):
-            found.update(tensors_read(node), node.output[:1])
+    for node in needed_nodes(nodes, tensors):
+        found.update(tensors_read(node), node.output[:1])
     return found
 
 
