@@ -1,6 +1,7 @@
 """Reading and writing NumPy files, without pickle."""
 
 import io
+import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,12 +15,16 @@ _NPY = b"\x93NUMPY"
 _NPZ = b"PK"
 
 
+def holds_arrays(path: Path) -> bool:
+    return read_file(path, len(_NPY)).startswith((_NPY, _NPZ))
+
+
 def read_arrays(path: Path) -> np.ndarray | dict[str, np.ndarray]:
     """The array in a .npy file, or the arrays in a .npz file by name.
 
     A .npy file is mapped and not read, so it may be larger than this machine's memory.
     """
-    is_on_disk = path.is_file()  # a pipe can be read only once
+    is_on_disk = os.path.isfile(path)  # a pipe can be read only once
     data = read_file(path, len(_NPY) if is_on_disk else -1)
     if not data.startswith((_NPY, _NPZ)):
         raise SyncompError(f"{path} is not a .npy or .npz file; write one with numpy.save")

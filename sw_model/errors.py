@@ -1,6 +1,9 @@
 """The errors that users see."""
 
 import importlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -26,12 +29,21 @@ def wrong_argument(name: str, value: object, wanted: str) -> SyncompError:
     return SyncompError(f"{name} must be {wanted}, but is {shown}")
 
 
+@contextmanager
+def warnings_if_it_succeeds() -> Iterator[None]:
+    """Hold warnings back, as those of an attempt that fails would only mislead."""
+    with warnings.catch_warnings(record=True, action="always") as held_back:
+        yield
+    for warning in held_back:
+        warnings.warn(warning.message, stacklevel=1)
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise SyncompError(
-            f"this needs the package {module}, from the '{extra}' extra. "
+            f"this needs the package {module.partition('.')[0]}, from the '{extra}' extra. "
             f"In the syncomp checkout, run: pip install '.[{extra}]'"
         ) from error

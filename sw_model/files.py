@@ -2,9 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from sw_model.errors import SyncompError
 
@@ -35,12 +36,18 @@ def write_files(contents: Mapping[Path, bytes | str]) -> None:
                 part.unlink()
 
 
-def read_file(path: Path, size: int = -1) -> bytes:
+@contextmanager
+def reading(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb") as file:
-            return file.read(size)
+            yield file
     except OSError as error:
         raise SyncompError(f"cannot read {path}: {error.strerror}") from error
+
+
+def read_file(path: Path, size: int = -1) -> bytes:
+    with reading(path) as file:
+        return file.read(size)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()) -> None:

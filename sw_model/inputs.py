@@ -13,27 +13,33 @@ from numpy.typing import ArrayLike
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
 from sw_model.image import Magnifier, Tensor
+from sw_model.pictures.feeding import Pictures
+from sw_model.recordings.arrays import as_recordings
+from sw_model.recordings.recording import Recording
 
 _COARSE = 0.025  # Rounding that changes a normalised input by more is warned of.
 
 # One array, or one for each of the model's inputs, by name.
-Inputs = ArrayLike | Mapping[str, ArrayLike]
+Inputs = ArrayLike | Mapping[str, ArrayLike] | Sequence[Recording] | Pictures
+_UNNAMED = "arr_0"  # numpy.savez gives this name to its first array that has none.
 
 
-def as_array(tensor: Tensor, given: ArrayLike) -> np.ndarray:
+def as_array(tensor: Tensor, given: object) -> np.ndarray:
     try:
         return np.asarray(given)
     except ValueError as error:
         raise SyncompError(f"the samples of input {tensor.name!r} differ in shape") from error
 
 
-def by_name(tensors: Sequence[Tensor], inputs: Inputs) -> list[ArrayLike]:
+def by_name(tensors: Sequence[Tensor], inputs: Inputs) -> list[object]:
     """What was given for each of the model's inputs."""
     names = [tensor.name for tensor in tensors]
     if not isinstance(inputs, Mapping):
         if len(names) > 1:
             raise SyncompError(f"the model has the inputs {names}; give them by name, in a .npz")
-        inputs = {names[0]: inputs}
+        return [inputs]
+    if len(names) == 1 and list(inputs) == [_UNNAMED]:
+        return [inputs[_UNNAMED]]
     if set(inputs) != set(names):
         raise SyncompError(f"the model has the inputs {names}, but {list(inputs)} were given")
     return [inputs[name] for name in names]
@@ -49,6 +55,7 @@ class Frames:
         counts = {name: len(array) for name, array in self.given.items()}
         if len(set(counts.values())) > 1:
             raise SyncompError(f"the inputs hold different numbers of samples: {counts}")
+        self.samples = len(self) * tensors[0].shape[0]
 
     def __len__(self) -> int:
         return len(next(iter(self.given.values())))
@@ -64,22 +71,42 @@ def input_frames(tensors: Sequence[Tensor], inputs: Inputs) -> Halves:
     return np.array(list(Frames(tensors, inputs)))
 
 
-def _by_frame(tensor: Tensor, given: ArrayLike) -> np.ndarray:
+def _by_frame(tensor: Tensor, given: object) -> np.ndarray:
     """A view of the given values, with the frames on its first axis."""
-    array, shape, name = as_array(tensor, given), tensor.shape, f"input {tensor.name!r}"
-    if array.dtype.kind not in "biuf":
-        raise SyncompError(f"{name} holds {array.dtype} values; it needs real numbers")
+    shape, name = tensor.shape, f"input {tensor.name!r}"
+    if as_recordings(given, name):
+        raise SyncompError(f"{name} is an event recording, which only a spiking network takes")
+    array = given.as_array(shape[1:]) if isinstance(given, Pictures) else as_array(tensor, given)
+    _check_type(name, array)
     is_one_frame = shape[0] == 1 and array.shape == shape[1:]
     is_batch = (
         array.ndim == len(shape) and array.shape[1:] == shape[1:] and len(array) % shape[0] == 0
     )
     if not (is_one_frame or is_batch):
         wanted = ", ".join(["N" if shape[0] == 1 else f"N * {shape[0]}", *map(str, shape[1:])])
-        raise SyncompError(f"{name} has shape {list(array.shape)}; the model takes [{wanted}]")
-    if array.size == 0:
-        raise SyncompError(f"{name} holds no samples")
-    _check_values(name, array)
+        raise SyncompError(
+            f"{name} has shape {list(array.shape)}; the model takes [{wanted}]"
+            + other_layout(array.shape, shape[1:])
+        )
+    check_numbers(name, array)
     return array.reshape(-1, *shape)
+
+
+def other_layout(given: tuple[int, ...], wanted: tuple[int, ...]) -> str:
+    """The end of a refusal, if the last axes of the array would fit with its channels moved."""
+    own, wanted = given[-3:], wanted[-3:]
+    if len(own) != 3 or own == wanted:
+        return ""
+    if (own[2], own[0], own[1]) == wanted:
+        layouts, move = ("last (NHWC)", "first (NCHW)"), "-1, -3"
+    elif (own[1], own[2], own[0]) == wanted:
+        layouts, move = ("first (NCHW)", "last (NHWC)"), "-3, -1"
+    else:
+        return ""
+    return (
+        f". The array has its channels {layouts[0]}, and the model's layout has them {layouts[1]}; "
+        f"transpose it with numpy.moveaxis(x, {move})"
+    )
 
 
 def warn_of_underflow(name: str, peak: float) -> None:
@@ -107,7 +134,15 @@ def warn_of_coarse_inputs(magnifiers: Iterable[Magnifier], frames: Frames) -> No
         )
 
 
-def _check_values(name: str, array: np.ndarray) -> None:
+def _check_type(name: str, array: np.ndarray) -> None:
+    if array.dtype.kind not in "biuf":
+        raise SyncompError(f"{name} holds {array.dtype} values; it needs real numbers")
+
+
+def check_numbers(name: str, array: np.ndarray) -> None:
+    _check_type(name, array)
+    if array.size == 0:
+        raise SyncompError(f"{name} holds no samples")
     # A NaN spreads to both of these, and finding them takes no copy of the array.
     extremes = (float(array.min()), float(array.max()))
     warn_of_underflow(name, max(map(abs, extremes)))

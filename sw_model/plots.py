@@ -30,6 +30,13 @@ def panels(count: int, width: float = 3.6) -> tuple["Figure", list["Axes"]]:
     return figure, list(row)
 
 
+def stacked_panels(count: int) -> tuple["Figure", list["Axes"]]:
+    """A figure and a column of axes that share their x."""
+    size = (8, 0.5 + 1.7 * count)
+    figure = require("matplotlib.figure", "plot").Figure(size, layout="constrained")
+    return figure, list(figure.subplots(count, 1, sharex=True, squeeze=False)[:, 0])
+
+
 def plot_bytes(figure: "Figure", suffix: str) -> bytes:
     buffer = io.BytesIO()
     with require("matplotlib", "plot").rc_context({"svg.hashsalt": "syncomp"}):

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import onnx
 
 from sw_model.accuracy.layers import LayerFigures, LayerWatcher, input_figures
 from sw_model.accuracy.reference import Reference, Tensors, relative_error
+from sw_model.compiler.frontend.original import Original
 from sw_model.image import Image
 from sw_model.inputs import Frames, Inputs
 from sw_model.running import run
@@ -28,12 +28,12 @@ class Accuracy:
 
 def check(
     image: Image,
-    model: onnx.ModelProto,
+    original: Original,
     inputs: Inputs,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Accuracy:
     frames = Frames(image.inputs, inputs)
-    reference = Reference(model, image, wanted=[entry.probe.tensor for entry in image.probes])
+    reference = Reference(original, image, wanted=[entry.probe.tensor for entry in image.probes])
     kept: list[Tensors] = []
 
     def right_answers() -> Iterator[Tensors]:
@@ -44,7 +44,7 @@ def check(
     watcher = LayerWatcher(image, right_answers())
     got = run(image, inputs, on=watcher, progress=progress).outputs
     expected = reference.joined_outputs(kept)
-    samples = len(frames) * image.inputs[0].shape[0]
+    samples = frames.samples
     scores = [name for name in got if _are_scores(got[name], expected[name], samples)]
     return Accuracy(
         samples=samples,

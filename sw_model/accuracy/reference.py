@@ -1,11 +1,12 @@
-"""The right answers: ONNX Runtime's, for the frames that an image is given."""
+"""The right answers: ONNX Runtime's or LiteRT's, for the frames that an image is given."""
 
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
-import onnx
 from onnx import helper
 
+from sw_model.accuracy.litert import LiteRt
+from sw_model.compiler.frontend.original import Original
 from sw_model.errors import SyncompError
 from sw_model.image import Image
 from sw_model.onnx_runtime import (
@@ -20,9 +21,14 @@ Tensors = dict[str, np.ndarray]
 
 
 class Reference:
-    """Runs a model as its image takes it. Besides the outputs, it gives the `wanted` tensors."""
+    """Runs a model as its image takes it. Besides the outputs, it gives the `wanted` tensors.
 
-    def __init__(self, model: onnx.ModelProto, image: Image, wanted: Collection[str] = ()) -> None:
+    For a TFLite model, the outputs are LiteRT's, and the other tensors those of its translation.
+    """
+
+    def __init__(self, original: Original, image: Image, wanted: Collection[str] = ()) -> None:
+        model = original.proto
+        self._litert = None if original.tflite is None else LiteRt(original.tflite)
         self.outputs = list(dict.fromkeys(output.name for output in model.graph.output))
         declared = {value.name: value.type.tensor_type for value in inputs_to_feed(model.graph)}
         _check_names("inputs", list(declared), [tensor.name for tensor in image.inputs])
@@ -56,6 +62,8 @@ class Reference:
                 tensors = self._session.run(feeds)
             except RuntimeFailure as error:
                 raise SyncompError(f"ONNX Runtime fails on sample {start}: {error}") from error
+            if self._litert is not None:
+                tensors |= zip(self.outputs, self._litert.run(list(feeds.values())), strict=True)
             shares = {n: np.array_split(np.atleast_1d(a), self._batch) for n, a in tensors.items()}
             for sample in range(min(self._batch, count - start)):
                 yield {name: parts[sample] for name, parts in shares.items()}

@@ -1,10 +1,8 @@
 """Measuring the RMS that sigma-delta thresholds are a share of, on the golden model."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sw_model.compiler.backend.goals import MemoryGoal
 from sw_model.compiler.backend.mapping import map_graph
@@ -16,12 +14,10 @@ from sw_model.formats.config import MAX_MESH
 from sw_model.formats.numbers import Floats, Halves, from_bits
 from sw_model.formats.words import Feature
 from sw_model.image import Fire, Image
-from sw_model.inputs import input_frames
-
-Samples = ArrayLike | Mapping[str, ArrayLike]  # A model with several inputs takes them by name.
+from sw_model.inputs import Inputs, input_frames
 
 
-def calibration_frames(graph: Graph, samples: Samples) -> Halves:
+def calibration_frames(graph: Graph, samples: Inputs) -> Halves:
     return input_frames(tuple(graph.inputs), samples)
 
 

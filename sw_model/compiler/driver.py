@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, cast
 
 from sw_model.compiler.backend.goals import goal_named
 from sw_model.compiler.backend.target import Target
-from sw_model.compiler.calibration import Samples, calibration_frames
+from sw_model.compiler.calibration import calibration_frames
+from sw_model.compiler.frontend.nir_import import file as nir_file
 from sw_model.compiler.frontend.nir_import import model as nir_model
-from sw_model.compiler.frontend.nir_import.cells import SpikeRule
 from sw_model.compiler.frontend.nir_import.importer import import_nir
+from sw_model.compiler.frontend.nir_import.rule import SpikeOptions
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.options import (
     RESYNC,
@@ -23,17 +24,19 @@ from sw_model.compiler.options import (
     SigmaDelta,
     check_calibration,
     check_sigma_delta,
-    check_spike_rule,
     format_named,
 )
 from sw_model.compiler.pipeline import compile_graph
 from sw_model.errors import DoesNotFit, SyncompError, SyncompWarning, wrong_argument
 from sw_model.formats.config import MAX_CORE_KB, MeshSize, features_without
 from sw_model.image import Image
+from sw_model.inputs import Inputs
 
 if TYPE_CHECKING:
     from nir import NIRGraph
     from onnx import ModelProto
+
+    from sw_model.compiler.frontend.original import Original
 
     Source = str | PathLike[str] | ModelProto | NIRGraph
 
@@ -49,16 +52,19 @@ def compile_model(
     layer_weights: Mapping[str, str] | None = None,
     share_states: bool = True,
     without: Sequence[str] = (),
+    framework: str | None = None,
     dt: float | None = None,
     subtract: bool = False,
+    reset: str | None = None,
     multi_spike: bool = False,
+    single_spike: bool = False,
     v_min: float | None = None,
     sigma_delta: float | None = None,
-    calibrate: Samples | None = None,
+    calibrate: Inputs | None = None,
     resync: int | None = None,
     max_error: float | None = None,
 ) -> Image:
-    """Compile an ONNX or NIR model, or a file of one. docs/api.md describes the options."""
+    """Compile a model, or an ONNX, TFLite or NIR file. docs/api.md describes the options."""
     if not isinstance(without, Iterable):
         raise wrong_argument("without", without, "a list of features")
     if not isinstance(layer_weights or {}, Mapping):
@@ -71,8 +77,7 @@ def compile_model(
         weights=format_named(weights),
         layer_weights={layer: format_named(name) for layer, name in (layer_weights or {}).items()},
     )
-    rule = SpikeRule(dt, subtract, multi_spike, v_min)
-    check_spike_rule(rule)
+    rule = SpikeOptions(framework, dt, subtract, reset, multi_spike, single_spike, v_min)
     check_calibration(calibrate is not None, max_error, sigma_delta)
     check_sigma_delta(sigma_delta, calibrate is not None, resync)
 
@@ -92,7 +97,7 @@ def compile_model(
             return compile_graph(graph, own)
         from sw_model.compiler.tuning.search import compile_within  # It loads ONNX.
 
-        return compile_within(graph, cast("ModelProto", loaded), own, calibrate, max_error)
+        return compile_within(graph, cast("Original", loaded), own, calibrate, max_error)
 
     image = _on_the_chip_if_it_fits(loaded, input_shapes, rule, options.target, compiled)
     if image.why_no_hardware:
@@ -109,13 +114,13 @@ def _check_shapes(input_shapes: Sequence[Sequence[int]]) -> None:
 
 def import_model(model: Source, input_shapes: Sequence[Sequence[int]] = ()) -> Graph:
     """Build the layer graph, with the front end that suits the model."""
-    return _imported(_loaded(model), input_shapes, SpikeRule())
+    return _imported(_loaded(model), input_shapes, SpikeOptions())
 
 
 def _on_the_chip_if_it_fits(
-    model: ModelProto | NIRGraph,
+    model: Original | NIRGraph,
     input_shapes: Sequence[Sequence[int]],
-    rule: SpikeRule,
+    rule: SpikeOptions,
     target: Target,
     compiled: Callable[[Graph], Image],
 ) -> Image:
@@ -126,7 +131,7 @@ def _on_the_chip_if_it_fits(
     except DoesNotFit:
         if nir_model.is_graph(model):
             raise
-        if not any(node.op_type in ("Resize", "Upsample") for node in model.graph.node):
+        if not any(node.op_type in ("Resize", "Upsample") for node in model.proto.graph.node):
             raise
         with suppress(SyncompError):
             smaller = _imported(model, input_shapes, rule, resizes_on_host=True)
@@ -135,34 +140,39 @@ def _on_the_chip_if_it_fits(
         raise
 
 
-def _loaded(model: Source) -> ModelProto | NIRGraph:
-    if isinstance(model, str | PathLike) and nir_model.is_nir_file(Path(model)):
-        return nir_model.load(Path(model))
+def _loaded(model: Source) -> Original | NIRGraph:
+    if isinstance(model, str | PathLike) and nir_file.is_nir_file(Path(model)):
+        return nir_file.load(Path(model))
     if nir_model.is_graph(model):
         return model
     # ONNX takes a second to load, which running an image should not pay.
     from onnx import ModelProto
 
-    from sw_model.compiler.frontend.onnx_import.model import load
+    from sw_model.compiler.frontend.original import Original
 
     if isinstance(model, str | PathLike):
-        return load(Path(model))
+        return Original.load(Path(model))
     if not isinstance(model, ModelProto):
         raise wrong_argument("model", model, "a path, an onnx.ModelProto or a nir.NIRGraph")
-    return model
+    return Original(model)
 
 
 def _imported(
-    model: ModelProto | NIRGraph,
+    model: Original | NIRGraph,
     input_shapes: Sequence[Sequence[int]],
-    rule: SpikeRule,
+    rule: SpikeOptions,
     most_states: int | None = None,
     resizes_on_host: bool = False,
 ) -> Graph:
     if nir_model.is_graph(model):
         return import_nir(model, input_shapes, rule)
-    if rule != SpikeRule():
-        raise SyncompError("--dt, --subtract, --multi-spike and --v-min are for NIR graphs")
+    if rule != SpikeOptions():
+        given = next(
+            name for name, value in vars(rule).items() if value != vars(SpikeOptions())[name]
+        )
+        raise SyncompError(f"--{given.replace('_', '-')} is one of the options for NIR graphs")
     from sw_model.compiler.frontend.onnx_import.importer import import_onnx
 
-    return import_onnx(model, input_shapes, most_states, resizes_on_host)
+    if model.tflite is not None and input_shapes:
+        raise SyncompError("--input-shape is not for a TFLite model, whose file fixes every shape")
+    return import_onnx(model.proto, input_shapes, most_states, resizes_on_host)

@@ -7,7 +7,6 @@ from numbers import Real
 
 from sw_model.compiler.backend.goals import Goal, MemoryGoal
 from sw_model.compiler.backend.target import Target
-from sw_model.compiler.frontend.nir_import.cells import SpikeRule
 from sw_model.compiler.ir.estimates import Sizes
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError, wrong_argument
@@ -53,13 +52,6 @@ def format_named(name: str) -> WeightFormat:
     if name not in _FORMATS:
         raise SyncompError(f"weights are one of {', '.join(_FORMATS)}, not {name!r}")
     return _FORMATS[name]
-
-
-def check_spike_rule(rule: SpikeRule) -> None:
-    if rule.dt is not None and not 0 < rule.dt < inf:
-        raise SyncompError(f"--dt is a positive number of seconds, not {rule.dt!r}")
-    if rule.v_min is not None and not -inf < rule.v_min < inf:
-        raise SyncompError(f"--v-min is a finite number, not {rule.v_min!r}")
 
 
 def check_max_error(max_error: float | None) -> None:

@@ -1,6 +1,5 @@
 """From a front end's graph to an image: the list of passes, and the loop that runs them."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -26,8 +25,9 @@ from sw_model.compiler.passes.relay_loops import relay_loops
 from sw_model.compiler.passes.rescale import rescale
 from sw_model.compiler.passes.sigma_delta import SignalRms, send_changes
 from sw_model.compiler.passes.split import split
+from sw_model.compiler.passes.stalls import find_stalls
 from sw_model.compiler.passes.unique_names import name_uniquely
-from sw_model.errors import DoesNotFit
+from sw_model.errors import DoesNotFit, warnings_if_it_succeeds
 from sw_model.formats.words import Feature
 from sw_model.image import Image
 
@@ -60,14 +60,10 @@ def compile_graph(graph: Graph, options: CompileOptions) -> Image:
     except DoesNotFit:
         if not graph.has_partial_sums:
             raise
-    # A warning of long sums would only mislead, if the model is refused after all.
-    with warnings.catch_warnings(record=True, action="always") as held_back:
+    with warnings_if_it_succeeds():
         passes = _passes_on_layers(options, may_add_parts=False)
         run_passes(with_long_sums, passes, established=rules)
-    image = map_graph(with_long_sums, options.target, options.goal)
-    for warning in held_back:
-        warnings.warn(warning.message, stacklevel=1)
-    return image
+        return map_graph(with_long_sums, options.target, options.goal)
 
 
 def passes_for(options: CompileOptions) -> list[GraphPass]:
@@ -86,6 +82,7 @@ def _passes_on_weights(options: CompileOptions) -> list[GraphPass]:
         GraphPass("check features", lambda graph: check_features(graph, features)),
         GraphPass("rescale", lambda graph: rescale(graph, options.tuning.sizes)),
         GraphPass("quantise", quantise, suspends=names_are_unique),
+        GraphPass("find stalls", find_stalls),
         GraphPass("round", options.tuning.round_weights),
     ]
 

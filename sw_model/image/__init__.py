@@ -3,10 +3,19 @@ and what its memory holds.
 """
 
 from sw_model.image.image import VERSION, CoreImage, Feed, Fire, Image, Load, ResultWindow, Step
-from sw_model.image.model_side import HostStep, LayerProbe, Magnifier, Probe, Tail, Tensor
+from sw_model.image.model_side import (
+    CellRecord,
+    HostStep,
+    LayerProbe,
+    Magnifier,
+    Probe,
+    Tail,
+    Tensor,
+)
 
 __all__ = [
     "VERSION",
+    "CellRecord",
     "CoreImage",
     "Feed",
     "Fire",

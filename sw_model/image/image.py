@@ -19,7 +19,15 @@ from sw_model.files import read_file, write_files
 from sw_model.formats.config import MAX_RTL_MESH, Config, check_mesh, kilobytes
 from sw_model.formats.numbers import Ints, Words
 from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS
-from sw_model.image.model_side import READING_STEPS, HostStep, LayerProbe, Magnifier, Tail, Tensor
+from sw_model.image.model_side import (
+    READING_STEPS,
+    CellRecord,
+    HostStep,
+    LayerProbe,
+    Magnifier,
+    Tail,
+    Tensor,
+)
 
 MAGIC = b"SYNCOMP\0"
 VERSION = 2
@@ -102,6 +110,8 @@ class Image:
     magnifiers: tuple[Magnifier, ...] = ()
     probes: tuple[LayerProbe, ...] = ()
     calibrated_error: float | None = None  # on the samples that `--max-error` was given
+    rule: str = ""  # how a spiking network's neurons were stepped, in words
+    cells: tuple[CellRecord, ...] = ()
 
     @property
     def output_names(self) -> list[str]:

@@ -35,6 +35,18 @@ class Magnifier:
     offsets: tuple[float, ...]
 
 
+@dataclass(frozen=True)
+class CellRecord:
+    """The layer that holds the neurons of an NIR node.
+
+    An integrator with no leak `stalls_at` a value for each channel, where a spike adds no more.
+    """
+
+    node: str
+    layer: str
+    stalls_at: tuple[float, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class HostStep:
     """The host gathers results by `index` (-1 is zero), for the use that `op` names.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.driver import import_model
-from sw_model.compiler.frontend.nir_import.model import is_nir_file
+from sw_model.compiler.frontend.nir_import.file import is_nir_file
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.options import CompileOptions
 from sw_model.compiler.pipeline import compile_graph, passes_for, run_passes

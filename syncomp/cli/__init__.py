@@ -10,7 +10,7 @@ import typer
 
 from sw_model.errors import SyncompError
 from sw_model.formats.version import RELEASE
-from syncomp.cli import check, example, hardware, inspect, memory, network
+from syncomp.cli import check, compile, example, hardware, inspect, memory, run
 from syncomp.cli.output import fail, note, say
 
 app = typer.Typer(
@@ -23,8 +23,8 @@ app = typer.Typer(
 )
 app.command()(hardware.verilog)
 app.command()(hardware.synth)
-app.command("compile")(network.compile_command)
-app.command("run")(network.run_command)
+app.command("compile")(compile.compile_command)
+app.command("run")(run.run_command)
 app.command()(check.check)
 app.command()(inspect.inspect)
 app.command()(memory.memory)

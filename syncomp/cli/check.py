@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from sw_model.arrays import read_arrays
-from sw_model.compiler.frontend.nir_import.model import is_nir_file
+from sw_model.compiler.frontend.nir_import.file import is_nir_file
 from sw_model.compiler.names import short_names
 from sw_model.compiler.options import check_max_error
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
 from sw_model.image import Image
+from sw_model.input_files import InputReader, sample_files
+from syncomp.cli import inputs
 from syncomp.cli.options import Json, parse_error
 from syncomp.cli.output import note, percent, progress_bar, say, show_table, write_json
 
@@ -27,15 +28,23 @@ _SMALL_ERROR = 0.01  # Below this, nobody asks where it starts.
 
 def check(
     image: Annotated[Path, Argument(help="An image from `syncomp compile`.")],
-    model: Annotated[Path, Argument(help="The ONNX file that it was compiled from.")],
-    input: Annotated[Path, Argument(help="A .npy file, or a .npz file keyed by input name.")],
+    model: Annotated[Path, Argument(help="The ONNX or TFLite file that it was compiled from.")],
+    input: Annotated[Path, Argument(help="Arrays (.npy, .npz), a picture, a video, or a folder.")],
     max_error: Annotated[
         str | None, Option(help="Fail if an output's error is above this, as in 0.03 or 3%.")
     ] = None,
+    pixels: inputs.Pixels = None,
+    bgr: inputs.Bgr = False,
+    mean: inputs.Mean = None,
+    std: inputs.Std = None,
+    layout: inputs.PictureLayout = None,
+    background: inputs.Background = None,
+    crop: inputs.CropText = None,
     json: Json = None,
 ) -> None:
-    """Compare an image's outputs and layers with ONNX Runtime's."""
-    check_outputs([json], [image, model, input])
+    """Compare an image's outputs and layers with ONNX Runtime's, or LiteRT's."""
+    check_outputs([json], [image, model, *sample_files(input)])
+    pictures = inputs.picture_options(pixels, bgr, mean, std, layout, background, crop)
     limit = parse_error(max_error)
     check_max_error(limit)
     loaded = Image.load(image)
@@ -43,11 +52,13 @@ def check(
         raise SyncompError("`check` compares with ONNX Runtime, which cannot run an NIR graph")
     # These load ONNX and Numba, which no other command should pay for.
     from sw_model.accuracy.check import check as compare
-    from sw_model.compiler.frontend.onnx_import.model import load
+    from sw_model.compiler.frontend.original import Original
 
+    original = Original.load(model)
+    samples = InputReader(pictures, say=say).read(input)
     with progress_bar("Checking") as progress:
-        accuracy = compare(loaded, load(model), read_arrays(input), progress)
-    _show(accuracy, limit)
+        accuracy = compare(loaded, original, samples, progress)
+    _show(accuracy, limit, original.runtime)
     write_json(json, _figures(accuracy))
     worst, error = max(accuracy.errors.items(), key=lambda item: item[1])
     if limit is not None and error > limit:
@@ -56,7 +67,7 @@ def check(
         )
 
 
-def _show(accuracy: Accuracy, limit: float | None) -> None:
+def _show(accuracy: Accuracy, limit: float | None, runtime: str) -> None:
     short = short_names([*accuracy.inputs, *accuracy.layers])
     rows = [_row(f"{short[name]} (input)", own) for name, own in accuracy.inputs.items()]
     rows += [_row(short[name], own) for name, own in accuracy.layers.items()]
@@ -67,7 +78,7 @@ def _show(accuracy: Accuracy, limit: float | None) -> None:
         [[name, percent(error), top_1.get(name, "")] for name, error in accuracy.errors.items()],
     )
     count = f"{accuracy.samples:,} sample{'s' * (accuracy.samples > 1)}"
-    say(f"Errors are relative L2 errors against ONNX Runtime, over {count}.")
+    say(f"Errors are relative L2 errors against {runtime}, over {count}.")
 
     worst = max(accuracy.errors.values())
     if worst > (_SMALL_ERROR if limit is None else limit):

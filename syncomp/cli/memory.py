@@ -15,7 +15,7 @@ from syncomp.cli.options import InputShape, Json, parse_shapes
 from syncomp.cli.output import json_text, note, say, show_table
 
 _PARTS = ("neurons", "connectivity", "parameters", "total")
-_MODEL = "An ONNX file, or pilotnet, mobilenet, resnet50, darknet53 or resnet101."
+_MODEL = "An ONNX or TFLite file, or pilotnet, mobilenet, resnet50, darknet53 or resnet101."
 
 
 def _sizes(usage: Usage) -> list[str]:

@@ -21,13 +21,13 @@ InputShape = Annotated[
 ]
 
 
-def _numbers(text: str) -> tuple[int, ...] | None:
+def whole_numbers(text: str) -> tuple[int, ...] | None:
     parts = re.split(r"\s*[,xX\u00d7]\s*|\s+", text.strip().strip("[]()").strip().rstrip(","))
     return tuple(map(int, parts)) if all(re.fullmatch(r"[0-9]{1,18}", p) for p in parts) else None
 
 
 def parse_mesh(text: str) -> MeshSize:
-    sides = _numbers(text)
+    sides = whole_numbers(text)
     if not sides or len(sides) != 2:
         raise SyncompError(f"--mesh takes columns and rows, as in 4x4, not {text!r}")
     return sides[0], sides[1]
@@ -58,7 +58,7 @@ def parse_error(text: str | None) -> float | None:
 def parse_shapes(texts: list[str] | None) -> list[tuple[int, ...]]:
     shapes = []
     for text in texts or []:
-        if not (shape := _numbers(text)):
+        if not (shape := whole_numbers(text)):
             raise SyncompError(f"--input-shape takes sizes, as in 1,3,224,224, not {text!r}")
         shapes.append(shape)
     return shapes

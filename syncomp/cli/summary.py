@@ -71,12 +71,15 @@ def show_image(image: Image, core_kb: int) -> dict[str, object]:
         "host_multiplies": tail.multiplies if tail else 0,
         "host_share": tail.share if tail else 0.0,
         "calibrated_error": image.calibrated_error,
+        "rule": image.rule or None,
+        "dt": image.dt if image.time == "steps" else None,
         "features": features.replace(",", "").split(),
     }
 
 
 def show_accuracy(image: Image, path: Path, model: Path) -> None:
     if image.time == "steps":
+        say(image.rule)
         say("Accuracy is unchecked. Compare the outputs of `syncomp run` with your framework's.")
         return
     command = shlex.join(["syncomp", "check", _as_argument(path), _as_argument(model), "INPUT.npy"])

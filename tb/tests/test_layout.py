@@ -66,7 +66,7 @@ def test_imports_run_one_way():
         ("hw.rtl.scu", "from sw_model.golden.scu import scu"),
         ("hw.rtl.scu", "def late():\n from sw_model import golden"),
         ("sw_model.running", "import hw.flow"),
-        ("syncomp.cli.network", "from tb import ROOT"),
+        ("syncomp.cli.run", "from tb import ROOT"),
     ],
 )
 def test_an_import_the_wrong_way_is_found(module, line):

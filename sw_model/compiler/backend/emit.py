@@ -5,6 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from sw_model.compiler.backend.fragments import Connection, Fragment
+from sw_model.compiler.ir.channels import NeuronModel
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import DoesNotFit
 from sw_model.formats.config import kilobytes
@@ -26,7 +27,17 @@ from sw_model.formats.words import (
     Update,
     quads,
 )
-from sw_model.image import CoreImage, Feed, Fire, Image, LayerProbe, Load, ResultWindow, Step
+from sw_model.image import (
+    CellRecord,
+    CoreImage,
+    Feed,
+    Fire,
+    Image,
+    LayerProbe,
+    Load,
+    ResultWindow,
+    Step,
+)
 
 _MAX_RESULT_WINDOWS = 256
 
@@ -102,6 +113,8 @@ class Emitter:
             tail=self._graph.tail,
             needs_single_samples=self._graph.needs_single_samples,
             magnifiers=self._graph.magnifiers,
+            rule=self._graph.rule,
+            cells=tuple(_cell_record(layer) for layer in self._graph.layers if layer.neuron.node),
             probes=tuple(LayerProbe(x.name, x.probe) for x in self._graph.layers if x.probe),
         )
 
@@ -285,6 +298,19 @@ def _reset(layer: Layer) -> Reset:
     return Reset.LOWEST if layer.update == Update.MAX else Reset.ONE
 
 
+def _cell_record(layer: Layer) -> CellRecord:
+    stalls_at = () if layer.neuron.stalls_at is None else layer.neuron.stalls_at.tolist()
+    return CellRecord(layer.neuron.node, layer.name, tuple(stalls_at))
+
+
+def _compared_threshold(neuron: NeuronModel) -> Floats:
+    """The chip tests v > threshold. For v >= threshold, it gets the binary16 number just below."""
+    if neuron.fires_at_threshold and neuron.model == Model.SPIKING:
+        halves = to_bits(neuron.threshold).view(np.float16)
+        return np.nextafter(halves, np.float16(-np.inf)).astype(np.float64)
+    return neuron.threshold
+
+
 def _channel_words(layer: Layer, box: Box) -> Words:
     """Return the one or two words of each of the box's channels."""
 
@@ -307,7 +333,7 @@ def _channel_words(layer: Layer, box: Box) -> Words:
         inverse = rounded_up(1 / from_bits(to_bits(neuron.threshold)))
     extra_words = ChannelExtra.pack_many(
         slope=bits(neuron.decay if neuron.decays else activation.slope),
-        threshold=bits(neuron.threshold),
+        threshold=bits(_compared_threshold(neuron)),
         rest=bits(neuron.rest),
         inverse=bits(inverse),
     )

@@ -64,6 +64,9 @@ class NeuronModel:
     model: Model = Model.PLAIN
     keeps: bool = False  # The states last from frame to frame.
     subtracts: bool = False  # A spike subtracts the threshold, and `rest` is not used.
+    fires_at_threshold: bool = False  # A single spike need not be above the threshold.
+    node: str = ""  # It names the NIR node, as a fused layer takes the name of its weights.
+    stalls_at: Floats | None = None  # From here on, rounding drops what a spike adds to a state.
 
     @classmethod
     def plain(cls, channels: int) -> "NeuronModel":

@@ -184,6 +184,7 @@ class Graph:
     host: list[HostStep]
     time: str = "frames"
     dt: float = 1.0
+    rule: str = ""
     resync: int = 0
     tail: Tail | None = None
     needs_single_samples: bool = False

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
-import onnx
 
 from sw_model.accuracy.reference import Reference, Tensors, relative_error
+from sw_model.compiler.frontend.original import Original
 from sw_model.formats.numbers import Halves
 from sw_model.image import Image
 from sw_model.image.host_steps import gathered
@@ -34,8 +34,8 @@ class Errors(NamedTuple):
 
 
 class Judge:
-    def __init__(self, model: onnx.ModelProto, samples: Inputs, frames: Frames) -> None:
-        self._model = model
+    def __init__(self, original: Original, samples: Inputs, frames: Frames) -> None:
+        self._original = original
         self._samples = samples
         self._frames = frames
         self._outputs: Tensors = {}
@@ -55,7 +55,7 @@ class Judge:
             return Errors(np.inf, np.inf, np.inf)
         for_tail = gathered(image, traces[0].results, "Tail")
         if not self._by_frame:
-            reference = Reference(self._model, image, wanted=for_tail)
+            reference = Reference(self._original, image, wanted=for_tail)
             self._by_frame = list(reference.frames(self._frames.given))
             self._outputs = reference.joined_outputs(self._by_frame)
         worst = max(relative_error(result.outputs[n], self._outputs[n]) for n in self._outputs)

@@ -11,8 +11,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import onnx
 
+from sw_model.compiler.frontend.original import Original
 from sw_model.compiler.ir.estimates import sensitivities
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.names import formats_by_layer
@@ -48,9 +48,9 @@ class _Trial(NamedTuple):
 
 
 def compile_within(
-    graph: Graph, model: onnx.ModelProto, options: CompileOptions, samples: Inputs, max_error: float
+    graph: Graph, original: Original, options: CompileOptions, samples: Inputs, max_error: float
 ) -> Image:
-    search = _Search(graph, model, options, samples)
+    search = _Search(graph, original, options, samples)
     best = search.smallest_within(max_error)
     for warning in best.warnings:
         warnings.warn(warning.message, stacklevel=1)
@@ -59,11 +59,11 @@ def compile_within(
 
 class _Search:
     def __init__(
-        self, graph: Graph, model: onnx.ModelProto, options: CompileOptions, samples: Inputs
+        self, graph: Graph, original: Original, options: CompileOptions, samples: Inputs
     ) -> None:
         self._graph = graph
         self._frames = Frames(graph.inputs, samples)
-        self._judge = Judge(model, samples, self._frames)
+        self._judge = Judge(original, samples, self._frames)
         self._trials: dict[tuple[WeightFormat, tuple[Upgrade, ...]], _Trial | DoesNotFit] = {}
 
         frames = np.array(list(self._frames))

@@ -12,6 +12,7 @@ import pytest
 import sw_model
 from sw_model import SyncompError
 from sw_model.accuracy.check import check
+from sw_model.compiler.frontend.original import Original
 from syncomp.cli.options import parse_error
 from syncomp.example import MODEL, held_out
 from tb.networks.models import float_outputs
@@ -51,7 +52,9 @@ def test_compile_says_how_to_check_and_that_works(tmp_path):
 def test_each_layer_is_compared_with_the_right_values(seed):
     graph = WholeModel(seed)
     image = sw_model.compile_model(graph.model, weights="fp16", core_kb=16)
-    errors = [own.error for own in check(image, graph.model, graph.inputs).layers.values()]
+    errors = [
+        own.error for own in check(image, Original(graph.model), graph.inputs).layers.values()
+    ]
     assert all(error is None or error < 0.001 for error in errors)
     assert sum(error is not None for error in errors) == len(image.probes)
 
@@ -61,7 +64,7 @@ def test_each_layer_is_compared_with_the_right_values(seed):
 def test_the_table_shows_where_the_range_is_left(size, gain):
     steps = [conv(4, 4, 1), RELU, step("Conv", normal(4, 4, 1) * gain), RELU]
     model = chain([2, 4, 9], *steps, step("Conv", normal(4, 4, 1) / gain))
-    layers = check(sw_model.compile_model(model), model, size * noise(3, 4, 9)).layers
+    layers = check(sw_model.compile_model(model), Original(model), size * noise(3, 4, 9)).layers
     first, second = layers["step0"], layers["step2"]
     assert (first.overflows, first.underflow < 0.2, first.error < 0.01) == (0, True, True)
     assert second.overflows > 0 if size > 1 else second.underflow > 0.9
@@ -69,7 +72,7 @@ def test_the_table_shows_where_the_range_is_left(size, gain):
 
 def test_an_image_of_version_1_is_checked_by_its_outputs():
     image = sw_model.Image.load(FIXTURES / "digits_v1.img")
-    accuracy = check(image, onnx.load(MODEL), held_out()[0][:5])
+    accuracy = check(image, Original.load(MODEL), held_out()[0][:5])
     assert 0 < accuracy.errors["logits"] < 0.02
     assert {own.error for own in accuracy.layers.values()} == {None}
 
@@ -77,7 +80,7 @@ def test_an_image_of_version_1_is_checked_by_its_outputs():
 def test_a_shape_that_overruled_the_models_is_used():
     model = chain([1, 2, 5, 5], conv(2, 2, 3, 3))
     image = sw_model.compile_model(model, input_shapes=[(1, 2, 8, 9)])
-    assert check(image, model, noise(2, 2, 8, 9)).errors["y0"] < 0.01
+    assert check(image, Original(model), noise(2, 2, 8, 9)).errors["y0"] < 0.01
 
 
 def test_the_tail_is_reported_and_written(tmp_path):

@@ -1,3 +1,3 @@
-"""The front end for NIR, the exchange format of spiking networks.
-`importer.py` walks the graph; `cells.py` and `stateless.py` build the layers of its nodes.
+"""The front end for NIR, the exchange format of spiking networks. `importer.py` walks the graph.
+`frameworks.py` says how each exporter steps its neurons, which the file itself does not record.
 """

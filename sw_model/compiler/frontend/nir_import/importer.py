@@ -10,29 +10,70 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sw_model.compiler.frontend.elementwise import elementwise
 from sw_model.compiler.frontend.finish import finish
-from sw_model.compiler.frontend.nir_import.cells import CELLS, Cell, SpikeRule
-from sw_model.compiler.frontend.nir_import.model import flattened, kind_of, names_of_kind
-from sw_model.compiler.frontend.nir_import.stateless import STATELESS, reshaped
+from sw_model.compiler.frontend.nir_import.cells import Cell
+from sw_model.compiler.frontend.nir_import.delays import DelayLine
+from sw_model.compiler.frontend.nir_import.exporters import Traits
+from sw_model.compiler.frontend.nir_import.model import CELLS, flattened, kind_of, names_of_kind
+from sw_model.compiler.frontend.nir_import.rule import SpikeOptions, SpikeRule, rule_for
+from sw_model.compiler.frontend.nir_import.shapes import ShapeMismatch, reshaped
+from sw_model.compiler.frontend.nir_import.stateless import STATELESS
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, SyncompWarning, warnings_if_it_succeeds
 from sw_model.image import Tensor
 
 if TYPE_CHECKING:
     from nir import NIRGraph
 
 _LONGEST_CHAIN = 200  # So many nodes without state may follow each other.
+_STATEFUL = {"Delay": DelayLine, "Threshold": Cell} | dict.fromkeys(CELLS, Cell)
+_PASSING_ON = ("Input", "Output", "Identity")
 
 
-def import_nir(model: NIRGraph, input_shapes: Sequence[Sequence[int]], rule: SpikeRule) -> Graph:
-    graph = _NirImporter(model, input_shapes, rule).graph()
-    return replace(graph, time="steps", dt=rule.dt or 1.0)
+def import_nir(
+    model: NIRGraph, input_shapes: Sequence[Sequence[int]], options: SpikeOptions
+) -> Graph:
+    rule = rule_for(Traits(flattened(model)[0]), options)
+    names = names_of_kind(model, "Input")
+    if input_shapes and len(input_shapes) != len(names):
+        raise SyncompError(f"give --input-shape once for each input, in this order: {names}")
+    if input_shapes:
+        graph = _NirImporter(model, input_shapes, rule).graph()
+    else:
+        declared = [np.ravel(model.nodes[name].input_type["input"]).tolist() for name in names]
+        graph = _without_batch_axes(model, declared, rule)
+    return replace(graph, time="steps", dt=rule.seconds, rule=str(rule))
+
+
+def _without_batch_axes(model: NIRGraph, shapes: list[list[int]], rule: SpikeRule) -> Graph:
+    """An Input may have the shape of a whole batch, or of all its steps, which no layer takes."""
+    first_mismatch = None
+    for dropped in range(max(1, min(map(len, shapes), default=1))):
+        own = [shape[dropped:] for shape in shapes]
+        try:
+            with warnings_if_it_succeeds():
+                graph = _NirImporter(model, own, rule).graph()
+        except _NodeError as error:
+            if not isinstance(error.__cause__, ShapeMismatch):
+                raise
+            first_mismatch = first_mismatch or error
+            continue
+        if dropped:
+            message = (
+                f"the Input has shape {shapes[0]}, but the layers take {own[0]}. The axes before "
+                "those are taken for a batch, and left out"
+            )
+            warnings.warn(message, SyncompWarning, stacklevel=1)
+        return graph
+    assert first_mismatch is not None
+    raise first_mismatch
 
 
 class _NodeError(SyncompError):
@@ -41,6 +82,8 @@ class _NodeError(SyncompError):
 
 class _NirImporter:
     def __init__(self, model: NIRGraph, shapes: Sequence[Sequence[int]], rule: SpikeRule) -> None:
+        self._model = model
+        self._shapes = shapes
         self._rule = rule
         self._nodes, self._edges = flattened(model)
         missing = {name for edge in self._edges for name in edge} - set(self._nodes)
@@ -51,8 +94,9 @@ class _NirImporter:
         if not self._inputs or not self._outputs:
             raise SyncompError("the graph needs an Input and an Output node")
 
-        self._neurons = Neurons(self._input_tensors(shapes))
-        self._cells: dict[str, Cell] = {}
+        named_shapes = zip(self._inputs, shapes, strict=True)
+        self._neurons = Neurons([Tensor(name, (1, *map(int, own))) for name, own in named_shapes])
+        self._cells: dict[str, Cell | DelayLine] = {}
         # The nodes that have had their turn have a view here, without a batch axis.
         self._views = {
             name: view[0]
@@ -63,22 +107,12 @@ class _NirImporter:
         order = self._in_order()
         self._warn_of_unclear_loops(order)
         layers = [layer for name in order for layer in self._take_turn(name)]
-        unreached = {*self._cells, *self._outputs} - set(order)
+        unreached = set(self._outputs) - set(order)
         if unreached:
             raise SyncompError(f"no input leads to the node {min(unreached)!r}")
         owners_before = len(self._neurons.owners)
         graph = finish(self._neurons, {name: self._views[name][None] for name in self._outputs})
         return replace(graph, layers=layers + self._layers_since(owners_before))
-
-    def _input_tensors(self, given: Sequence[Sequence[int]]) -> list[Tensor]:
-        names = self._inputs
-        if given and len(given) != len(names):
-            raise SyncompError(f"give --input-shape once for each input, in this order: {names}")
-        declared = [np.ravel(self._nodes[name].input_type["input"]).tolist() for name in names]
-        return [
-            Tensor(name, (1, *map(int, shape)))
-            for name, shape in zip(names, given or declared, strict=True)
-        ]
 
     def _in_order(self, without: str | None = None) -> list[str]:
         """List the nodes in reverse post-order, where only an edge that closes a loop leads back.
@@ -114,7 +148,7 @@ class _NirImporter:
         """Work out a node's view, and return the layers that fire in its turn."""
         owners_before = len(self._neurons.owners)
         own = []
-        if kind_of(self._nodes[name]) in CELLS:
+        if kind_of(self._nodes[name]) in _STATEFUL:
             with self._naming_errors(name):
                 view = self._input_of(name)
                 cell = self._cell(name, view)
@@ -148,10 +182,31 @@ class _NirImporter:
         views = [reshaped(view, views[0].shape) for view in views]
         return views[0] if len(views) == 1 else elementwise(self._neurons, name, views)
 
-    def _cell(self, name: str, input_view: View | None = None) -> Cell:
+    def _cell(self, name: str, input_view: View | None = None) -> Cell | DelayLine:
         if name not in self._cells:
-            self._cells[name] = Cell(self._neurons, name, self._nodes[name], self._rule, input_view)
+            node = self._nodes[name]
+            if input_view is None and name not in self._shapes_without_loops:
+                raise _NodeError(f"no input leads to the node {name!r}")
+            source = input_view or self._shapes_without_loops[name]
+            build = _STATEFUL[kind_of(node)]
+            self._cells[name] = build(self._neurons, name, node, self._rule, source)
         return self._cells[name]
+
+    @cached_property
+    def _shapes_without_loops(self) -> dict[str, tuple[int, ...]]:
+        """Find each node's shape, which scalar parameters do not tell, by a walk with no loop."""
+        order = self._in_order()
+        place = {name: number for number, name in enumerate(order)}
+        walk = _NirImporter(self._model, self._shapes, self._rule)
+        walk._edges = [
+            (start, end)
+            for start, end in self._edges
+            if start in place and place[start] < place[end]
+        ]
+        with warnings.catch_warnings(action="ignore"):
+            for name in order:
+                walk._take_turn(name)
+        return {name: view.shape for name, view in walk._views.items()}
 
     def _view_of(self, name: str, readers: tuple[str, ...] = ()) -> View:
         """A node whose turn has not yet come is worked out from the neurons' last step."""
@@ -160,9 +215,9 @@ class _NirImporter:
         node = self._nodes[name]
         kind = kind_of(node)
         with self._naming_errors(name):
-            if kind in CELLS:
+            if kind in _STATEFUL:
                 return self._cell(name).view
-            if kind not in (*STATELESS, "Input", "Output"):
+            if kind not in (*STATELESS, *_PASSING_ON):
                 raise SyncompError("this node is not supported")
             if name in readers or len(readers) > _LONGEST_CHAIN:
                 raise SyncompError("it lies on a loop that holds no neuron")

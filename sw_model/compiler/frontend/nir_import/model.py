@@ -1,19 +1,20 @@
-"""Reading an NIR graph. The `nir` package is optional, so nodes are told apart by class name."""
+"""Looking into an NIR graph. The `nir` package is optional, so a node's kind is its class name."""
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sw_model.errors import SyncompError, require
-from sw_model.files import read_file
+from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats
 
 if TYPE_CHECKING:
     from nir import NIRGraph, NIRNode
     from typing_extensions import TypeIs
+
+CELLS = ("CubaLI", "CubaLIF", "I", "IF", "LI", "LIF")
+PARAMETERS = ("r", "tau", "tau_syn", "tau_mem", "v_leak", "v_threshold", "v_reset", "w_in")
 
 
 def kind_of(node: object) -> str:
@@ -22,23 +23,6 @@ def kind_of(node: object) -> str:
 
 def is_graph(node: object) -> TypeIs[NIRGraph]:
     return kind_of(node) == "NIRGraph"
-
-
-def is_nir_file(path: Path) -> bool:
-    return path.suffix.lower() == ".nir" or read_file(path, 4) == b"\x89HDF"
-
-
-def load(path: Path) -> NIRGraph:
-    nir = require("nir", "nir")
-    read_file(path, 1)  # This reports a file that cannot be read.
-    try:
-        # Some exporters' shapes fail the package's own check. Ours is in `stateless.reshaped`.
-        graph = nir.read(path, type_check=False)
-    except Exception as error:
-        raise SyncompError(f"{path} is not an NIR graph, or is truncated ({error})") from error
-    if not is_graph(graph):
-        raise SyncompError(f"the file holds a single {kind_of(graph)} node, not a graph")
-    return graph
 
 
 def names_of_kind(graph: NIRGraph, kind: str) -> list[str]:
@@ -75,8 +59,14 @@ def flattened(
     return nodes, edges
 
 
-def parameter(node: NIRNode, name: str) -> Floats:
+def parameter(node: NIRNode, name: str, may_be_infinite: bool = False) -> Floats:
     values = np.asarray(getattr(node, name), np.float64)
-    if not np.isfinite(values).all():
+    if np.isnan(values).any() or (np.isinf(values).any() and not may_be_infinite):
         raise SyncompError(f"its {name} holds NaN or infinity")
     return values
+
+
+def shape_of_parameters(node: NIRNode) -> tuple[int, ...]:
+    """The shape that a neuron's or a Threshold's parameters broadcast to."""
+    keys = [key for key in (*PARAMETERS, "threshold") if hasattr(node, key)]
+    return np.broadcast_shapes(*(np.shape(getattr(node, key)) for key in keys))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sw_model.compiler.frontend.nir_import.model import kind_of, parameter
+from sw_model.compiler.frontend.nir_import.shapes import reshaped
 from sw_model.compiler.frontend.spatial import convolve, dense, pool
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.axes import SlidingWindow
@@ -16,20 +17,6 @@ from sw_model.errors import SyncompError
 
 if TYPE_CHECKING:
     from nir import Affine, AvgPool2d, Conv1d, Conv2d, Flatten, Linear, Scale, SumPool2d
-
-
-def reshaped(view: View, shape: Iterable[int]) -> View:
-    """Give the view the shape that a node takes, if it can be meant so.
-
-    Exporters differ on axes of size 1, and some leave a Flatten out.
-    """
-    wanted = [int(size) for size in shape]
-    given_sides = [size for size in view.shape if size != 1]
-    wanted_sides = [size for size in wanted if size != 1]
-    one_is_flat = len(given_sides) <= 1 or len(wanted_sides) <= 1
-    if view.index.size != np.prod(wanted) or not (one_is_flat or given_sides == wanted_sides):
-        raise SyncompError(f"it takes shape {wanted}, but is given {list(view.shape)}")
-    return view.reshape(*wanted)
 
 
 def _per_axis(value: ArrayLike, axes: int, lowest: int, what: str) -> list[int]:
@@ -122,7 +109,10 @@ def _scale(neurons: Neurons, name: str, node: Scale, view: View) -> View:
 
 def _flatten(neurons: Neurons, name: str, node: Flatten, view: View) -> View:
     declared = node.input_type.get("input")
-    shape = view.shape if declared is None else reshaped(view, declared).shape
+    # An exporter copies this shape from the neurons before, whose parameters may be scalars.
+    shape = view.shape
+    if declared is not None and np.size(declared) and np.prod(declared) == view.index.size:
+        shape = reshaped(view, declared).shape
 
     def from_the_start(axis: int) -> int:
         return int(axis) + len(shape) if axis < 0 else int(axis)

@@ -1,4 +1,4 @@
-"""`syncomp compile` and `syncomp run`."""
+"""`syncomp compile`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,34 +6,30 @@ from typing import Annotated
 from typer import Argument, Option
 
 import sw_model
-from hw.flow.build import SIMULATORS
-from hw.flow.simulate import Rtl
-from sw_model.arrays import npz_bytes, read_arrays
 from sw_model.compiler import RESYNC
+from sw_model.compiler.frontend.nir_import.frameworks import FRAMEWORKS
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
-from sw_model.formats.config import Config, features_without
 from sw_model.image import Image
-from sw_model.image.descriptors import check_features
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
-from sw_model.running import golden_model
+from sw_model.input_files import InputReader, sample_files
+from syncomp.cli import inputs
 from syncomp.cli.options import (
     CoreKb,
     InputShape,
     Json,
-    LaneCount,
     Without,
     parse_error,
     parse_layer_weights,
     parse_mesh,
     parse_shapes,
 )
-from syncomp.cli.output import json_text, note, progress_bar, say
+from syncomp.cli.output import json_text, note, say
 from syncomp.cli.summary import show_accuracy, show_image
 
 
 def compile_command(
-    model: Annotated[Path, Argument(help="An ONNX or NIR file.")],
+    model: Annotated[Path, Argument(help="An ONNX, TFLite or NIR file.")],
     output: Annotated[Path, Option("-o", "--output", help="The image to write.")],
     weights: Annotated[str, Option(help="int8, af8, fp16 or int4.")] = "int8",
     mesh: Annotated[str, Option(help="The most that the network may use.")] = "12x12",
@@ -47,9 +43,14 @@ def compile_command(
     ] = None,
     share_states: Annotated[bool, Option(help="Let layers reuse each other's states.")] = True,
     without: Without = None,
+    framework: Annotated[
+        str | None, Option(help=f"NIR: follow the rule of {', '.join(FRAMEWORKS)}.")
+    ] = None,
     dt: Annotated[float | None, Option(help="NIR: the time step, in seconds.")] = None,
     subtract: Annotated[bool, Option("--subtract", help="NIR: reset by subtraction.")] = False,
+    reset: Annotated[str | None, Option(help="NIR: hard, subtract or subtract-late.")] = None,
     multi_spike: Annotated[bool, Option("--multi-spike", help="NIR: several a step.")] = False,
+    single_spike: Annotated[bool, Option("--single-spike", help="NIR: one a step.")] = False,
     v_min: Annotated[float | None, Option(help="NIR: the potential's lower bound.")] = None,
     sigma_delta: Annotated[
         float | None, Option(help="Video: send a change once it is above this share of the RMS.")
@@ -60,6 +61,13 @@ def compile_command(
     max_error: Annotated[
         str | None, Option(help="Meet this error, as in 0.03 or 3%, in the fewest bytes.")
     ] = None,
+    pixels: inputs.Pixels = None,
+    bgr: inputs.Bgr = False,
+    mean: inputs.Mean = None,
+    std: inputs.Std = None,
+    layout: inputs.PictureLayout = None,
+    background: inputs.Background = None,
+    crop: inputs.CropText = None,
     resync: Annotated[
         int | None, Option(help=f"Video: start afresh after so many frames ({RESYNC}); 0 is never.")
     ] = None,
@@ -69,7 +77,16 @@ def compile_command(
     json: Json = None,
 ) -> None:
     """Compile a network into an image."""
-    check_outputs([output, c_array, readmemh, tail, json], [model, calibrate])
+    check_outputs(
+        [output, c_array, readmemh, tail, json],
+        [model, *(sample_files(calibrate) if calibrate else ())],
+    )
+    pictures = inputs.picture_options(pixels, bgr, mean, std, layout, background, crop)
+    if pictures.given() and not calibrate:
+        raise SyncompError(
+            f"{pictures.given()[0]} is for the pictures of --calibrate. An image does not record "
+            "it, so give it to `syncomp run`"
+        )
     image = sw_model.compile_model(
         model,
         weights=weights,
@@ -80,12 +97,15 @@ def compile_command(
         layer_weights=parse_layer_weights(layer_weights),
         share_states=share_states,
         without=without or (),
+        framework=framework,
         dt=dt,
         subtract=subtract,
+        reset=reset,
         multi_spike=multi_spike,
+        single_spike=single_spike,
         v_min=v_min,
         sigma_delta=sigma_delta,
-        calibrate=read_arrays(calibrate) if calibrate else None,
+        calibrate=InputReader(pictures, say=say).read(calibrate) if calibrate else None,
         resync=resync,
         max_error=parse_error(max_error),
     )
@@ -108,38 +128,3 @@ def _passing_tail(image: Image) -> bytes:
     from sw_model.image.tail import passing_tail  # It loads ONNX.
 
     return passing_tail(image).SerializeToString()
-
-
-def run_command(
-    image: Annotated[Path, Argument(help="An image from `syncomp compile`.")],
-    input: Annotated[Path, Argument(help="A .npy file, or a .npz file keyed by input name.")],
-    output: Annotated[Path, Option("-o", "--output", help="The .npz file to write.")],
-    on: Annotated[str, Option(help="model, verilator or icarus.")] = "model",
-    lanes: LaneCount = 4,
-    without: Without = None,
-    bin_us: Annotated[float | None, Option(help="Events: microseconds in one step.")] = None,
-    steps: Annotated[int | None, Option(help="NIR: run so many time steps.")] = None,
-    json: Json = None,
-) -> None:
-    """Run an image on samples."""
-    check_outputs([output, json], [image, input])
-    if on not in ("model", *SIMULATORS):
-        raise SyncompError(f"--on takes model, verilator or icarus, not {on!r}")
-    config = Config(lanes=lanes, features=features_without(without or ()))
-    backend = golden_model if on == "model" else Rtl(on, config)
-    loaded, inputs = Image.load(image), read_arrays(input)
-    if without:
-        check_features(loaded, config.features)
-    with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
-        result = sw_model.run(
-            loaded, inputs, on=backend, progress=progress, bin_us=bin_us, steps=steps
-        )
-    figures = result.counters | {"overflow": result.overflow}
-    write_files({output: npz_bytes(result.outputs)} | ({json: json_text(figures)} if json else {}))
-    for name, array in result.outputs.items():
-        say(f"{name}: {list(array.shape)}")
-    say(", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in result.counters.items()))
-    if result.overflow:
-        note(
-            "warning: a value overflowed binary16 and was held at ±65504; the outputs may be wrong"
-        )

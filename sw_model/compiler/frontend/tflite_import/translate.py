@@ -1,0 +1,117 @@
+"""From a TFLite model to an ONNX model whose inputs and outputs are real numbers."""
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper
+
+from sw_model.compiler.frontend.tflite_import.file import TfGraph, TfOperator, TfTensor, main_graph
+from sw_model.compiler.frontend.tflite_import.layers import TF_LAYERS
+from sw_model.compiler.frontend.tflite_import.moves import TF_MOVES
+from sw_model.compiler.frontend.tflite_import.writer import OnnxWriter, Translated
+from sw_model.errors import SyncompError
+
+TF_OPERATORS = TF_LAYERS | TF_MOVES
+
+_OPSET = 21  # It is the first whose quantisers take int16.
+_IR_VERSION = 10
+_MOST_LISTED = 10
+# These inputs only give the result's shape, which is known. What computes them is not needed.
+_SHAPE_INPUTS = {
+    "RESHAPE": 1,
+    "RESIZE_BILINEAR": 1,
+    "RESIZE_NEAREST_NEIGHBOR": 1,
+    "TRANSPOSE_CONV": 0,
+}
+
+
+def translate(data: bytes, name: str) -> onnx.ModelProto:
+    """The inputs and outputs keep their order. `name` is the file's."""
+    try:
+        return _translated(main_graph(data))
+    except SyncompError:
+        raise
+    except Exception as error:  # A wrong offset in a flatbuffer can lead anywhere.
+        raise SyncompError(f"{name} is damaged or truncated ({error})") from error
+
+
+def _translated(graph: TfGraph) -> onnx.ModelProto:
+    if not graph.inputs or not graph.outputs:
+        raise SyncompError("the model needs an input and an output")
+    if len(set(graph.inputs)) < len(graph.inputs) or len(set(graph.outputs)) < len(graph.outputs):
+        raise SyncompError("the model lists one of its inputs or outputs twice")
+    operators = _needed(graph)
+    _check_operators(operators)
+    writer = OnnxWriter()
+    inputs = [_declared_input(writer.new_value(tensor.name), tensor) for tensor in graph.inputs]
+    output_names = [writer.new_value(tensor.name) for tensor in graph.outputs]
+    for declared, tensor in zip(inputs, graph.inputs, strict=True):
+        writer.values[tensor] = writer.held_to_codes(declared.name, tensor)
+    for operator in operators:
+        _write(writer, operator)
+    outputs = []
+    for name, tensor in zip(output_names, graph.outputs, strict=True):
+        writer.name_output(writer.value_of(tensor), name)
+        is_index = "int" in tensor.type and not tensor.is_quantised
+        own_type = TensorProto.INT64 if is_index else TensorProto.FLOAT
+        outputs.append(helper.make_tensor_value_info(name, own_type, None))
+    return helper.make_model(
+        helper.make_graph(writer.nodes, "from TFLite", inputs, outputs, writer.constants),
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+    )
+
+
+def _declared_input(name: str, tensor: TfTensor) -> onnx.ValueInfoProto:
+    if tensor.has_open_sides or min(tensor.shape, default=0) < 1:
+        raise SyncompError(f"input {name!r} has no fixed shape; convert the model with one")
+    return helper.make_tensor_value_info(name, TensorProto.FLOAT, tensor.shape)
+
+
+def _needed(graph: TfGraph) -> list[TfOperator]:
+    """List the operators that an output depends on. The file has them in the order of a run."""
+    wanted: set[TfTensor | None] = set(graph.outputs)
+    needed = []
+    for operator in reversed(graph.operators):
+        if wanted.intersection(operator.outputs):
+            needed.append(operator)
+            left_out = _SHAPE_INPUTS.get(operator.kind)
+            wanted.update(own for n, own in enumerate(operator.inputs) if n != left_out)
+    return needed[::-1]
+
+
+def _check_operators(operators: list[TfOperator]) -> None:
+    lines = [
+        f"{_title(operator)}: this operator is not supported"
+        for operator in operators
+        if operator.kind not in TF_OPERATORS
+    ]
+    if len(lines) > _MOST_LISTED:
+        lines[_MOST_LISTED:] = [f"and {len(lines) - _MOST_LISTED:,} more"]
+    if lines:
+        raise SyncompError("\n".join(lines))
+
+
+def _title(operator: TfOperator) -> str:
+    return f"node {operator.outputs[0].name!r} ({operator.kind})"
+
+
+def _write(writer: OnnxWriter, operator: TfOperator) -> None:
+    try:
+        result = TF_OPERATORS[operator.kind](Translated(writer, operator))
+        results = [result] if isinstance(result, str) else result
+        for value, tensor in zip(results, operator.outputs, strict=True):
+            is_held = _keeps_its_codes(operator, tensor)
+            writer.values[tensor] = value if is_held else writer.held_to_codes(value, tensor)
+    except Exception as error:
+        reason = str(error) if isinstance(error, SyncompError) else f"it is malformed ({error})"
+        raise SyncompError(f"{_title(operator)}: {reason}") from error
+
+
+def _keeps_its_codes(operator: TfOperator, result: TfTensor) -> bool:
+    """What only moves codes, or picks among them, needs no quantiser of its own."""
+    return (operator.kind in TF_MOVES or operator.kind == "MAX_POOL_2D") and all(
+        np.array_equal(own.scales, result.scales)
+        and np.array_equal(own.zero_points, result.zero_points)
+        for own in operator.inputs
+        if own is not None and (own.is_quantised or "float" in own.type)
+    )

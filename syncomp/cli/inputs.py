@@ -1,0 +1,90 @@
+"""The options that say how INPUT is read, for the commands that take one."""
+
+import re
+from typing import Annotated
+
+from typer import Option
+
+from sw_model.crops import CENTRE, Crop, Size
+from sw_model.errors import SyncompError
+from sw_model.pictures.options import PictureOptions
+from sw_model.recordings.options import FIT
+from syncomp.cli.options import whole_numbers
+
+Pixels = Annotated[
+    str | None, Option(help="Pictures: the model's range, which is 0..1, 0..255 or -1..1.")
+]
+Bgr = Annotated[bool, Option("--bgr", help="Pictures: the model takes blue first.")]
+Mean = Annotated[str | None, Option(help="Pictures: subtract this, as in 0.485,0.456,0.406.")]
+Std = Annotated[str | None, Option(help="Pictures: then divide by this standard deviation.")]
+PictureLayout = Annotated[
+    str | None, Option("--layout", help="Pictures: nchw or nhwc, if the shape does not tell.")
+]
+Background = Annotated[str | None, Option(help="Pictures: white or black, for transparent ones.")]
+CropText = Annotated[
+    str | None, Option("--crop", help="Keep a part: centre, X,Y or X,Y,WIDTH,HEIGHT.")
+]
+
+
+def picture_options(
+    pixels: str | None,
+    bgr: bool,
+    mean: str | None,
+    std: str | None,
+    layout: str | None,
+    background: str | None,
+    crop: str | None,
+) -> PictureOptions:
+    return PictureOptions(
+        pixels=pixels and pixels.replace(" ", "").replace("\N{MINUS SIGN}", "-"),
+        bgr=bgr,
+        mean=_parse_reals("--mean", mean),
+        std=_parse_reals("--std", std),
+        layout=layout and layout.lower(),
+        background=background and background.lower(),
+        crop=parse_crop(crop),
+    )
+
+
+def _parse_reals(flag: str, text: str | None) -> tuple[float, ...]:
+    if text is None:
+        return ()
+    try:
+        return tuple(map(float, re.split(r"\s*,\s*|\s+", text.strip().strip("[]()").strip(" ,"))))
+    except ValueError:
+        raise SyncompError(
+            f"{flag} takes one number, or one for each channel, as in 0.5,0.4,0.3, not {text!r}"
+        ) from None
+
+
+def parse_crop(text: str | None) -> Crop | None:
+    """What is no list of numbers is passed on as it is, for the options' own check to refuse."""
+    if text is None:
+        return None
+    return CENTRE if text.strip().lower() in (CENTRE, "center") else whole_numbers(text) or text
+
+
+def parse_sensor(text: str | None) -> Size | None:
+    if text is None:
+        return None
+    sides = whole_numbers(text)
+    if not sides or len(sides) != 2:
+        raise SyncompError(f"--sensor takes a width and a height, as in 34x34, not {text!r}")
+    return sides[0], sides[1]
+
+
+def parse_downsample(text: str | None) -> Size | str | None:
+    if text is None:
+        return None
+    factors = list(whole_numbers(text) or ())
+    if len(factors) in (1, 2):
+        return factors[0], factors[-1]
+    return FIT if text.strip().lower() == FIT else text
+
+
+def parse_time_unit(text: str | None) -> str | None:
+    return text and text.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+
+
+def parse_columns(text: str | None) -> list[str]:
+    return [] if text is None else re.split(r"\s*[,;]\s*|\s+", text.strip())
