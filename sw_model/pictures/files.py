@@ -68,7 +68,10 @@ def read_video(path: Path) -> Iterator[np.ndarray]:
     options = {"format_whitelist": _VIDEO_FORMATS, "protocol_whitelist": "none"}
     count = 0
     try:
-        with reading(path) as file, av.open(file, options=options) as container:
+        with (
+            reading(path) as file,
+            av.open(file, options=options, metadata_errors="ignore") as container,
+        ):
             if not container.streams.video:
                 raise SyncompError(f"{path} holds no video")
             stream = container.streams.video[0]

@@ -1,5 +1,7 @@
 """The files of event cameras. Faery decodes them all but N-MNIST's."""
 
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +16,14 @@ from sw_model.recordings.recording import CHUNK, Events, Recording
 _ANY_EVT_SENSOR = (2048, 2048)
 _ANY_DAT_SENSOR = (16384, 16384)
 _AEDAT_4 = b"#!AER-DAT4.0"
+_READ_ALL_PACKETS = """
+import sys
+from faery.extension import aedat
+with aedat.Decoder(sys.argv[1]) as file:
+    file.tracks()
+    for packet in file:
+        pass
+"""
 _DAT_EVENT_BYTES = 8
 _LONGEST_HEADER = 1 << 16
 
@@ -41,6 +51,7 @@ def read_aedat(path: Path) -> Recording:
     if start != _AEDAT_4:
         raise SyncompError(f"{path} is not an AEDAT 4 file: it starts with {start!r}")
     decoder = require("faery.extension", "events").aedat.Decoder
+    _try_aedat_apart(path)
     with _decoding(path, "an AEDAT 4 file"), decoder(path) as file:
         tracks = [track for track in file.tracks() if track.data_type == "events"]
     if len(tracks) != 1:
@@ -53,6 +64,15 @@ def read_aedat(path: Path) -> Recording:
                     yield _columns(packet, "on")
 
     return Recording(path.name, chunks, tick=1.0, sensor=tracks[0].dimensions)
+
+
+def _try_aedat_apart(path: Path) -> None:
+    """A damaged packet can make Faery abort its process, so another one reads the file first."""
+    command = [sys.executable, "-P", "-c", _READ_ALL_PACKETS, path]
+    trial = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if trial.returncode:
+        cause = trial.stderr.strip().rpartition("\n")[2].partition(": ")[2]
+        raise SyncompError(f"{path} is damaged or truncated: {cause or 'its decoder failed'}")
 
 
 def read_raw(path: Path) -> Recording:
@@ -71,7 +91,8 @@ def read_raw(path: Path) -> Recording:
 
 def read_dat(path: Path) -> Recording:
     # Two bytes follow the header, and give the kind of the events and their size.
-    if (path.stat().st_size - _header_length(path) - 2) % _DAT_EVENT_BYTES:
+    before_events = _header_length(path) + 2
+    if (path.stat().st_size - before_events) % _DAT_EVENT_BYTES:
         raise SyncompError(f"{path} is truncated: it ends within an event")
     decoder = require("faery.extension", "events").dat.Decoder
     with _decoding(path, "a Prophesee recording"), decoder(path, _ANY_DAT_SENSOR, None) as file:

@@ -31,6 +31,13 @@ def bench_accuracy():
             yield [name, len(models.samples(name)), weights, len(image.cores), errors, same]
 
 
+def bench_tflite():
+    yield ["model", "samples", "same top-1", "relative L2 error"]
+    for name in ("resnet8", "vww"):
+        samples, same_top_1, error = models.tflite_agreement(name)
+        yield [name, samples, f"{same_top_1:.1%}", f"{error:.2%}"]
+
+
 def bench_max_error():
     yield [
         "model",

@@ -22,8 +22,16 @@ def _only(result):
 
 def bench_spiking():
     yield ["network", "check", "result"]
-    for rule, options in (("NIR's rule", {}), ("Sinabs' rule", spiking.SINABS)):
-        yield ["N-MNIST CNN", f"right of 100, {rule}", spiking.nmnist_score(**options)]
+    for rule, options in (
+        ("nir", dict(framework="nir")),
+        ("sinabs", dict(framework="sinabs")),
+        ("sinabs --v-min -1", spiking.SINABS_FROM_MODEL),
+    ):
+        yield [
+            "N-MNIST CNN",
+            f"right of 100, `--framework {rule}`",
+            spiking.nmnist_score(**options),
+        ]
     yield [
         "N-MNIST CNN",
         "first layer's spike counts against Speck's",

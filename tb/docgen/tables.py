@@ -9,10 +9,14 @@ import re
 
 from hw.flow.blocks import ports_of
 from hw.package.headers import WORDS
+from sw_model.compiler.frontend.nir_import.frameworks import FRAMEWORKS
 from sw_model.compiler.frontend.onnx_import.operators import LAYERS, MOVES
 from sw_model.compiler.frontend.onnx_import.qoperators import QOPERATORS
+from sw_model.compiler.frontend.tflite_import.layers import TF_LAYERS
+from sw_model.compiler.frontend.tflite_import.moves import TF_MOVES
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Number
+from sw_model.recordings.columns import NAMES
 from tb import ROOT
 from tb.docgen import plan, worked_example
 from tb.docgen.pages import pages
@@ -62,6 +66,35 @@ def operators(_):
     return markdown(["kind", "operators"], [[k, ", ".join(sorted(v))] for k, v in kinds.items()])
 
 
+def tflite_operators(_):
+    kinds = {"layers": TF_LAYERS, "free: they only move values": TF_MOVES}
+    return markdown(["kind", "operators"], [[k, ", ".join(sorted(v))] for k, v in kinds.items()])
+
+
+def frameworks(_):
+    def column(own):
+        return {
+            "step `dt`, in seconds": f"{own.dt:g}" if own.dt else "`--dt`",
+            "share `k` that a step keeps": own.decay.value,
+            "input gain of I and IF": own.if_gain.value,
+            "of LI": own.li_gain.value,
+            "of LIF, and from a current": own.lif_gain.value,
+            "of a current, with `w_in` for `r`": own.current_gain.value,
+            "fires at": "v >= threshold" if own.fires_at_threshold else "v > threshold",
+            "spikes a step": "floor(v / threshold)" if own.multi_spike else "1",
+            "`--reset`": own.reset.value,
+            "v starts at": ", or else ".join(f"`{key}`" for key in own.starts_at) or "0",
+        }
+
+    columns = [column(own) for own in FRAMEWORKS.values()]
+    rows = [[row, *(own[row] for own in columns)] for row in columns[0]]
+    return markdown(["`--framework`", *(f"`{name}`" for name in FRAMEWORKS)], rows)
+
+
+def event_names(_):
+    return markdown(["column", "names"], [[f"`{k}`", ", ".join(v)] for k, v in NAMES.items()])
+
+
 def tests(_):
     return markdown(["file in `tb`", "what it covers"], plan.rows())
 
@@ -86,7 +119,19 @@ def example(name):
 
 
 TABLES = {
-    table.__name__: table for table in (word, ports, registers, operators, tests, measured, example)
+    table.__name__: table
+    for table in (
+        word,
+        ports,
+        registers,
+        operators,
+        tflite_operators,
+        frameworks,
+        event_names,
+        tests,
+        measured,
+        example,
+    )
 }
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 import sw_model
+from tb.networks.tflite_models import litert_outputs
 from tb.support.reference import data_file, onnx_runtime, relative_error
 
 NAMES = ("mnist", "resnet8", "vww", "pilotnet", "ultraface", "fastestdet")
@@ -87,3 +88,14 @@ def agreement(got, expected):
     """The share of samples with the same top class."""
     ((name, scores),) = got.items()
     return float((scores.argmax(1) == expected[name].argmax(1)).mean())
+
+
+def tflite_agreement(name):
+    """The number of samples, the share with LiteRT's top-1, and the relative error."""
+    path, inputs = data_file(f"tflite/{name}.tflite"), samples(name)
+    if name == "vww":
+        clips = [video(clip, 96, 96) for clip in ("fixed_camera_32", "dashcam_60")]
+        inputs = np.concatenate(clips).transpose(0, 2, 3, 1) / 255
+    (got,) = sw_model.run(sw_model.compile_model(path), inputs).outputs.values()
+    (expected,) = litert_outputs(path.read_bytes(), inputs)
+    return len(inputs), (got.argmax(1) == expected.argmax(1)).mean(), relative_error(got, expected)

@@ -9,6 +9,7 @@ import sw_model
 from tb.support.reference import data_file, dense_convolution
 
 SINABS = dict(subtract=True, multi_spike=True, v_min=-1.0)
+SINABS_FROM_MODEL = dict(framework="sinabs", v_min=-1.0)
 EVENT = np.dtype([("x", "<i2"), ("y", "<i2"), ("t", "<i8"), ("p", "?")])
 CELLS = ("I", "IF", "LI", "LIF", "CubaLI", "CubaLIF")
 
@@ -92,6 +93,13 @@ def graph_of(nodes, edges=()):
     return nir.NIRGraph(nodes, edges, type_check=False)
 
 
+def one_cell(node, **others):
+    shape = np.array(node.r.shape)
+    return graph_of(
+        {"input": nir.Input(shape), "cell": node, **others, "output": nir.Output(shape)}
+    )
+
+
 def random_network(seed, exact, steps=8):
     """A graph, its neurons' order, compile options and two samples. Each seed picks its models."""
     rng = np.random.default_rng(seed)
@@ -157,7 +165,7 @@ def nmnist_score(**rule):
 
 
 def speck_correlation():
-    image = sw_model.compile_model(first_layer_of_the_cnn(), **SINABS)
+    image = sw_model.compile_model(first_layer_of_the_cnn(), **SINABS_FROM_MODEL)
     recordings, _ = nmnist([3, 2, 1, 18, 4, 8, 11, 0, 61, 7])
     counts = sw_model.run(image, recordings, steps=300).outputs["output"].sum(1)
     return np.corrcoef(counts.ravel(), np.load(data_file("nir/speck_activity.npy")).ravel())[0, 1]
@@ -168,6 +176,6 @@ def braille_agreement(weights):
     graph = nir.read(data_file("nir/braille_noDelay_bias_zero.nir"))
     inputs = (np.random.default_rng(0).random((8, 256, 12)) < 0.05).astype(np.float32)
     expected = np.array([float_run(graph, ["lif1.lif", "lif2"], x, 1e-4) for x in inputs])
-    image = sw_model.compile_model(graph, dt=1e-4, weights=weights)
+    image = sw_model.compile_model(graph, framework="nir", dt=1e-4, weights=weights)
     got = sw_model.run(image, inputs).outputs["output"]
     return (got == expected).mean(), np.corrcoef(got.sum(1).ravel(), expected.sum(1).ravel())[0, 1]

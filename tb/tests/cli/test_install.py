@@ -71,5 +71,5 @@ def test_git_url(folder, tmp_path):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
     for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "Sources"]):
         run_tool(["git", *arguments], sources)
-    pip_install(folder, f"syncomp[sim,synth,nir,plot] @ git+file://localhost{sources}")
+    pip_install(folder, f"syncomp[sim,synth,nir,pictures,plot] @ git+file://localhost{sources}")
     commands_work(folder)

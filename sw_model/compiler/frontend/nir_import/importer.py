@@ -13,14 +13,19 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from sw_model.compiler.frontend.elementwise import elementwise
 from sw_model.compiler.frontend.finish import finish
 from sw_model.compiler.frontend.nir_import.cells import Cell
 from sw_model.compiler.frontend.nir_import.delays import DelayLine
 from sw_model.compiler.frontend.nir_import.exporters import Traits
-from sw_model.compiler.frontend.nir_import.model import CELLS, flattened, kind_of, names_of_kind
+from sw_model.compiler.frontend.nir_import.model import (
+    CELLS,
+    check_numbers,
+    declared_shape,
+    flattened,
+    kind_of,
+    names_of_kind,
+)
 from sw_model.compiler.frontend.nir_import.rule import SpikeOptions, SpikeRule, rule_for
 from sw_model.compiler.frontend.nir_import.shapes import ShapeMismatch, reshaped
 from sw_model.compiler.frontend.nir_import.stateless import STATELESS
@@ -40,14 +45,17 @@ _PASSING_ON = ("Input", "Output", "Identity")
 def import_nir(
     model: NIRGraph, input_shapes: Sequence[Sequence[int]], options: SpikeOptions
 ) -> Graph:
-    rule = rule_for(Traits(flattened(model)[0]), options)
+    nodes, _ = flattened(model)
+    for name, node in nodes.items():
+        check_numbers(name, node)
+    rule = rule_for(Traits(nodes), options)
     names = names_of_kind(model, "Input")
     if input_shapes and len(input_shapes) != len(names):
         raise SyncompError(f"give --input-shape once for each input, in this order: {names}")
     if input_shapes:
         graph = _NirImporter(model, input_shapes, rule).graph()
     else:
-        declared = [np.ravel(model.nodes[name].input_type["input"]).tolist() for name in names]
+        declared = [declared_shape(model.nodes[name]) for name in names]
         graph = _without_batch_axes(model, declared, rule)
     return replace(graph, time="steps", dt=rule.seconds, rule=str(rule))
 

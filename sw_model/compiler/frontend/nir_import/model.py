@@ -59,6 +59,24 @@ def flattened(
     return nodes, edges
 
 
+def check_numbers(name: str, node: NIRNode) -> None:
+    """Check the fields that are read before the node's turn: a neuron's, and an Input's shape."""
+    kind = kind_of(node)
+    try:
+        if kind in CELLS:
+            shape_of_parameters(node)
+            for key in PARAMETERS:
+                np.asarray(getattr(node, key, 0), np.float64)
+        elif kind == "Input":
+            declared_shape(node)
+    except (TypeError, ValueError) as error:
+        raise SyncompError(f"node {name!r} ({kind}): it is malformed ({error})") from error
+
+
+def declared_shape(node: NIRNode) -> list[int]:
+    return [int(size) for size in np.ravel(node.input_type["input"])]
+
+
 def parameter(node: NIRNode, name: str, may_be_infinite: bool = False) -> Floats:
     values = np.asarray(getattr(node, name), np.float64)
     if np.isnan(values).any() or (np.isinf(values).any() and not may_be_infinite):

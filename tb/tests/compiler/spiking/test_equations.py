@@ -9,20 +9,13 @@ from hw.flow.simulate import Rtl
 from sw_model.errors import SyncompError, SyncompWarning
 from tb.networks import spiking
 from tb.networks.random_graphs import on_tiny_cores
-from tb.networks.spiking import EVENT, cell, float_run, graph_of, random_network
+from tb.networks.spiking import EVENT, cell, float_run, graph_of, one_cell, random_network
 from tb.support.chip import TINY, equals_golden
 from tb.support.command import refuses, succeeds
 from tb.support.reference import data_file, relative_error
 
 FULL = pytest.mark.full
 RNG = np.random.default_rng(0)
-
-
-def one_cell(node, **others):
-    shape = np.array(node.r.shape)
-    return graph_of(
-        {"input": nir.Input(shape), "cell": node, **others, "output": nir.Output(shape)}
-    )
 
 
 def output(graph, inputs, **options):
@@ -74,7 +67,7 @@ def test_one_lif_neuron_on_the_rtl(name, weights):
 
 
 def test_nmnist():
-    assert spiking.nmnist_score() >= 97
+    assert spiking.nmnist_score(framework="nir") >= 97
 
 
 def test_spike_counts_match_the_speck_chip():
@@ -162,15 +155,13 @@ def test_commands_take_recordings(tmp_path):
 
 
 def test_refusals_name_the_node():
-    lif, uneven = cell("LIF", (3,), RNG, False), cell("IF", (2, 2, 2), RNG, False)
-    uneven.v_threshold[0, 0, 0] += 1
+    lif = cell("LIF", (3,), RNG, False)
     no_neuron = one_cell(lif, a=nir.Scale(np.ones(3)), b=nir.Scale(np.ones(3)))
     no_neuron.edges.append(("b", "a"))
     for graph, dt, saying in (
         (one_cell(lif), None, "'cell'.*--dt"),
         (one_cell(lif), 10.0, "'cell'.*tau of .* is below --dt"),
-        (one_cell(uneven), 1.0, "'cell'.*v_threshold differs within a channel"),
-        (one_cell(lif, late=nir.Delay(np.ones(3))), 1.0, r"'late' \(Delay\).*not supported"),
+        (one_cell(lif, odd=type("Odd", (), {})()), 1.0, r"'odd' \(Odd\).*not supported"),
         (one_cell(lif, wide=nir.Linear(np.ones((3, 4)))), 1.0, r"'wide'.*takes shape \[4\]"),
         (no_neuron, 1.0, "loop that holds no neuron"),
     ):

@@ -1,0 +1,1 @@
+"""Tests of what `syncomp run` reads: recordings, tables, pictures and labels."""
