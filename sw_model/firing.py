@@ -19,7 +19,7 @@ _ALWAYS = 0.95  # A layer takes a few steps to charge, even if it then fires in 
 
 
 @dataclass
-class Activity:
+class NodeActivity:
     """What one node's neurons did. A turn is one neuron's one step."""
 
     node: str
@@ -49,7 +49,7 @@ class FiringWatcher:
         self._step = 0
         self._raster_steps = 0
         self._stalled: dict[str, None] = {}  # a set that keeps its order
-        self._spiking: dict[Fire, tuple[Activity, Ints]] = {}
+        self._spiking: dict[Fire, tuple[NodeActivity, Ints]] = {}
         self._counting: dict[Fire, tuple[str, Floats]] = {}
         self.activities = self._find_neurons(image)
 
@@ -80,7 +80,7 @@ class FiringWatcher:
                 "binary16 stalls: a spike adds nothing more to it. Run fewer steps"
             )
 
-    def _find_neurons(self, image: Image) -> list[Activity]:
+    def _find_neurons(self, image: Image) -> list[NodeActivity]:
         """An image of format version 1 tells neither its nodes' names nor its fragments' places."""
         records = {record.layer: record for record in image.cells}
         decoded = [list(populations(core)) for core in image.cores]
@@ -103,7 +103,7 @@ class FiringWatcher:
 
         activities = []
         for layer, own in boxes.items():
-            activity = Activity(records[layer].node if layer in records else layer)
+            activity = NodeActivity(records[layer].node if layer in records else layer)
             whole = np.max([corner + shape for corner, shape in own.values()], axis=0)
             for fire, (corner, shape) in own.items():
                 c, y, x = np.indices(shape.tolist()).reshape(3, -1) + corner[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sw_model.compiler.names import short_names
 from sw_model.errors import SyncompError
-from sw_model.firing import RASTER_STEPS, Activity
+from sw_model.firing import RASTER_STEPS, NodeActivity
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.plots import plot_bytes, stacked_panels
 from syncomp.cli.output import plain, say, show_table
@@ -64,7 +64,7 @@ def show_accuracy(scores: Mapping[str, Floats], labels: Ints) -> dict[str, float
     return shares
 
 
-def show_firing(activities: Sequence[Activity]) -> None:
+def show_firing(activities: Sequence[NodeActivity]) -> None:
     short = short_names(own.node for own in activities)
     rows = [
         [short[own.node], own.neurons, int(own.spikes), f"{own.rate:.3g}"] for own in activities
@@ -73,7 +73,7 @@ def show_firing(activities: Sequence[Activity]) -> None:
         show_table(["layer", "neurons", "spikes", "firing rate (a neuron and step)"], rows)
 
 
-def raster(activities: Sequence[Activity], steps: int, suffix: str) -> bytes:
+def raster(activities: Sequence[NodeActivity], steps: int, suffix: str) -> bytes:
     """Draw the first sample. Of a deep network, draw the first layers and the last."""
     shown = list(activities)
     del shown[_MOST_PANELS - 1 : -1]

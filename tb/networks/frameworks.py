@@ -66,7 +66,7 @@ def norse(kind, scaling=1e-3, v_leak=0.0):
         return v if kind == "LI" else 1.0 * spikes
 
     fields = {
-        "IF": dict(v_threshold=0.5),
+        "IF": dict(v_threshold=0.5, v_reset=0),
         "LI": dict(tau=scaling / 100, v_leak=v_leak),
         "LIF": dict(tau=scaling / 100, v_leak=v_leak, v_threshold=0.5),
         "CubaLIF": dict(
