@@ -12,11 +12,11 @@ from sw_model.errors import SyncompError
 from sw_model.files import read_file
 
 _NPY = b"\x93NUMPY"
-_NPZ = b"PK"
+_NPZ = (b"PK\x03\x04", b"PK\x05\x06")  # a zip file, and an empty one
 
 
 def holds_arrays(path: Path) -> bool:
-    return read_file(path, len(_NPY)).startswith((_NPY, _NPZ))
+    return read_file(path, len(_NPY)).startswith((_NPY, *_NPZ))
 
 
 def read_arrays(path: Path) -> np.ndarray | dict[str, np.ndarray]:
@@ -26,7 +26,7 @@ def read_arrays(path: Path) -> np.ndarray | dict[str, np.ndarray]:
     """
     is_on_disk = os.path.isfile(path)  # a pipe can be read only once
     data = read_file(path, len(_NPY) if is_on_disk else -1)
-    if not data.startswith((_NPY, _NPZ)):
+    if not data.startswith((_NPY, *_NPZ)):
         raise SyncompError(f"{path} is not a .npy or .npz file; write one with numpy.save")
     try:
         if is_on_disk:

@@ -21,7 +21,13 @@ Loaded = np.ndarray | dict[str, np.ndarray] | list[Recording] | Pictures
 
 _RECORDING_SUFFIXES = (*cameras.READERS, *csv_file.SUFFIXES)
 # A folder is read as the first of these kinds that it holds, so labels may lie among pictures.
-_KINDS_IN_FOLDERS = (PICTURE_SUFFIXES, tuple(cameras.READERS), (".csv", ".tsv"), (".npy", ".npz"))
+_KINDS_IN_FOLDERS = (
+    PICTURE_SUFFIXES,
+    tuple(cameras.READERS),
+    (".csv", ".tsv"),
+    (".npy", ".npz"),
+    (".txt",),
+)
 
 
 @dataclass(frozen=True)
@@ -33,10 +39,11 @@ class InputReader:
     decimal_mark: str | None = None
     say: Callable[[str], None] = lambda _: None
 
-    def read(self, path: Path) -> Loaded:
+    def read(self, path: Path, but: Path | None = None) -> Loaded:
+        """Of a folder, read all `but` one file, which holds the labels."""
         if self.decimal_mark not in (None, ".", ","):
             raise SyncompError(f"--decimal is a point or a comma, not {self.decimal_mark!r}")
-        paths = self._files_in(path) if os.path.isdir(path) else [path]
+        paths = self._files_in(path, but) if os.path.isdir(path) else [path]
         suffix = paths[0].suffix.lower()
         are_arrays = not os.path.isfile(paths[0]) or holds_arrays(paths[0])
         if suffix in (*PICTURE_SUFFIXES, *VIDEO_SUFFIXES) and not are_arrays:
@@ -77,26 +84,28 @@ class InputReader:
             tables = list(arrays.values()) if isinstance(arrays, dict) else [arrays]
             if any(map(is_structured, tables)):
                 raise SyncompError(f"--columns is for plain arrays, and {path} names its fields")
+            tables = [own for own in tables if own.ndim == 2] or tables  # Labels may lie beside.
             return [of_table(path.name, table, self.columns) for table in tables]
         if recordings := as_recordings(arrays, path.name):
             return recordings
         raise SyncompError(f"{path} holds no events; only those and pictures may come in a folder")
 
-    def _files_in(self, folder: Path) -> list[Path]:
-        chosen = sample_files(folder)
+    def _files_in(self, folder: Path, but: Path | None) -> list[Path]:
+        chosen = sample_files(folder, but)
         if not chosen:
             raise SyncompError(f"the folder {folder} holds no pictures and no event recordings")
-        if others := sorted(set(_visible_files(folder)) - set(chosen)):
+        if others := sorted(set(_visible_files(folder)) - {*chosen, but}):
             count = f"{len(others):,} other file{'s' * (len(others) > 1)}"
             self.say(f"Left out {count} in {folder}, such as {others[0].name}.")
         return chosen
 
 
-def sample_files(path: Path) -> list[Path]:
+def sample_files(path: Path, but: Path | None = None) -> list[Path]:
     """The files that are read for an INPUT, in their order."""
     if not os.path.isdir(path):
         return [path]
-    files = _visible_files(path)
+    left_out = but and os.path.realpath(but)
+    files = [own for own in _visible_files(path) if os.path.realpath(own) != left_out]
     by_kind = ([own for own in files if own.suffix.lower() in kind] for kind in _KINDS_IN_FOLDERS)
     return next(filter(None, by_kind), [])
 

@@ -96,10 +96,13 @@ def _passes_on_layers(options: CompileOptions, may_add_parts: bool) -> list[Grap
         spare_states = _spare_states(graph, options) if may_add_parts else 0
         shorten_long_sums(graph, spare_states, options.tuning.part_lengths)
 
+    def relay(graph: Graph) -> None:
+        split(graph, words, features, only=relay_loops(graph))  # A wide copy needs that too.
+
     passes = [
         GraphPass("shorten long sums", shorten),
         GraphPass("split", lambda graph: split(graph, words, features)),
-        GraphPass("relay loops", relay_loops, establishes=no_layer_feeds_itself),
+        GraphPass("relay loops", relay, establishes=no_layer_feeds_itself),
         GraphPass("name added layers", name_uniquely, establishes=names_are_unique),
     ]
     video = options.sigma_delta

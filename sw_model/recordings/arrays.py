@@ -1,13 +1,14 @@
 """Recordings in NumPy's arrays: structured ones, as Tonic gives them, or one for each column."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TypeGuard
 
 import numpy as np
 
-from sw_model.errors import SyncompError
-from sw_model.recordings.columns import columns_named, names_events
+from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.recordings.columns import columns_named, names_events, unplaced
 from sw_model.recordings.recording import CHUNK, Events, Recording
 
 
@@ -30,13 +31,21 @@ def as_recordings(given: object, name: str) -> list[Recording]:
         if names_events([str(key) for key in given]) and not any(
             map(is_structured, given.values())
         ):
-            return _of_named_columns(name, {str(k): np.asarray(v) for k, v in given.items()})
-        parts = [as_recordings(value, str(key)) for key, value in given.items()]
+            return _of_named_columns(name, {str(k): _as_column(v) for k, v in given.items()})
+        # Labels and such may lie beside the recordings.
+        kept = {key: own for key, own in given.items() if is_structured(own)}
+        parts = [as_recordings(value, str(key)) for key, value in kept.items()]
     elif isinstance(given, list | tuple) and given and as_recordings(given[0], name):
         parts = [as_recordings(own, _numbered(name, n, len(given))) for n, own in enumerate(given)]
     else:
         return []
     return [recording for part in parts for recording in part] if all(parts) else []
+
+
+def _as_column(values: object) -> np.ndarray:
+    """MATLAB's vectors have two axes."""
+    array = np.asarray(values)
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
 
 
 def _numbered(name: str, number: int, count: int) -> str:
@@ -86,6 +95,13 @@ def of_columns(name: str, names: Sequence[str], arrays: Sequence[np.ndarray]) ->
     for role, array in by_role.items():
         if array.dtype.kind not in ("iufmM" if role == "t" else "biuf"):
             raise SyncompError(f"the {role} of {name} holds {array.dtype} values; it needs numbers")
+    as_long = [
+        own if a.shape == by_role["t"].shape else "" for own, a in zip(names, arrays, strict=True)
+    ]
+    if doubt := unplaced(as_long, columns):
+        role, field = doubt
+        message = f"the events' {field!r} is left out; if it is their {role}, name it so"
+        warnings.warn(message, SyncompWarning, stacklevel=1)
     has_unit = by_role["t"].dtype.kind in "mM"
 
     def chunks() -> Iterator[Events]:

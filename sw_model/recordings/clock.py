@@ -15,6 +15,7 @@ _WRAP = 1 << 32
 _JITTER = 1 << 20  # Events that are in order, by and large, step back by fewer ticks.
 _NANOSECONDS_SINCE_1970 = (1e18, 4e18)  # These are the years 2001 to 2096.
 _MILLISECONDS_SINCE_1970 = (1e12, 4e12)
+_FEW_EVENTS = 20  # So many may well share one time.
 _MANY_STEPS = 10_000
 _STEPS_AN_EVENT = 20  # Many steps that are emptier than this point to a wrong unit.
 _GIVE_THE_UNIT = "Give the unit with --time-unit s, ms, us or ns"
@@ -39,6 +40,7 @@ class Clock:
         self.steps = int(min(self.duration_us // bin_us, 2.0**62)) + 1
         if not (given or recording.tick):
             self._question_the_unit()
+        self._question_the_precision()
         self._question_the_order()
 
     def steps_of(self, t: np.ndarray) -> Floats:
@@ -94,6 +96,20 @@ class Clock:
         else:
             return
         _warn(f"{times}. They are read as microseconds, but {doubt}. {_GIVE_THE_UNIT}")
+
+    def _question_the_precision(self) -> None:
+        """A spreadsheet or a float32 keeps only the first digits of a date's microseconds."""
+        found = self.survey
+        name = self.recording.name
+        if not found.events:
+            _warn(f"{name} holds no events")
+        elif found.first == found.last and found.events > _FEW_EVENTS:
+            _warn(f"all events of {name} have the time {found.first:.10g}; were digits lost?")
+        elif found.resolution * self._tick > self._bin_us / 2:
+            _warn(
+                f"the times of {name} are floats that lie {found.resolution * self._tick:g} us "
+                f"apart, which is too coarse for steps of {self._bin_us:g} us"
+            )
 
     def _question_the_order(self) -> None:
         """A few long steps back are a clock's reset, or the joins of several recordings."""

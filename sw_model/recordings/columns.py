@@ -19,13 +19,8 @@ _UNITS = {
     "us": ("us", "usec", "\N{GREEK SMALL LETTER MU}s", "microsecond", "microseconds"),
     "ns": ("ns", "nsec", "nanosecond", "nanoseconds"),
 }
-# Each name that is known, in lower case and without punctuation: its role, and its unit of time.
-_MEANINGS = {
-    name + spelling: ("t", unit)
-    for name in NAMES["t"]
-    for unit, spellings in _UNITS.items()
-    for spelling in spellings
-} | {name: (role, None) for role, names in NAMES.items() for name in names}
+_ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
+_UNIT_OF = {spelling: unit for unit, spellings in _UNITS.items() for spelling in spellings}
 _SIZED = re.compile(r"@\s*([0-9]{1,5})\s*$")  # Faery writes the sensor's size, as in "x@1280".
 
 
@@ -37,10 +32,32 @@ class Columns:
 
 
 def _meaning(name: str) -> tuple[str, str | None] | None:
+    """Return a column's role, and for a time its unit, whatever the case and the punctuation."""
     words = re.findall(r"[^\W_]+", _SIZED.sub("", name).casefold())
-    if words == ["t", "s"]:
-        return "t", "s"  # which "ts" is not
-    return _MEANINGS.get("".join(words))
+    whole = "".join(words)
+    # "time (s)" has a unit, and "times" has none.
+    if whole in _ROLE_OF and not (len(words) > 1 and words[-1] in _UNIT_OF):
+        return _ROLE_OF[whole], None
+    for spelling, unit in _UNIT_OF.items():
+        stem = whole.removesuffix(spelling).removesuffix("in")
+        if whole.endswith(spelling) and stem in NAMES["t"]:
+            return "t", unit
+    is_in_pixels = words[-1:] in (["px"], ["pixel"], ["pixels"]) and words[:-1] in (["x"], ["y"])
+    return (words[0], None) if is_in_pixels else None
+
+
+def tick_in(name: str) -> float | None:
+    """The microseconds in the unit that the name of a column of times gives."""
+    _, unit = _meaning(name) or ("t", None)
+    return MICROSECONDS[unit] if unit else None
+
+
+def unplaced(names: Sequence[str], columns: Columns) -> tuple[str, str] | None:
+    """Return a role that is missing, and a column of unknown name that may be meant for it."""
+    missing = [role for role in NAMES if role not in columns.places]
+    taken = columns.places.values()
+    unknown = [own for place, own in enumerate(names) if own.strip("_") and place not in taken]
+    return (missing[0], unknown[0]) if missing and unknown else None
 
 
 def names_events(names: Sequence[str]) -> bool:
@@ -64,8 +81,7 @@ def columns_named(names: Sequence[str], source: str) -> Columns:
                 f"a recording needs the field {role!r}, or one of {', '.join(NAMES[role][1:])}; "
                 f"{source} has {list(names)}"
             )
-    _, unit = meanings[places["t"]] or ("t", None)
     sizes = [_SIZED.search(names[places[role]]) for role in "xy" if role in places]
     sides = [int(size[1]) for size in sizes if size]
     sensor = (sides[0], sides[1]) if len(sides) == 2 and min(sides) > 0 else None
-    return Columns(places, MICROSECONDS[unit] if unit else None, sensor)
+    return Columns(places, tick_in(names[places["t"]]), sensor)

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import dropwhile, islice
+from functools import cached_property
+from itertools import dropwhile, islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from sw_model.errors import SyncompError
-from sw_model.recordings.columns import NAMES, Columns, columns_named, names_events
+from sw_model.recordings.columns import Columns, columns_named, names_events, tick_in, unplaced
 from sw_model.recordings.recording import CHUNK, Events, Recording
 from sw_model.text_files import SEPARATORS, cells_of, numbered_lines
 
@@ -25,6 +26,8 @@ _ONE_GROUP = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 could be e
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(\D)[0-9]{3}(\1[0-9]{3})*")
 _GROUPING_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 
+_BRACKETED_UNIT = re.compile(r" +(?=[(\[])")
+
 _Line = tuple[int, str]
 
 
@@ -35,14 +38,18 @@ class _Table:
     columns: Columns
     width: int  # the number of cells in a row
     first_line: int
-    decimal_mark: str = "."
+    given_mark: str | None = None
+
+    @cached_property
+    def decimal_mark(self) -> str:
+        return self.given_mark or _decimal_mark(self)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         needed = max(self.columns.places.values()) + 1
         for number, line in dropwhile(
             lambda own: own[0] < self.first_line, numbered_lines(self.path)
         ):
-            if line.lstrip().startswith(_COMMENT_MARKS):
+            if _is_comment(line):
                 continue
             cells = cells_of(line, self.separator)
             if len(cells) < needed or any(cells[self.width :]):
@@ -94,7 +101,7 @@ def read_csv(path: Path, names: Sequence[str] = (), decimal_mark: str | None = N
     if not top:
         raise SyncompError(f"{path} is empty")
     table = _named_by_the_user(path, top, names) if names else _named_by_its_header(path, top)
-    table = replace(table, decimal_mark=decimal_mark or _decimal_mark(table))
+    table = replace(table, given_mark=decimal_mark)
     return Recording(path.name, table.chunks, table.columns.tick, table.columns.sensor)
 
 
@@ -103,15 +110,41 @@ def _is_data(cells: Sequence[str]) -> bool:
     return len(filled) > 1 and all(_NUMBER.fullmatch(cell) for cell in filled)
 
 
-def _named_by_its_header(path: Path, top: list[_Line]) -> _Table:
-    # A title may mention the columns too, so the header is the last such line.
-    for number, line in reversed(top):
+def _names_in(line: str, separator: str) -> list[str]:
+    """NumPy writes a header as a comment. The space in "t [us]" separates nothing."""
+    line = line.lstrip(" ").lstrip("".join(_COMMENT_MARKS))
+    return cells_of(_BRACKETED_UNIT.sub("", line) if separator == " " else line, separator)
+
+
+def _headers(top: list[_Line]) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield the lines that could be the header, the likeliest first, each split at a separator.
+
+    A title or a comment may mention the columns too, but seldom has as many cells as a row.
+    """
+    rows = [(number, line) for number, line in top if not _is_comment(line)]
+    for number, line in sorted(reversed(top), key=lambda own: _is_comment(own[1])):
+        following = next((own for later, own in rows if later > number), None)
         for separator in SEPARATORS:
-            names = cells_of(line.lstrip().lstrip("#%") if line[0] in "#%" else line, separator)
-            if names_events(names):
-                columns = columns_named(names, f"line {number} of {path}")
-                _check_header(path, names, columns)
-                return _Table(path, separator, columns, len(names), number + 1)
+            names = _names_in(line, separator)
+            cells = cells_of(following, separator) if following else names
+            has_room = sum(map(bool, names)) <= len(cells)
+            if names_events(names) and (has_room or separator != " "):
+                yield number, separator, names
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENT_MARKS)
+
+
+def _named_by_its_header(path: Path, top: list[_Line]) -> _Table:
+    for number, separator, names in _headers(top):
+        columns = columns_named(names, f"line {number} of {path}")
+        if doubt := unplaced(names, columns):
+            raise SyncompError(
+                f"{path} has no column for {doubt[0]}, but has {doubt[1]!r}. Say what each column "
+                "is with --columns, as in t,x,y,p, with _ for one to leave out"
+            )
+        return _Table(path, separator, columns, len(names), number + 1)
     shown = next((line for _, line in top if any(map(str.isdigit, line))), top[0][1])
     raise SyncompError(
         f"{path} has no header that names the events' t and x in its first {MOST_TITLE_LINES} "
@@ -120,24 +153,16 @@ def _named_by_its_header(path: Path, top: list[_Line]) -> _Table:
     )
 
 
-def _check_header(path: Path, names: Sequence[str], columns: Columns) -> None:
-    """A column with an unknown name may be the y or the p that seems to be missing."""
-    missing = [role for role in NAMES if role not in columns.places]
-    unknown = [own for n, own in enumerate(names) if own and n not in columns.places.values()]
-    if missing and unknown:
-        raise SyncompError(
-            f"{path} has no column for {missing[0]}, but has {unknown[0]!r}. Say what each column "
-            "is with --columns, as in t,x,y,p, with _ for one to leave out"
-        )
-
-
 def _named_by_the_user(path: Path, top: list[_Line], names: Sequence[str]) -> _Table:
     columns = columns_named(names, "--columns")
-    for number, line in top:
+    for (_, above), (number, line) in pairwise([(0, ""), *top]):
         for separator in SEPARATORS:
             cells = cells_of(line, separator)
             is_wide_enough = len(cells) >= len(names) and not any(cells[len(names) :])
             if is_wide_enough and _is_data([cells[place] for place in columns.places.values()]):
+                header = _names_in(above, separator)
+                if columns.tick is None and len(header) == len(cells):  # It may give the unit.
+                    columns = replace(columns, tick=tick_in(header[columns.places["t"]]))
                 return _Table(path, separator, columns, len(names), number)
     raise SyncompError(f"--columns names {len(names)} columns, but {path} starts with no such row")
 

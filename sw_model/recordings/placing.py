@@ -1,5 +1,6 @@
 """From a sensor's pixels to places in the model's input, which is seen as [p, y, x]."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from math import prod
 
@@ -13,7 +14,7 @@ from sw_model.crops import (
     largest_of_shape,
     region_of,
 )
-from sw_model.errors import SyncompError
+from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import Bools, Ints
 from sw_model.recordings.options import FIT, Binning
 from sw_model.recordings.recording import Events, Recording
@@ -42,7 +43,9 @@ class Placing:
                     f"{_text(self._sensor)} sensor"
                 )
 
-        self._is_flat = prod(shape) == shape[-1] and self._sensor[1] > 1
+        # Events of one row index a vector by their x alone, unless --sensor says how wide it is.
+        is_vector = prod(shape) == shape[-1]
+        self._is_flat = is_vector and (self._sensor[1] > 1 or self._stated is not None)
         if self._is_flat:
             self._region = self._flat_region()
             self._size = self._downsampled()
@@ -51,6 +54,12 @@ class Placing:
             self._channels, self._size = self._map_of_the_input()
             self._region = self._region_for(self._size)
             self._check_fit()
+            if is_vector and highest.get("p") and 2 * self._sensor[0] <= shape[-1]:
+                message = (
+                    "both polarities are counted in the first half of the input. To give each a "
+                    f"half of its own, add --sensor {shape[-1] // 2}x1"
+                )
+                warnings.warn(message, SyncompWarning, stacklevel=1)
         self._check_polarity()
 
     def places(self, events: Events) -> tuple[Bools, Ints]:

@@ -9,6 +9,7 @@ from sw_model.errors import SyncompError
 from sw_model.recordings.recording import Events, Recording
 
 _LARGEST_COORDINATE = 1 << 31
+_FEW = 20  # So many events may lie at the sensor's edge by chance.
 _LARGEST_TIME = 1 << 62  # So a difference of two fits 64 bits.
 
 
@@ -50,7 +51,14 @@ def _coordinates(recording: Recording, role: str, values: np.ndarray) -> np.ndar
     for extreme in (float(values.min()), float(values.max())):
         if not 0 <= extreme < _LARGEST_COORDINATE:
             raise SyncompError(f"in {recording.name}, an event has {role} = {extreme:.10g}")
-    return values.astype(np.int64)
+    whole = values.astype(np.int64)
+    # A lens correction leaves fractions of pixels, but those below 1 alone are shares of a side.
+    if (whole != values).any() and (role == "p" or (values.max() <= 1 and len(values) > _FEW)):
+        raise SyncompError(
+            f"in {recording.name}, an event has {role} = {values[whole != values][0]:g}; it must "
+            f"be {'0 or 1' if role == 'p' else 'counted in pixels'}"
+        )
+    return whole
 
 
 def survey(recording: Recording) -> Survey:

@@ -76,7 +76,7 @@ def run_command(
     json: Json = None,
 ) -> None:
     """Run an image on samples."""
-    files = sample_files(input)
+    files = sample_files(input, but=labels)
     check_outputs([output, json, plot], [image, input, labels, *files])
     if on not in ("model", *SIMULATORS):
         raise SyncompError(f"--on takes model, verilator or icarus, not {on!r}")
@@ -99,7 +99,9 @@ def run_command(
     if plot and not watcher.activities:
         raise SyncompError("--plot draws spikes, and this network has no spiking layer")
 
-    given = InputReader(pictures, inputs.parse_columns(columns), decimal, say).read(input)
+    given = InputReader(pictures, inputs.parse_columns(columns), decimal, say).read(
+        input, but=labels
+    )
     if isinstance(given, Pictures):
         binning = replace(binning, crop=None)
     frames = frames_of(loaded, given, binning, source=input.name)
@@ -148,7 +150,7 @@ def _show_spikes(frames: TimeSteps, watcher: FiringWatcher) -> dict[str, object]
     """Return the figures for --json."""
     for binned in frames.binned:
         if binned.counted < binned.events:
-            say(f"Only {binned.counted:,} of the events lie within the crop and the steps.")
+            say(f"The network saw {binned.counted:,} events; --crop or --steps left the rest out.")
     results.show_firing(watcher.activities)
     figures: dict[str, object] = {
         "steps": frames.steps,

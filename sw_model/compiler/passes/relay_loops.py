@@ -3,10 +3,11 @@
 A population cannot feed itself while it is scanned, so a copy of it, which fires next, does.
 """
 
-from sw_model.compiler.ir.graph import Graph, copy_of
+from sw_model.compiler.ir.graph import Graph, Layer, copy_of
 
 
-def relay_loops(graph: Graph) -> None:
+def relay_loops(graph: Graph) -> set[Layer]:
+    """Return the relays."""
     layers = []
     for layer in graph.layers:
         layers.append(layer)
@@ -16,4 +17,6 @@ def relay_loops(graph: Graph) -> None:
             layers.append(relay)
             for edge in loops:
                 edge.source = relay
+    relays = set(layers) - set(graph.layers)
     graph.layers = layers
+    return relays

@@ -4,6 +4,7 @@ The back end can cut a layer down to one quad of channels, but all that feeds th
 core. Where it does not, new layers each sum a part of the sources, and the layer adds up the parts.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 from itertools import product
 
@@ -19,12 +20,16 @@ _SHORTEST_LIST = (1, 5)  # words, without a stride and with one
 _MAX_LEVELS = 3  # Partial sums may themselves be split, to this depth.
 
 
-def split(graph: Graph, core_words: int, features: Feature) -> None:
+def split(
+    graph: Graph, core_words: int, features: Feature, only: Container[Layer] | None = None
+) -> None:
+    """Split every layer that needs it, or `only` some."""
     # A quarter of the core is left for states and axons.
     splitter = _Splitter(budget=(core_words - TABLE_WORDS) * 3 // 4, features=features)
     layers = []
     for layer in graph.layers:
-        layers += splitter.partial_sums(layer)
+        if only is None or layer in only:
+            layers += splitter.partial_sums(layer)
         layers.append(layer)
     graph.layers = layers
 

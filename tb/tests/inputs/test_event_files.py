@@ -94,6 +94,7 @@ def test_nmnist_files_in_a_folder_and_their_overflow_marks(tmp_path):
         ("a.raw", b"% Date 2020\n" + bytes(64), "version"),
         ("a.dat", b"% Version 2\n" + bytes(13), "ends within an event"),
         ("a.bin", bytes(7), "no multiple of 5"),
+        ("a.bin", b"PK\0\0\0", "x = 80"),
         ("a.h5", bytes(7), "known by their suffix"),
         ("a.csv", b"\n\n", "is empty"),
         ("a.csv", b"1,2,3,0\n", "unclear which is which.*--columns"),
@@ -139,6 +140,8 @@ def with_a_comma(t):
         table("t (s),x,y,p", "\t", lambda t: f"{t / 1e6:.5E}"),
         table("t,x,y,p", ";", lambda t: f"{t + 10**6:,}".replace(",", ".")),
         table("# t,x,y,p", " "),
+        table("time [ns],x (px),y (px),p", " ", lambda t: str(1000 * t)),
+        table().replace("p\n", "p\n# t in us, x and y in pixels\n"),
         "Caméra 1: time and x and y\nsep=;\n\n" + table(separator=";"),
     ],
     ids=lambda text: text[:24].encode("ascii", "replace").decode(),
@@ -152,6 +155,8 @@ def test_options_settle_what_a_csv_file_leaves_open(tmp_path):
     path = tmp_path / "a.txt"
     path.write_text(table("4,3", " ", lambda t: f"{t / 1e6:.6f}"))
     assert_array_equal(read(path, columns=["t", "x", "y", "p"], time_unit="s"), COUNTS)
+    path.write_text(table("t_ns,a,b,sign", time=lambda t: str(1000 * t)))
+    assert_array_equal(read(path, columns=["t", "x", "y", "p"]), COUNTS)
     path.write_text(table(separator=";", time=lambda t: f"{t + 1000:,}"))
     assert_array_equal(read(path, decimal_mark="."), COUNTS)
     assert_array_equal(read(path, decimal_mark=",", time_unit="ms"), COUNTS)

@@ -52,7 +52,7 @@ def test_polarities(p):
         (with_times(np.float32(T / 1e6 + 2)), "s"),
         (with_times(T / 1e6 + 1.7e9), "s"),
         (with_times(T / 1e3, "time (ms)"), None),
-        (with_times(T / 1e6, "t_s"), None),
+        *((with_times(T / 1e6, own), None) for own in ("t_s", "time (s)", "Timestamp in seconds")),
         (with_times(np.uint64(T * 1000 + 1_700_000_000_000_000_123)), "ns"),
         (with_times(T + 1_700_000_000_000_000), None),
         (with_times(T * 1.0), None),
@@ -78,6 +78,8 @@ def test_units_and_clocks_that_wrap(columns, unit):
         (with_times(T.astype(str)), {}, "needs numbers"),
         (with_times(T[1:]), {}, "one length"),
         (EVENTS | {"x": EVENTS["x"] - 1}, {}, "x = -1"),
+        (EVENTS | {"x": EVENTS["x"] / 3}, {}, "counted in pixels"),
+        (EVENTS | {"p": EVENTS["p"] / 2}, {}, "p = 0.5"),
         (EVENTS | {"p": EVENTS["p"] * 255}, {}, "p = 255"),
         (EVENTS | {"y": EVENTS["y"] * 9}, {}, "y = 18.*--crop.*--downsample"),
         ({"t": T, "x": EVENTS["x"], "y": EVENTS["y"]}, {}, "needs the field 'p'"),
@@ -109,6 +111,8 @@ def test_refusals(columns, options, saying):
         (T + 0.5, "fractions.*--time-unit"),
         (T + 1_700_000_000_000, "milliseconds since 1970"),
         (T * 2000, "60 events then take 14,751 steps.*--time-unit"),
+        (T * 0 + 1.7e15, "were digits lost"),
+        (np.float32(T * 100 + 3e10), "too coarse"),
         (T % 4000, "runs back by 3875 at event 32"),
     ],
 )
@@ -150,8 +154,23 @@ def test_flat_inputs_and_those_of_one_channel():
     assert_array_equal(binned({"times": T, "units": EVENTS["x"]}, (4,)), both.sum(axis=2))
 
 
+def test_a_cochlea_on_a_flat_input():
+    cochlea = {role: EVENTS[role] for role in "txp"}
+    assert_array_equal(binned(cochlea, (8,), sensor=(4, 1)), COUNTS.sum(axis=3).reshape(1, -1, 8))
+    with pytest.warns(SyncompWarning, match="--sensor 4x1"):
+        binned(cochlea, (8,))
+    with pytest.warns(SyncompWarning, match="'y_pos' is left out; if it is their y"):
+        binned(cochlea | {"y_pos": EVENTS["y"]}, (4,))
+
+
+def test_a_crop_that_keeps_nothing_draws_a_warning():
+    with pytest.warns(SyncompWarning, match="no event of .* lies within the crop"):
+        binned(EVENTS, crop=(9, 9))
+
+
 def test_several_recordings_in_columns_and_an_empty_one():
-    got = binned(EVENTS | {"start": np.array([0, 20, 20]), "label": np.arange(3)})
+    with pytest.warns(SyncompWarning, match="recording 1 holds no events"):
+        got = binned(EVENTS | {"start": np.array([0, 20, 20]), "label": np.arange(3)})
     first, last = ({k: v[part] for k, v in EVENTS.items()} for part in np.s_[:20, 20:])
     assert_array_equal(got[0, :3], counts_of(first))
     assert_array_equal(got[2], counts_of(last))
@@ -161,6 +180,8 @@ def test_several_recordings_in_columns_and_an_empty_one():
 def test_a_lone_unnamed_array():
     assert_array_equal(binned({"arr_0": COUNTS}), COUNTS)
     assert_array_equal(binned({"arr_0": structured(EVENTS)}), COUNTS)
+    assert_array_equal(binned({"events": structured(EVENTS), "label": np.array(3)}), COUNTS)
+    assert_array_equal(binned({name: own[:, None] for name, own in EVENTS.items()}), COUNTS)
     image = sw_model.compile_model(MODEL)
     assert sw_model.run(image, {"arr_0": np.ones(image.inputs[0].shape)}).counters["events"]
     with pytest.raises(SyncompError, match="only a spiking network"):
@@ -205,7 +226,7 @@ def test_the_command_says_what_it_read(tmp_path, monkeypatch):
         f"wraps.npy: 60 events ({on} ON), with a duration of 7.375 ms, in 2 steps of 1 ms" in text
     )
     assert "wraps, which is undone" in text
-    assert "Only 16 of the events" in text
+    assert "saw 16 events" in text
 
     np.save("table.npy", np.stack([EVENTS["x"], EVENTS["y"], T / 1e3, EVENTS["p"]], axis=1))
     printed("run", "a.img", "table.npy", "-o", "o.npz", "--columns", "x,y,t,p", "--time-unit", "ms")

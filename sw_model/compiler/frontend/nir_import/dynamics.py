@@ -106,8 +106,10 @@ class _Stepper:
         if steps > _LONGEST_TAU:
             message = (
                 f"{key} of {self._name!r} is {steps:,} steps, so binary16 can leave its "
-                f"state off by about {min(steps / 1000, 1):.0%}; a larger --dt would help"
+                f"state off by about {min(steps / 1000, 1):.0%}"
             )
+            if self._rule.framework.dt is None:  # A framework's step is a part of the network.
+                message += "; a larger --dt would help"
             warnings.warn(message, SyncompWarning, stacklevel=1)
         return -np.expm1(-dt / tau) if decay == Decay.EXPONENTIAL else np.clip(dt / tau, 0, 1)
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _SNNTORCH_STEP = 1e-4
 _NORSE_STEP = 1e-3
 _NORSE_UNIT = 1e3  # Norse 1.1 multiplies time constants by its step, so a file's 1 is 1,000 s.
+_LONGEST_SCALED_STEP = 2e-5  # A shorter --dt is in that unit, and a longer one in seconds.
 
 
 class Traits:
@@ -81,14 +82,28 @@ def step_in_file(framework: str, traits: Traits) -> float | None:
     return _rockpool_step(traits) if framework == "rockpool" else None
 
 
-def time_unit(framework: str, traits: Traits) -> float:
-    """The seconds that a time of 1 in the file stands for."""
-    # In seconds, no time constant could be shorter than the step.
-    is_scaled = framework == "norse" and (traits.tau < 0.999 * _NORSE_STEP).any()
-    return _NORSE_UNIT if is_scaled else 1.0
-
-
 @np.errstate(all="ignore")
+def has_snntorchs_step(traits: Traits) -> bool:
+    """Its exporter writes r = tau / dt, for one fixed dt."""
+    is_endless = np.isinf(traits.tau) & np.isinf(traits.leaky_r)
+    has_its_step = np.isclose(traits.tau / traits.leaky_r, _SNNTORCH_STEP, rtol=1e-3, atol=0)
+    all_have_it = (is_endless | has_its_step).all() and not len(traits.if_r)
+    return bool(all_have_it and not (traits.leaky_r == 1).all())
+
+
+def time_unit(framework: str, traits: Traits, dt: float | None) -> float:
+    """The seconds that a time of 1 in the file stands for. `dt` is the user's step, if any."""
+    # In seconds, no time constant could be shorter than the step.
+    is_below_the_step = (traits.tau < 0.999 * (dt or _NORSE_STEP)).any()
+    is_scaled = is_below_the_step or (dt is not None and dt < _LONGEST_SCALED_STEP)
+    return _NORSE_UNIT if framework == "norse" and is_scaled else 1.0
+
+
+def step_in_file_unit(dt: float, unit: float) -> float:
+    """A user may give Norse's step in seconds, or as its file counts it."""
+    return dt if dt < _LONGEST_SCALED_STEP else dt / unit
+
+
 def likely_framework(traits: Traits) -> str | None:
     """Name the framework whose exporter writes such numbers and names, if there is one."""
     every_r = np.concatenate([traits.if_r, traits.leaky_r])
@@ -99,9 +114,7 @@ def likely_framework(traits: Traits) -> str | None:
         has_fx_names and not traits.are_float32
     ):
         return "spikingjelly"
-    is_endless = np.isinf(traits.tau) & np.isinf(traits.leaky_r)
-    has_its_step = np.isclose(traits.tau / traits.leaky_r, _SNNTORCH_STEP, rtol=1e-3, atol=0)
-    if not len(traits.if_r) and (is_endless | has_its_step).all() and not (every_r == 1).all():
+    if has_snntorchs_step(traits):
         return "snntorch"
     step = _rockpool_step(traits)
     has_round_step = step is not None and step == float(f"{step:.1g}")

@@ -30,8 +30,9 @@ from sw_model.compiler.frontend.nir_import.rule import SpikeOptions, SpikeRule, 
 from sw_model.compiler.frontend.nir_import.shapes import ShapeMismatch, reshaped
 from sw_model.compiler.frontend.nir_import.stateless import STATELESS
 from sw_model.compiler.frontend.views import Neurons, View
-from sw_model.compiler.ir.graph import Graph, Layer
+from sw_model.compiler.ir.graph import Graph, Layer, copy_of
 from sw_model.errors import SyncompError, SyncompWarning, warnings_if_it_succeeds
+from sw_model.formats.words import Update
 from sw_model.image import Tensor
 
 if TYPE_CHECKING:
@@ -62,26 +63,41 @@ def import_nir(
 
 def _without_batch_axes(model: NIRGraph, shapes: list[list[int]], rule: SpikeRule) -> Graph:
     """An Input may have the shape of a whole batch, or of all its steps, which no layer takes."""
-    first_mismatch = None
-    for dropped in range(max(1, min(map(len, shapes), default=1))):
-        own = [shape[dropped:] for shape in shapes]
+    mismatches: dict[int, _NodeError] = {}  # by how many nodes came before
+    for dropped in range(max([1, *map(len, shapes)])):
+        own = [shape[dropped:] or shape[-1:] for shape in shapes]
+        importer = _NirImporter(model, own, rule)
         try:
             with warnings_if_it_succeeds():
-                graph = _NirImporter(model, own, rule).graph()
+                graph = importer.graph()
         except _NodeError as error:
             if not isinstance(error.__cause__, ShapeMismatch):
                 raise
-            first_mismatch = first_mismatch or error
+            mismatches.setdefault(importer.nodes_done, error)
             continue
         if dropped:
+            declared, taken = next(
+                pair for pair in zip(shapes, own, strict=True) if pair[0] != pair[1]
+            )
             message = (
-                f"the Input has shape {shapes[0]}, but the layers take {own[0]}. The axes before "
+                f"an Input has shape {declared}, but the layers take {taken}. The axes before "
                 "those are taken for a batch, and left out"
             )
             warnings.warn(message, SyncompWarning, stacklevel=1)
         return graph
-    assert first_mismatch is not None
-    raise first_mismatch
+    raise mismatches[max(mismatches)]
+
+
+def _with_zeros_in_the_first_step(layers: list[Layer]) -> list[Layer]:
+    """A product on a loop would stay at 1 until its source has fired. A copy sends it zeros."""
+    ordered: dict[Layer, None] = {}  # a set that keeps its order
+    for layer in layers:
+        for edge in layer.edges if layer.update != Update.ADD else ():
+            if edge.source not in ordered:
+                edge.source = copy_of(edge.source, "relay")
+                ordered[edge.source] = None
+        ordered[layer] = None
+    return list(ordered)
 
 
 class _NodeError(SyncompError):
@@ -120,7 +136,12 @@ class _NirImporter:
             raise SyncompError(f"no input leads to the node {min(unreached)!r}")
         owners_before = len(self._neurons.owners)
         graph = finish(self._neurons, {name: self._views[name][None] for name in self._outputs})
-        return replace(graph, layers=layers + self._layers_since(owners_before))
+        layers += self._layers_since(owners_before)
+        return replace(graph, layers=_with_zeros_in_the_first_step(layers))
+
+    @property
+    def nodes_done(self) -> int:
+        return len(self._views)
 
     def _in_order(self, without: str | None = None) -> list[str]:
         """List the nodes in reverse post-order, where only an edge that closes a loop leads back.

@@ -2,11 +2,15 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, isclose
+from numbers import Real
 
 from sw_model.compiler.frontend.nir_import import exporters
 from sw_model.compiler.frontend.nir_import.frameworks import FRAMEWORKS, Framework, SpikeReset
 from sw_model.errors import SyncompError, SyncompWarning
+
+# The other exporters write r = 1, as anyone may. SpikingJelly can write what snnTorch does.
+_UNMISTAKABLE = ("snntorch", "rockpool", "spikingjelly")
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,11 @@ class SpikeOptions:
             raise SyncompError("--subtract and --reset hard contradict each other")
         if self.multi_spike and self.single_spike:
             raise SyncompError("--multi-spike and --single-spike contradict each other")
-        if self.dt is not None and not 0 < self.dt < inf:
+        if self.dt is not None and not (isinstance(self.dt, Real) and 0 < self.dt < inf):
             raise SyncompError(f"--dt is a positive number of seconds, not {self.dt!r}")
-        if self.v_min is not None and not -inf < self.v_min < inf:
+        if self.v_min is not None and not (
+            isinstance(self.v_min, Real) and -inf < self.v_min < inf
+        ):
             raise SyncompError(f"--v-min is a finite number, not {self.v_min!r}")
 
 
@@ -69,14 +75,16 @@ class SpikeRule:
 
 
 def rule_for(traits: exporters.Traits, options: SpikeOptions) -> SpikeRule:
-    if options.framework is None:
-        _suggest_framework(traits)
     name = (options.framework or "nir").lower()
+    _question_the_framework(options.framework and name, exporters.likely_framework(traits))
     framework = _with_changes(FRAMEWORKS[name], options)
-    unit = exporters.time_unit(name, traits)
+    unit = exporters.time_unit(name, traits, options.dt)
+    found = exporters.step_in_file(name, traits)
     if options.dt is not None:
-        dt, origin = options.dt, "from --dt"
-    elif found := exporters.step_in_file(name, traits):
+        dt, origin = exporters.step_in_file_unit(options.dt, unit), "from --dt"
+        is_snntorchs = name == "snntorch" and exporters.has_snntorchs_step(traits)
+        _question_the_step(dt, framework.dt if is_snntorchs else found)
+    elif found is not None:
         dt, origin = found, "from the file's r"
     elif framework.dt is not None:
         dt, origin = framework.dt / unit, f"the default of {framework.title}"
@@ -98,12 +106,27 @@ def _with_changes(framework: Framework, options: SpikeOptions) -> Framework:
     return replace(changed, title=f"{framework.title}, changed by the options")
 
 
-def _suggest_framework(traits: exporters.Traits) -> None:
-    name = exporters.likely_framework(traits)
-    if name is not None:
-        warnings.warn(
-            f"this graph looks like an export of {FRAMEWORKS[name].title}, which has a rule of "
-            f"its own. Give --framework {name}, or --framework nir to keep NIR's rule",
-            SyncompWarning,
-            stacklevel=1,
+def _question_the_framework(named: str | None, likely: str | None) -> None:
+    if likely is None or named in ("nir", likely):
+        return
+    looks = f"this graph looks like an export of {FRAMEWORKS[likely].title}"
+    if named is None:
+        _warn(
+            f"{looks}, which has a rule of its own. Give --framework {likely}, with --dt if the "
+            "step was not its default, or --framework nir to keep NIR's rule"
         )
+    elif likely in _UNMISTAKABLE and (named, likely) != ("spikingjelly", "snntorch"):
+        _warn(f"{looks}, but is compiled with --framework {named}")
+
+
+def _question_the_step(given: float, in_file: float | None) -> None:
+    if in_file is not None and not isclose(given, in_file, rel_tol=1e-3):
+        _warn(
+            f"the file was exported for a step of {in_file:g} s, so --dt {given:g} makes it another "
+            "network. To set only the time that a step gathers events for, use --bin-us of "
+            "`syncomp run`"
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SyncompWarning, stacklevel=1)

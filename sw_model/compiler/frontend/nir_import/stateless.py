@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sw_model.compiler.frontend.nir_import.model import kind_of, parameter
-from sw_model.compiler.frontend.nir_import.shapes import reshaped
+from sw_model.compiler.frontend.nir_import.shapes import for_each_neuron, reshaped
 from sw_model.compiler.frontend.spatial import convolve, dense, pool
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.axes import SlidingWindow
@@ -104,7 +104,11 @@ def _linear(neurons: Neurons, name: str, node: Affine | Linear, view: View) -> V
 
 def _scale(neurons: Neurons, name: str, node: Scale, view: View) -> View:
     scale = parameter(node, "scale")
-    return view.affine(scale.reshape(view.shape) if scale.size == view.index.size else scale)
+    if scale.size == view.index.size:
+        return view.affine(scale.reshape(view.shape))
+    if scale.ndim == 1 and scale.size not in (1, view.shape[-1]):  # It has a value a channel.
+        return view.affine(for_each_neuron({"scale": scale}, view.shape)[1]["scale"])
+    return view.affine(scale)
 
 
 def _flatten(neurons: Neurons, name: str, node: Flatten, view: View) -> View:

@@ -108,6 +108,27 @@ def test_rockpools_recorded_spikes():
     assert np.flatnonzero(spikes).tolist() == [450, 500, 710, 760]
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "saying"),
+    [
+        ("snntorch Leaky", dict(framework="snntorch", dt=1e-3), "step of 0.0001 s.*--bin-us"),
+        ("rockpool LIFTorch", dict(framework="rockpool", dt=1e-4), "step of 0.001 s"),
+        ("snntorch Leaky", dict(framework="rockpool"), "snnTorch, but .* --framework rockpool"),
+    ],
+)
+def test_options_that_contradict_the_file_draw_a_warning(name, options, saying):
+    with pytest.warns(SyncompWarning, match=saying):
+        sw_model.compile_model(network(*NEURONS[name])[0], **options)
+
+
+@pytest.mark.parametrize(("scaling", "dt"), [(1e-3, 1e-6), (1e-3, 1e-3), (1, 1e-3)])
+def test_norses_step_may_be_given_in_either_unit(scaling, dt):
+    graph, inputs, expected = network(*norse("CubaLIF", scaling))
+    assert sw_model.compile_model(graph, framework="norse", dt=dt).dt == 1e-3
+    assert follows(output(graph, inputs, framework="norse", dt=dt), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
 def test_flags_override_a_framework():
     graph, inputs, expected = network(*snntorch(0.7, zeroes=True))
     assert follows(output(graph, inputs, framework="snntorch", reset="hard"), expected)
@@ -129,6 +150,7 @@ def test_flags_override_a_framework():
     ("options", "saying"),
     [
         (dict(framework="lava"), "one of nir, snntorch, sinabs, norse, rockpool, spikingjelly"),
+        (dict(dt="1e-3"), "--dt is a positive number"),
         (dict(reset="soft"), "one of hard, subtract, subtract-late"),
         (dict(reset="hard", subtract=True), "contradict"),
         (dict(single_spike=True, multi_spike=True), "contradict"),

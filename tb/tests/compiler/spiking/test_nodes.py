@@ -219,3 +219,30 @@ def test_damaged_files_are_refused_or_compiled(tmp_path):
         lambda path: sw_model.compile_model(path, dt=1.0), tmp_path / "a.nir", range(60)
     )
     assert refusals > 12
+
+
+def test_a_scale_for_each_neuron_on_a_loop_starts_from_no_spikes():
+    cell, inputs = nir.IF(np.ones(MAP), np.full(MAP, 1.5)), whole(0, (8, *MAP), 0, 2)
+    graph = chain(MAP, cell, loop=("0", nir.Scale(whole(1, MAP, -2, 3)), "0"))
+    np.testing.assert_array_equal(output(graph, inputs)[0], float_run(graph, "0", inputs))
+
+
+def test_a_scale_for_each_channel():
+    inputs, scale = whole(0, (2, *MAP)), np.array([1.0, 2, 3])
+    got = output(chain(MAP, nir.Scale(scale)), inputs)[0]
+    np.testing.assert_array_equal(got, inputs * scale[:, None, None])
+
+
+def test_wide_layers_that_feed_themselves():
+    inputs = whole(0, (4, 5000))
+    got = output(chain([5000], nir.Delay(np.ones(()))), inputs, dt=1.0)[0]
+    np.testing.assert_array_equal(got, delayed(inputs, np.ones(())))
+    leaky = nir.LIF(*(np.full((), value) for value in (2e-4, 2.0, 0.0, 1.0)))
+    got = output(chain([5000], leaky), np.full((4, 5000), 1.25), framework="snntorch")
+    assert (got[0].T == [1, 0, 1, 1]).all()
+
+
+def test_a_batch_axis_hides_no_later_mismatch():
+    graph = chain((8, 4), nir.Linear(np.ones((3, 4))), nir.Linear(np.ones((2, 5))))
+    with pytest.raises(SyncompError, match=r"node '1' .* takes shape \[5\]"):
+        sw_model.compile_model(graph)
