@@ -39,8 +39,8 @@ class InputReader:
     decimal_mark: str | None = None
     say: Callable[[str], None] = lambda _: None
 
-    def read(self, path: Path, but: Path | None = None) -> Loaded:
-        """Of a folder, read all `but` one file, which holds the labels."""
+    def read(self, path: Path, but: Sequence[Path | None] = ()) -> Loaded:
+        """Of a folder, read all `but` some files, such as the labels."""
         if self.decimal_mark not in (None, ".", ","):
             raise SyncompError(f"--decimal is a point or a comma, not {self.decimal_mark!r}")
         paths = self._files_in(path, but) if os.path.isdir(path) else [path]
@@ -51,9 +51,9 @@ class InputReader:
             return Pictures(paths, self.pictures, self.say)
         if not are_arrays and suffix not in _RECORDING_SUFFIXES:
             raise SyncompError(
-                f"{path} is not a .npy or .npz file; write one with numpy.save. Pictures "
-                f"({', '.join(PICTURE_SUFFIXES)}), videos ({', '.join(VIDEO_SUFFIXES[:6])}) and "
-                f"recordings ({', '.join(_RECORDING_SUFFIXES)}) are known by their suffix"
+                f"{path} is not a .npy or .npz file, and its suffix is not that of a picture "
+                f"({', '.join(PICTURE_SUFFIXES)}), a video ({', '.join(VIDEO_SUFFIXES)}) or a "
+                f"recording ({', '.join(_RECORDING_SUFFIXES)}); convert it to one of those"
             )
         arrays = read_arrays(path) if are_arrays and paths == [path] else None
         self._refuse([own for own in self.pictures.given() if own != "--crop"], "pictures", path)
@@ -90,22 +90,22 @@ class InputReader:
             return recordings
         raise SyncompError(f"{path} holds no events; only those and pictures may come in a folder")
 
-    def _files_in(self, folder: Path, but: Path | None) -> list[Path]:
+    def _files_in(self, folder: Path, but: Sequence[Path | None]) -> list[Path]:
         chosen = sample_files(folder, but)
         if not chosen:
             raise SyncompError(f"the folder {folder} holds no pictures and no event recordings")
-        if others := sorted(set(_visible_files(folder)) - {*chosen, but}):
+        if others := sorted(set(_visible_files(folder)) - {*chosen, *but}):
             count = f"{len(others):,} other file{'s' * (len(others) > 1)}"
             self.say(f"Left out {count} in {folder}, such as {others[0].name}.")
         return chosen
 
 
-def sample_files(path: Path, but: Path | None = None) -> list[Path]:
+def sample_files(path: Path, but: Sequence[Path | None] = ()) -> list[Path]:
     """The files that are read for an INPUT, in their order."""
     if not os.path.isdir(path):
         return [path]
-    left_out = but and os.path.realpath(but)
-    files = [own for own in _visible_files(path) if os.path.realpath(own) != left_out]
+    left_out = {os.path.realpath(own) for own in but if own}
+    files = [own for own in _visible_files(path) if os.path.realpath(own) not in left_out]
     by_kind = ([own for own in files if own.suffix.lower() in kind] for kind in _KINDS_IN_FOLDERS)
     return next(filter(None, by_kind), [])
 
@@ -117,8 +117,17 @@ def _visible_files(folder: Path) -> list[Path]:
         parts = (re.split(r"([0-9]+)", part) for part in path.relative_to(folder).parts)
         return [[int(own) if n % 2 else own for n, own in enumerate(part)] for part in parts]
 
-    def is_visible(path: Path) -> bool:
-        return not any(part.startswith(".") for part in path.relative_to(folder).parts)
-
-    found = sorted(path for path in folder.rglob("*") if is_visible(path) and not path.is_dir())
+    found, seen = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        seen.add(os.path.realpath(parent))  # A link may lead back.
+        folders[:] = [
+            name
+            for name in sorted(filter(_is_visible, folders))
+            if os.path.realpath(os.path.join(parent, name)) not in seen
+        ]
+        found += [Path(parent, name) for name in sorted(filter(_is_visible, names))]
     return sorted(found, key=order)
+
+
+def _is_visible(name: str) -> bool:
+    return not name.startswith(".") and name != "__MACOSX"

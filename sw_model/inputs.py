@@ -6,18 +6,24 @@ Frames are converted one at a time, so a long input takes no memory beyond its o
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import prod
+from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
-from sw_model.image import Magnifier, Tensor
+from sw_model.image import InputRange, Magnifier, Tensor
 from sw_model.pictures.feeding import Pictures
 from sw_model.recordings.arrays import as_recordings
 from sw_model.recordings.recording import Recording
 
 _COARSE = 0.025  # Rounding that changes a normalised input by more is warned of.
+# A quantised input is warned of if many values are far out of its range, or all in a narrow part.
+_MANY_VALUES = 0.05
+_FAR_OUT = 0.1  # Both are shares of the range.
+_NARROW = 0.025
+_RANGE_FRAMES = 16  # So many are looked at.
 
 # One array, or one for each of the model's inputs, by name.
 Inputs = ArrayLike | Mapping[str, ArrayLike] | Sequence[Recording] | Pictures
@@ -25,6 +31,8 @@ _UNNAMED = "arr_0"  # numpy.savez gives this name to its first array that has no
 
 
 def as_array(tensor: Tensor, given: object) -> np.ndarray:
+    if isinstance(given, str | PathLike):
+        raise SyncompError(f"input {tensor.name!r} must be an array; only the command reads files")
     try:
         return np.asarray(given)
     except ValueError as error:
@@ -132,6 +140,21 @@ def warn_of_coarse_inputs(magnifiers: Iterable[Magnifier], frames: Frames) -> No
             SyncompWarning,
             stacklevel=1,
         )
+
+
+def warn_of_other_ranges(ranges: Iterable[InputRange], frames: Frames) -> None:
+    """Codes in the place of real numbers, or pixels in another range, give confident nonsense."""
+    for own in ranges:
+        given = frames.given[own.input]
+        values = given[:: -(-len(given) // _RANGE_FRAMES)].astype(np.float32)
+        span = own.high - own.low
+        is_far_out = np.abs(values - values.clip(own.low, own.high)) > _FAR_OUT * span
+        if is_far_out.mean() > _MANY_VALUES or 0 < np.ptp(values) < _NARROW * span:
+            message = (
+                f"input {own.input!r} runs from {values.min():.4g} to {values.max():.4g}, but the "
+                f"model was quantised for {own}, and clips the rest; check the input's scale"
+            )
+            warnings.warn(message, SyncompWarning, stacklevel=1)
 
 
 def _check_type(name: str, array: np.ndarray) -> None:

@@ -20,6 +20,7 @@ from sw_model.inputs import (
     Frames,
     Inputs,
     warn_of_coarse_inputs,
+    warn_of_other_ranges,
     warn_of_underflow,
 )
 from sw_model.recordings.options import Binning
@@ -90,6 +91,18 @@ def frames_of(
     return Frames(image.inputs, inputs)
 
 
+def blank_outputs(image: Image, frames: Frames | TimeSteps) -> dict[str, NDArray[np.float32]]:
+    """Return the outputs for results of zero, to show their shapes before a long run.
+
+    They are those of a few samples, and for a spiking network of one step.
+    """
+    if isinstance(frames, TimeSteps):
+        return Outputs(image, {}).of(np.zeros((1, image.results), np.uint16))
+    count = min(len(frames), image.tail.batch if image.tail else 1)
+    outputs = Outputs(image, {name: array[:count] for name, array in frames.given.items()})
+    return outputs.of(np.zeros((count, image.results), np.uint16))
+
+
 def run_frames(
     image: Image,
     frames: Frames | TimeSteps,
@@ -107,6 +120,7 @@ def run_frames(
         period = image.resync or len(frames)
         changes = Changes(image.inputs, frames, period)
 
+    warn_of_other_ranges(image.input_ranges, frames)
     warn_of_coarse_inputs(image.magnifiers, frames)
     if image.needs_single_samples and len(frames) > 1:
         warnings.warn(SINGLE_SAMPLES, SyncompWarning, stacklevel=3)

@@ -100,6 +100,8 @@ def compile_model(
         return compile_within(graph, cast("Original", loaded), own, calibrate, max_error)
 
     image = _on_the_chip_if_it_fits(loaded, input_shapes, rule, options.target, compiled)
+    if not nir_model.is_graph(loaded):
+        image = replace(image, input_ranges=loaded.input_ranges)
     if image.why_no_hardware:
         warnings.warn(image.why_no_hardware, SyncompWarning, stacklevel=2)
     return image

@@ -6,6 +6,7 @@ from sw_model.image.image import VERSION, CoreImage, Feed, Fire, Image, Load, Re
 from sw_model.image.model_side import (
     CellRecord,
     HostStep,
+    InputRange,
     LayerProbe,
     Magnifier,
     Probe,
@@ -21,6 +22,7 @@ __all__ = [
     "Fire",
     "HostStep",
     "Image",
+    "InputRange",
     "LayerProbe",
     "Load",
     "Magnifier",

@@ -23,6 +23,7 @@ from sw_model.image.model_side import (
     READING_STEPS,
     CellRecord,
     HostStep,
+    InputRange,
     LayerProbe,
     Magnifier,
     Tail,
@@ -112,6 +113,7 @@ class Image:
     calibrated_error: float | None = None  # on the samples that `--max-error` was given
     rule: str = ""  # how a spiking network's neurons were stepped, in words
     cells: tuple[CellRecord, ...] = ()
+    input_ranges: tuple[InputRange, ...] = ()
 
     @property
     def output_names(self) -> list[str]:
@@ -224,6 +226,8 @@ class Image:
             is_even = len(own.places) == len(own.gains) == len(own.offsets)
             if not (is_even and 0 <= min(own.places) <= max(own.places) < sizes[own.input]):
                 raise ValueError(f"it names values that input {own.input!r} lacks")
+        if any(own.input not in sizes for own in self.input_ranges):
+            raise ValueError("it has a range for an input that it lacks")
         if self.tail is not None and self.tail.batch < 1:
             raise ValueError("its tail takes no frames")
 

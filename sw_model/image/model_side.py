@@ -36,6 +36,18 @@ class Magnifier:
 
 
 @dataclass(frozen=True)
+class InputRange:
+    """A quantised input is clipped to this range, so its values should about fill it."""
+
+    input: str
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"real numbers from {self.low:.4g} to {self.high:.4g}"
+
+
+@dataclass(frozen=True)
 class CellRecord:
     """The layer that holds the neurons of an NIR node.
 

@@ -99,10 +99,9 @@ class TailRunner:
                 results = self._session.run(feeds)
             except RuntimeFailure as error:
                 raise SyncompError(f"the tail fails on sample {start}: {error}") from error
-            if frames - start < self._batch:
-                results = {name: array[: frames - start] for name, array in results.items()}
             runs.append(results)
-        return {name: _joined(name, runs) for name in self._session.outputs}
+        kept = frames if frames % self._batch else None
+        return {name: _joined(name, runs)[:kept] for name in self._session.outputs}
 
     def _feed(self, name: str, by_frame: np.ndarray) -> np.ndarray:
         array = by_frame[0] if self._batch == 1 else np.concatenate(by_frame)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sw_model.crops import check_within, largest_of_shape, region_of
+from sw_model.crops import check_within, has_its_own_size, largest_of_shape, region_of
 from sw_model.errors import SyncompError, SyncompWarning, require
 from sw_model.pictures.files import VIDEO_SUFFIXES, read_picture, read_video
 from sw_model.pictures.options import BACKGROUNDS, RANGES, PictureOptions
@@ -38,7 +38,7 @@ class Pictures:
     ) -> None:
         if options.pixels is None:
             raise SyncompError(
-                "a model does not record the range of pixels that it was trained on. Give it: "
+                "the range of pixels that the model takes is never guessed. Give it: "
                 + ", or ".join(f"--pixels {name}" for name in RANGES)
             )
         self.paths = list(paths)
@@ -66,7 +66,9 @@ class Pictures:
 
     def _decoded(self) -> Iterator[tuple[Path, np.ndarray]]:
         for path in self.paths:
-            for pixels in read_video(path) if self.is_video else [read_picture(path)]:
+            for pixels, is_turned in read_video(path) if self.is_video else [read_picture(path)]:
+                if is_turned:
+                    self._notes["Turned upright, as the file asks"] += 1
                 yield path, pixels
 
     def _report(self, count: int) -> None:
@@ -122,6 +124,8 @@ class Pictures:
     def _flat_canvas(self, path: Path, pixels: np.ndarray, size: int) -> _Canvas:
         """A flat input tells no width and height, so the picture must have the right ones."""
         height, width, _ = pixels.shape
+        if self._options.crop is not None and has_its_own_size(self._options.crop):
+            _, _, width, height = region_of(self._options.crop, (width, height), (width, height))
         layout = self._options.layout
         if size == height * width or (size == 3 * height * width and layout):
             return _Canvas(size // (height * width), width, height, layout != "nhwc")
@@ -173,7 +177,8 @@ class Pictures:
             crop, whole, largest_of_shape(whole, wanted) if isinstance(crop, str) else wanted
         )
         check_within(region, whole, f"of {path}")
-        self._notes[f"Cropped from {whole[0]}x{whole[1]} to {region}"] += 1
+        if region[2:] != whole:
+            self._notes[f"Cropped from {whole[0]}x{whole[1]} to {region}"] += 1
         return pixels[region.y :, region.x :][: region.height, : region.width]
 
     def _resized(self, pixels: np.ndarray, canvas: _Canvas) -> np.ndarray:

@@ -19,14 +19,13 @@ from sw_model.formats.config import Config, features_without
 from sw_model.image import Image
 from sw_model.image.descriptors import check_features
 from sw_model.input_files import InputReader, sample_files
-from sw_model.inputs import Frames
-from sw_model.labels import read_labels
 from sw_model.pictures.feeding import Pictures
 from sw_model.plots import plot_format
 from sw_model.recordings.options import Binning
 from sw_model.running import Result, frames_of, golden_model, run_frames
 from sw_model.time_steps import TimeSteps
-from syncomp.cli import inputs, results
+from syncomp.cli import inputs, spikes
+from syncomp.cli.classes import Classifier
 from syncomp.cli.options import Json, LaneCount, Without
 from syncomp.cli.output import json_text, note, progress_bar, say
 
@@ -42,6 +41,9 @@ def run_command(
     without: Without = None,
     labels: Annotated[
         Path | None, Option(help="The right class of each sample, to print the accuracy.")
+    ] = None,
+    class_names: Annotated[
+        Path | None, Option("--classes", help="A text file with each class's name on a line.")
     ] = None,
     pixels: inputs.Pixels = None,
     bgr: inputs.Bgr = False,
@@ -76,8 +78,8 @@ def run_command(
     json: Json = None,
 ) -> None:
     """Run an image on samples."""
-    files = sample_files(input, but=labels)
-    check_outputs([output, json, plot], [image, input, labels, *files])
+    files = sample_files(input, but=(labels, class_names))
+    check_outputs([output, json, plot], [image, input, labels, class_names, *files])
     if on not in ("model", *SIMULATORS):
         raise SyncompError(f"--on takes model, verilator or icarus, not {on!r}")
     config = Config(lanes=lanes, features=features_without(without or ()))
@@ -95,36 +97,30 @@ def run_command(
     if without:
         check_features(loaded, config.features)
     watcher = FiringWatcher(loaded, keeps_raster=plot is not None)
-    suffix = plot and plot_format(plot)
-    if plot and not watcher.activities:
-        raise SyncompError("--plot draws spikes, and this network has no spiking layer")
+    if plot:
+        plot_format(plot)
+        if not watcher.activities:
+            raise SyncompError("--plot draws spikes, and this network has no spiking layer")
 
-    given = InputReader(pictures, inputs.parse_columns(columns), decimal, say).read(
-        input, but=labels
-    )
+    reader = InputReader(pictures, inputs.parse_columns(columns), decimal, say)
+    given = reader.read(input, but=(labels, class_names))
     if isinstance(given, Pictures):
         binning = replace(binning, crop=None)
     frames = frames_of(loaded, given, binning, source=input.name)
-    _show_recordings(frames)
+    if isinstance(frames, TimeSteps):
+        spikes.show_recordings(frames)
     files = files if len(files) == frames.samples else []
-    right_classes = labels and read_labels(labels, frames.samples, files)
+    classifier = Classifier(loaded, frames, input, files, labels, class_names)
 
     with progress_bar("Running" if on == "model" else "Building, once, and running") as progress:
         result = run_frames(loaded, frames, backend, progress, watcher)
     figures = result.counters | {"overflow": result.overflow}
-    if isinstance(frames, TimeSteps):
-        figures |= _show_spikes(frames, watcher)
-    has_steps = isinstance(frames, TimeSteps)
-    scores = results.class_scores(result.outputs, frames.samples, has_steps)
-    names = [str(file.relative_to(input)) if file != input else file.name for file in files]
-    for name, own in scores.items():
-        results.show_top_classes(name, own, names, has_steps)
-
     written: dict[Path, bytes | str] = {output: npz_bytes(result.outputs)} if output else {}
-    if right_classes is not None:
-        figures |= {"accuracy": results.show_accuracy(scores, right_classes)}
-    if plot and suffix and isinstance(frames, TimeSteps):
-        written[plot] = results.raster(watcher.activities, frames.steps, suffix)
+    if isinstance(frames, TimeSteps):
+        figures |= spikes.show_spikes(frames, watcher)
+        if plot:
+            written[plot] = spikes.raster(watcher.activities, frames.steps, plot_format(plot))
+    figures |= classifier.show(result.outputs)
     write_files(written | ({json: json_text(figures)} if json else {}))
     _show_totals(result, is_saved=output is not None)
 
@@ -138,28 +134,6 @@ def _image_of(path: Path, framework: str | None) -> Image:
     if framework is not None:
         raise SyncompError("an image has its rule already; give --framework to `syncomp compile`")
     return Image.load(path)
-
-
-def _show_recordings(frames: Frames | TimeSteps) -> None:
-    for binned in frames.binned if isinstance(frames, TimeSteps) else ():
-        for line in binned.summary():
-            say(line)
-
-
-def _show_spikes(frames: TimeSteps, watcher: FiringWatcher) -> dict[str, object]:
-    """Return the figures for --json."""
-    for binned in frames.binned:
-        if binned.counted < binned.events:
-            say(f"The network saw {binned.counted:,} events; --crop or --steps left the rest out.")
-    results.show_firing(watcher.activities)
-    figures: dict[str, object] = {
-        "steps": frames.steps,
-        "firing_rates": {own.node: own.rate for own in watcher.activities},
-    }
-    if frames.binned:
-        figures["events_read"] = sum(binned.events for binned in frames.binned)
-        figures["duration_us"] = max(binned.duration_us for binned in frames.binned)
-    return figures
 
 
 def _show_totals(result: Result, is_saved: bool) -> None:

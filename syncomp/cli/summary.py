@@ -54,6 +54,8 @@ def show_image(image: Image, core_kb: int) -> dict[str, object]:
             f"The host does {tail.multiplies:,} of the model's {tail.all_multiplies:,} multiplies, "
             f"which is {percent(tail.share)}."
         )
+    for own in image.input_ranges:
+        say(f"Input {own.input!r} takes {own}.")
     features = feature_names(needed_features(image))
     say(f"Optional hardware that it needs: {features or 'none'}.")
     used = sum(core.used for core in image.cores) * WORD_BYTES

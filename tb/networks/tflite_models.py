@@ -75,6 +75,13 @@ class TfBuilder:
     def table_of(self, tensor):
         return self._graph.tensors[tensor]
 
+    def computed(self, kind, inputs, shape, options=None, **fields):
+        """An operator whose result is int32, as shapes are."""
+        result = self.op(kind, inputs, shape, options, **fields)
+        self.table_of(result).type = schema.TensorType.INT32
+        self.table_of(result).quantization = None
+        return result
+
     def shape_of(self, tensor):
         return self.table_of(tensor).shape
 
@@ -112,7 +119,11 @@ class TfBuilder:
     def op(self, kind, inputs, shape, options=None, outputs=1, units=None, **fields):
         """`options` is the name of their class. `units` are the result's scale and zero point."""
         code = getattr(schema.BuiltinOperator, kind)
-        self._model.operatorCodes.append(schema.OperatorCodeT(min(code, 127), builtinCode=code))
+        self._model.operatorCodes.append(
+            schema.OperatorCodeT(
+                min(code, 127), version=1 + (kind == "BROADCAST_TO"), builtinCode=code
+            )
+        )
         results = [self._activation(kind.lower(), shape, units=units) for _ in range(outputs)]
         operator = schema.OperatorT(len(self._model.operatorCodes) - 1, inputs, results)
         if options:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.compiler.frontend.tflite_import.file import main_graph
 from sw_model.compiler.frontend.tflite_import.translate import TF_OPERATORS
-from sw_model.errors import SyncompError
+from sw_model.errors import SyncompError, SyncompWarning
 from tb.networks import models
 from tb.networks.small_models import byte_count
 from tb.networks.tflite_models import RELU, RELU6, VALID, TfBuilder, litert_outputs
@@ -66,11 +67,30 @@ def transposed(sides, kernel, **fields):
     return build
 
 
+def sides_of(b, x):
+    shape = b.computed("SHAPE", [x], [4], "Shape", outType=2)
+    return b.computed("STRIDED_SLICE", [shape, *map(b.whole, ([1], [3], [1]))], [2], "StridedSlice")
+
+
 def flattened_by_its_shape(b, x):
-    """As Keras writes a Flatten: the new shape is computed from the old."""
-    shape = b.op("SHAPE", [x], [4], "Shape", outType=2)
-    b.table_of(shape).type, b.table_of(shape).quantization = 2, None
-    return b.dense(b.op("RESHAPE", [x, shape], MAP), (1, 5), 168)
+    """The converter leaves a 1 for each size that it cannot compute."""
+    pixels = b.computed("REDUCE_PROD", [sides_of(b, x), b.whole([0])], [], "Reducer")
+    shape = b.computed("PACK", [b.whole(-1), pixels, b.whole(4)], [3], "Pack", valuesCount=3)
+    return b.op("RESHAPE", [x, shape], (1, 1, 4))
+
+
+def upsampled_by_its_shape(b, x):
+    """As Keras writes UpSampling2D."""
+    sides = b.computed("MUL", [sides_of(b, x), b.whole([2, 3])], [2], "Mul")
+    resized = b.op("RESIZE_NEAREST_NEIGHBOR", [x, sides], (1, 1, 1, 4), "ResizeNearestNeighbor")
+    return b.window("CONV_2D", resized, 2, stride=(2, 2))
+
+
+def dilated_in_three_operators(b, x):
+    block = b.whole([2, 2])
+    parts = b.op("SPACE_TO_BATCH_ND", [x, block, b.whole([[2, 2], [1, 2]])], (4, 5, 5, 4))
+    sums = b.window("CONV_2D", parts, 5, padding=VALID)
+    return b.op("BATCH_TO_SPACE_ND", [sums, block, b.whole([[0, 0], [0, 1]])], (1, 6, 7, 5))
 
 
 def arg(kind, options):
@@ -78,7 +98,7 @@ def arg(kind, options):
         scores = b.dense(x, (1, 5), 168)
         index = b.op(kind, [scores, b.whole(1)], [1], options, outputType=4)
         b.table_of(index).type = 4
-        return [scores, index]
+        return [scores, b.computed("CAST", [index], [1])]
 
     return build
 
@@ -100,6 +120,8 @@ INTEGER_CASES = {
     "dense": lambda b, x: b.dense(x, (1, 5), 168, fusedActivationFunction=RELU),
     "dense on pixels": lambda b, x: b.dense(x, (1, 6, 7, 5), 4, keepNumDims=True),
     "flatten": flattened_by_its_shape,
+    "upsample": upsampled_by_its_shape,
+    "dilated in three": dilated_in_three_operators,
     "add": binary("ADD", "Add", fusedActivationFunction=RELU),
     "sub": binary("SUB", "Sub"),
     "mul": binary("MUL", "Mul"),
@@ -180,8 +202,17 @@ FLOAT_CASES = {
         ellipsisMask=1,
         newAxisMask=2,
     ),
-    "split v": with_numbers("SPLIT_V", [[3, 3], 1], (1, 3, 7, 4), "SplitV", outputs=2, numSplits=2),
+    "split v": with_numbers(
+        "SPLIT_V", [[-1, 3], 1], (1, 3, 7, 4), "SplitV", outputs=2, numSplits=2
+    ),
     "gather": with_numbers("GATHER", [[3, 0]], (1, 6, 7, 2), "Gather", axis=3),
+    "reverse": with_numbers("REVERSE_V2", [[2]], MAP),
+    "broadcast": lambda b, x: b.op(
+        "BROADCAST_TO",
+        [b.window("MAX_POOL_2D", x, kernel=(6, 7), padding=VALID), b.whole(MAP)],
+        MAP,
+    ),
+    "old reshape": lambda b, x: b.op("RESHAPE", [x], (1, 168), "Reshape", newShape=[1, -1]),
     "tile": with_numbers("TILE", [[1, 2, 1, 1]], (1, 12, 7, 4)),
     "pack": lambda b, x: b.op("PACK", [x, x], (1, 6, 7, 4, 2), "Pack", valuesCount=2, axis=-1),
     "unpack": lambda b, x: b.op("UNPACK", [x], (1, 6, 7), "Unpack", outputs=4, num=4, axis=3),
@@ -290,6 +321,18 @@ def test_check_and_max_error_go_by_litert(tmp_path, monkeypatch):
     error = pytest.approx(relative_error(got, litert_outputs(data, SAMPLES)[0]), rel=1e-3)
     assert json.loads((tmp_path / "a.json").read_text())["errors"] == {"fully_connected": error}
     assert image.calibrated_error == error
+
+
+@pytest.mark.parametrize("scale", [32, 1 / 255])
+def test_an_input_in_another_range_draws_a_warning(scale, tmp_path):
+    (tmp_path / "a.tflite").write_bytes(built("int8", small_cnn))
+    text = printed("compile", tmp_path / "a.tflite", "-o", tmp_path / "a.img")
+    assert "Input 'x' takes real numbers from -3.844 to 4.125." in text
+    image = sw_model.Image.load(tmp_path / "a.img")
+    with warnings.catch_warnings(action="error"):
+        sw_model.run(image, 2.1 * SAMPLES)
+    with pytest.warns(SyncompWarning, match="quantised for real numbers from -3.844"):
+        sw_model.run(image, scale * SAMPLES)
 
 
 def test_refusals(tmp_path, monkeypatch):

@@ -95,7 +95,7 @@ def test_nmnist_files_in_a_folder_and_their_overflow_marks(tmp_path):
         ("a.dat", b"% Version 2\n" + bytes(13), "ends within an event"),
         ("a.bin", bytes(7), "no multiple of 5"),
         ("a.bin", b"PK\0\0\0", "x = 80"),
-        ("a.h5", bytes(7), "known by their suffix"),
+        ("a.h5", bytes(7), "its suffix is not that of"),
         ("a.csv", b"\n\n", "is empty"),
         ("a.csv", b"1,2,3,0\n", "unclear which is which.*--columns"),
         ("a.csv", b"t,x,y,sign\n1,2,1,0\n", "no column for p, but has 'sign'"),

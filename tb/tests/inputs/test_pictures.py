@@ -1,6 +1,8 @@
 """Pictures, folders and videos against their arrays, and the classes and accuracy of a run."""
 
 import json
+import re
+import warnings
 
 import av
 import numpy as np
@@ -13,7 +15,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sw_model
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.input_files import InputReader
-from sw_model.labels import read_labels
 from sw_model.pictures.options import PictureOptions
 from syncomp.example import MODEL, held_out
 from tb.networks.events import passing_on
@@ -91,6 +92,14 @@ def test_transparent_pixels(path):
         assert_array_equal(fed(path)[0], RGB)
     assert_array_equal(fed(path, background="white")[0], np.where(alpha, RGB, 255))
     assert_array_equal(fed(path, (6, 8, 4))[0], np.dstack([RGB, alpha]))
+    with path.open("wb") as file:
+        png.Writer(4, 2, greyscale=True, bitdepth=16, transparent=7).write(file, [[7, 0, 0, 0]] * 2)
+    assert fed(path, (1, 2, 4), background="white", layout="nchw")[0, 0, 0].tolist() == [
+        255,
+        0,
+        0,
+        0,
+    ]
 
 
 @pytest.mark.parametrize("mode", ["L;16", "RGB;16"])
@@ -120,6 +129,7 @@ def test_resizing_and_cropping_are_told(path):
     assert "Resized from 8x6 to the model's 5x5, which changes the proportions" in said[1]
     assert_array_equal(fed(path, (6, 6, 3), crop="centre")[0], RGB[:, 1:7])
     assert_array_equal(fed(path, (2, 5, 3), crop=(3, 1))[0], RGB[1:3, 3:8])
+    assert_array_equal(fed(path, (30,), crop=(3, 1, 5, 2), layout="nhwc")[0], RGB[1:3, 3:8].ravel())
 
 
 @pytest.mark.parametrize(
@@ -146,9 +156,11 @@ def test_an_array_is_never_scaled(tmp_path):
         fed(tmp_path / "a.npy")
 
 
-def write_video(name, frames):
+def write_video(name, frames, **display):
     with av.open(name, "w") as container:
-        stream = container.add_stream("ffv1", rate=10, width=8, height=8, pix_fmt="bgr0")
+        stream = container.add_stream("png", rate=10, width=8, height=8, pix_fmt="rgb24")
+        if display:
+            stream.set_display_rotation(**display)
         for frame in frames:
             container.mux(
                 stream.encode(av.VideoFrame.from_ndarray(np.dstack([frame] * 3), "rgb24"))
@@ -174,6 +186,33 @@ def test_a_video_feeds_a_sigma_delta_image():
     image = sw_model.compile_model(MODEL, sigma_delta=0.03, calibrate=array)
     assert_array_equal(np.load("a.npz")["logits"], sw_model.run(image, array).outputs["logits"])
     assert "over 6 samples" in printed("check", "a.img", MODEL, "a.mkv", *as_pixels)
+
+
+@pytest.mark.parametrize(
+    ("display", "shown"),
+    [
+        (dict(degrees=90), np.rot90),
+        (dict(degrees=180), lambda own: np.rot90(own, 2)),
+        (dict(degrees=0, hflip=True), np.fliplr),
+    ],
+)
+def test_a_video_is_read_as_it_is_displayed(display, shown, tmp_path):
+    pictures, _, _ = digits(1)
+    write_video("a.mov", pictures, **display)
+    assert_array_equal(fed(tmp_path / "a.mov", (1, 8, 8))[0, 0], shown(pictures[0]))
+
+
+def test_a_truncated_video_and_an_animation_draw_a_warning(tmp_path, path):
+    write_video("a.mkv", digits(60)[0])
+    with warnings.catch_warnings(action="error"):
+        assert len(fed(tmp_path / "a.mkv")) == 60
+    data = (tmp_path / "a.mkv").read_bytes()
+    (tmp_path / "a.mkv").write_bytes(data[: len(data) // 2])
+    with pytest.warns(SyncompWarning, match="of its 6 s; it may be truncated"):
+        fed(tmp_path / "a.mkv")
+    PIL.Image.fromarray(RGB).save(path, save_all=True, append_images=[PIL.Image.fromarray(~RGB)])
+    with pytest.warns(SyncompWarning, match="only the first frame"):
+        fed(path)
 
 
 def test_a_spiking_network_sees_a_picture_in_every_step(path):
@@ -207,7 +246,12 @@ def test_a_folder_and_each_form_of_labels(tmp_path):
     for given in ("numbers.npy", "rows.npz", "lines.txt", "flat/named.csv"):
         assert f"Accuracy of logits: {share:.1%}" in printed(*run, given, "flat")
         assert_array_equal(np.load("a.npz")["logits"], expected)
-    printed(*run, "classes", "classes")
+    (tmp_path / "classes" / str(labels[0])).rename("elsewhere")
+    (tmp_path / "classes" / str(labels[0])).symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "names.txt").write_text("".join(f"digit {n}\n" for n in range(10)))
+    assert re.search(
+        r"(\d) digit \1 \(", printed(*run, "classes", "classes", "--classes", "names.txt")
+    )
     assert json.loads((tmp_path / "a.json").read_text())["accuracy"] == {"logits": share}
 
     for wrong, saying in ((labels[1:], "11 labels, for 12"), (labels + 9, "classes are 0 to 9")):
@@ -225,10 +269,3 @@ def test_damaged_files_are_refused_or_read(name, tmp_path):
     else:
         PIL.Image.fromarray(RGB).save(name)
     assert count_refusals(fed, tmp_path / name, range(100)) > 20
-
-
-def test_damaged_labels_are_refused_or_read(tmp_path):
-    path, files = tmp_path / "a.csv", [tmp_path / f"{n}.png" for n in range(9)]
-    path.write_text("".join(f'"{n}.png",{n}\n' for n in range(9)))
-    assert read_labels(path, 9, files).tolist() == list(range(9))
-    assert count_refusals(lambda own: read_labels(own, 9, files), path, range(200)) > 100

@@ -122,9 +122,9 @@ def _question_the_framework(named: str | None, likely: str | None) -> None:
 def _question_the_step(given: float, in_file: float | None) -> None:
     if in_file is not None and not isclose(given, in_file, rel_tol=1e-3):
         _warn(
-            f"the file was exported for a step of {in_file:g} s, so --dt {given:g} makes it another "
-            "network. To set only the time that a step gathers events for, use --bin-us of "
-            "`syncomp run`"
+            f"the file was exported for a step of {in_file:g} s, so --dt {given:g} makes it "
+            "another network. To set only the time that a step gathers events for, use --bin-us "
+            "of `syncomp run`"
         )
 
 

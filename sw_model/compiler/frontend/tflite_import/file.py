@@ -29,7 +29,7 @@ class TfTensor:
     """A quantised tensor's real values are `scales` times (code - `zero_points`), along `axis`."""
 
     name: str
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # It can be trusted only for an input or a constant.
     has_open_sides: bool  # Some size beyond the batch's is left to the run.
     type: str  # as in "int8"
     data: bytes | None  # of a constant
@@ -41,6 +41,13 @@ class TfTensor:
     @property
     def is_quantised(self) -> bool:
         return "int" in self.type and bool(self.scales.any())
+
+    @property
+    def real_range(self) -> tuple[float, float]:
+        """Of an activation that is quantised."""
+        limits = np.iinfo(self.type)
+        low, high = (np.array([limits.min, limits.max]) - self.zero_points[0]) * self.scales[0]
+        return float(low), float(high)
 
     def values(self) -> np.ndarray:
         """Return a constant's numbers as they are stored, but with a byte for each of int4."""

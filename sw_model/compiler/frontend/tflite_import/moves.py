@@ -1,68 +1,98 @@
-"""TFLite's operators that only move values. The file has each result's shape, which saves sums."""
+"""TFLite's operators that only move values, or that tell a shape."""
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
+from types import EllipsisType
 
-from sw_model.compiler.frontend.tflite_import.writer import Translated
+import numpy as np
+
+from sw_model.compiler.frontend.tflite_import.operator import Translated
 from sw_model.errors import SyncompError
+
+_Index = int | slice | EllipsisType | None
 
 _REFLECT = 0  # The other mode of MIRROR_PAD repeats the edge too.
 
 
-def _reshaped(op: Translated, value: str, output: int = 0) -> str:
-    return op.helper("Reshape", value, op.whole(op.output_shapes[output]))
+def _reshaped(op: Translated, value: str, shape: Sequence[int]) -> str:
+    return op.node("Reshape", value, op.ints(shape))
+
+
+def _reshape(op: Translated) -> str:
+    """Old converters give the shape as an option."""
+    is_an_input = op.has(1) and len(op.shape(1)) == 1
+    shape = op.integers(1) if is_an_input else op.list_option("NewShape")
+    return _reshaped(op, op.value(), shape)
+
+
+def _squeeze(op: Translated) -> str:
+    axes = op.list_option("SqueezeDims")
+    return op.node("Squeeze", op.value(), *([op.ints(axes)] if axes else []))
+
+
+def _reverse(op: Translated) -> str:
+    value = op.value()
+    for axis in op.integers(1):
+        value = _sliced(op, value, axis, range(op.shape()[axis])[::-1])
+    return value
 
 
 def _sliced(op: Translated, value: str, axis: int, kept: range) -> str:
     # To ONNX, a stop of -1 is the last place, and not the one before the first.
     stop = kept.stop if kept.stop >= 0 else -(1 << 62)
-    return op.helper(
-        "Slice", value, *(op.whole([own]) for own in (kept.start, stop, axis, kept.step))
-    )
+    return op.node("Slice", value, *(op.ints([own]) for own in (kept.start, stop, axis, kept.step)))
 
 
-def _with_slices(op: Translated, value: str, shape: Sequence[int], cuts: Sequence[slice]) -> str:
+def _indexed(op: Translated, value: str, shape: Sequence[int], key: Sequence[_Index]) -> str:
+    """Write `value[key]`, as NumPy means it."""
+    unnamed_axes = len(shape) - sum(isinstance(own, int | slice) for own in key)
+    cuts: list[int | slice] = []
+    for own in key:
+        if isinstance(own, EllipsisType):
+            cuts += [slice(None)] * unnamed_axes
+        elif own is not None:
+            cuts.append(own)
     for axis, (side, cut) in enumerate(zip(shape, cuts, strict=False)):
-        if range(side)[cut] != range(side):
-            value = _sliced(op, value, axis, range(side)[cut])
-    return value
+        kept = range(side)[cut] if isinstance(cut, slice) else range(side)[cut:][:1]
+        if kept != range(side):
+            value = _sliced(op, value, axis, kept)
+    return _reshaped(op, value, np.broadcast_to(0, shape)[tuple(key)].shape)
 
 
 def _slice(op: Translated) -> str:
-    starts = op.integers(1)
-    cuts = [slice(at, at + size) for at, size in zip(starts, op.output_shapes[0], strict=True)]
-    return _with_slices(op, op.value(), op.tensor().shape, cuts)
+    pairs = zip(op.integers(1), op.integers(2), strict=True)
+    key = [slice(start, None if size == -1 else start + size) for start, size in pairs]
+    return _indexed(op, op.value(), op.shape(), key)
 
 
 def _strided_slice(op: Translated) -> str:
-    shape = op.tensor().shape
     if op.option("Offset"):
         raise SyncompError("an end that is counted from the start is not supported")
 
     def is_set(mask: str, entry: int) -> bool:
         return bool(op.option(mask) >> entry & 1)
 
-    entries = list(zip(op.integers(1), op.integers(2), op.integers(3), strict=True))
-    old_axes = sum(not is_set("NewAxisMask", entry) for entry in range(len(entries)))
-    cuts = []
+    key: list[_Index] = []
+    entries = zip(op.integers(1), op.integers(2), op.integers(3), strict=True)
     for entry, (start, stop, step) in enumerate(entries):
+        first = None if is_set("BeginMask", entry) else start
         if is_set("EllipsisMask", entry):
-            cuts += [slice(None)] * (len(shape) - old_axes + 1)
+            key.append(...)
         elif is_set("NewAxisMask", entry):
-            continue
+            key.append(None)
         elif is_set("ShrinkAxisMask", entry):
-            first = 0 if is_set("BeginMask", entry) else start
-            cuts.append(slice(first, first + 1 or None))
+            key.append(first or 0)
         else:
-            first = None if is_set("BeginMask", entry) else start
-            cuts.append(slice(first, None if is_set("EndMask", entry) else stop, step))
-    return _reshaped(op, _with_slices(op, op.value(), shape, cuts))
+            key.append(slice(first, None if is_set("EndMask", entry) else stop, step))
+    return _indexed(op, op.value(), op.shape(), key)
 
 
 def _split(op: Translated) -> list[str]:
     source, axis_input = (1, 0) if op.kind == "SPLIT" else (0, 2)
     axis = op.integers(axis_input)[0]
-    sizes = [shape[axis] for shape in op.output_shapes]
+    side = op.shape(source)[axis]
+    sizes = [side // op.output_count] * op.output_count if op.kind == "SPLIT" else op.integers(1)
+    sizes = [side - sum(sizes) - 1 if size == -1 else size for size in sizes]  # -1 takes the rest.
     return [
         _sliced(op, op.value(source), axis, range(stop - size, stop))
         for size, stop in zip(sizes, accumulate(sizes), strict=True)
@@ -70,20 +100,18 @@ def _split(op: Translated) -> list[str]:
 
 
 def _unpack(op: Translated) -> list[str]:
-    return [
-        _reshaped(op, _sliced(op, op.value(), op.option("Axis"), range(n, n + 1)), n)
-        for n in range(len(op.output_shapes))
-    ]
+    before = [slice(None)] * (op.option("Axis") % len(op.shape()))
+    return [_indexed(op, op.value(), op.shape(), [*before, n]) for n in range(op.output_count)]
 
 
 def _pack(op: Translated) -> str:
     axis = op.option("Axis")
-    parts = [op.helper("Unsqueeze", op.value(n), op.whole([axis])) for n in range(op.input_count)]
-    return op.main("Concat", *parts, axis=axis)
+    parts = [op.node("Unsqueeze", op.value(n), op.ints([axis])) for n in range(op.input_count)]
+    return op.layer("Concat", *parts, axis=axis)
 
 
 def _concatenation(op: Translated) -> str:
-    joined = op.main("Concat", *map(op.value, range(op.input_count)), axis=op.option("Axis"))
+    joined = op.layer("Concat", *map(op.value, range(op.input_count)), axis=op.option("Axis"))
     return op.with_activation(joined)
 
 
@@ -91,54 +119,59 @@ def _pad(op: Translated) -> str:
     pairs = op.integers(1)
     if op.kind == "MIRROR_PAD" and op.option("Mode") != _REFLECT:
         value = op.value()
-        for axis, side in enumerate(op.tensor().shape):
+        for axis, side in enumerate(op.shape()):
             before, after = pairs[2 * axis : 2 * axis + 2]
             if not 0 <= min(before, after) <= max(before, after) <= side:
                 raise SyncompError("its padding is wider than its input")
             places = [*range(before)[::-1], *range(side), *range(side - after, side)[::-1]]
             if before or after:
-                value = op.helper("Gather", value, op.whole(places), axis=axis)
+                value = op.node("Gather", value, op.ints(places), axis=axis)
         return value
-    inputs = [op.value(), op.whole(pairs[::2] + pairs[1::2])]
+    inputs = [op.value(), op.ints(pairs[::2] + pairs[1::2])]
     if op.has(2):
-        inputs.append(op.helper("Reshape", op.value(2), op.whole([])))
-    return op.main("Pad", *inputs, mode="reflect" if op.kind == "MIRROR_PAD" else "constant")
+        inputs.append(op.node("Reshape", op.value(2), op.ints([])))
+    return op.layer("Pad", *inputs, mode="reflect" if op.kind == "MIRROR_PAD" else "constant")
 
 
 def _depth_and_space(op: Translated) -> str:
     kind = "DepthToSpace" if op.kind == "DEPTH_TO_SPACE" else "SpaceToDepth"
-    result = op.main(kind, op.moved(op.value(), 0, 3, 1, 2), blocksize=op.option("BlockSize"))
-    return op.moved(result, 0, 2, 3, 1)
+    result = op.layer(
+        kind, op.transposed(op.value(), (0, 3, 1, 2)), blocksize=op.option("BlockSize")
+    )
+    return op.transposed(result, (0, 2, 3, 1))
 
 
 def _gather(op: Translated) -> str:
     if op.option("BatchDims"):
         raise SyncompError("batch_dims is not supported")
-    return op.main("Gather", op.value(), op.value(1), axis=op.option("Axis"))
+    return op.layer("Gather", op.value(), op.value(1), axis=op.option("Axis"))
 
 
 def _transpose(op: Translated) -> str:
     order = op.integers(1)
-    return op.moved(op.value(), *(axis % len(order) for axis in order))
+    return op.transposed(op.value(), [axis % len(order) for axis in order])
 
 
 TF_MOVES: dict[str, Callable[[Translated], str | list[str]]] = {
     "CONCATENATION": _concatenation,
     "DEPTH_TO_SPACE": _depth_and_space,
-    "EXPAND_DIMS": lambda op: _reshaped(op, op.value()),
+    "BROADCAST_TO": lambda op: op.node("Expand", op.value(), op.ints(op.integers(1))),
+    "EXPAND_DIMS": lambda op: op.node("Unsqueeze", op.value(), op.ints(op.integers(1))),
     "GATHER": _gather,
     "MIRROR_PAD": _pad,
     "PACK": _pack,
     "PAD": _pad,
     "PADV2": _pad,
-    "RESHAPE": lambda op: _reshaped(op, op.value()),
+    "RESHAPE": _reshape,
+    "REVERSE_V2": _reverse,
+    "SHAPE": lambda op: op.ints(op.shape(), op.output_type),
     "SLICE": _slice,
     "SPACE_TO_DEPTH": _depth_and_space,
     "SPLIT": _split,
     "SPLIT_V": _split,
-    "SQUEEZE": lambda op: _reshaped(op, op.value()),
+    "SQUEEZE": _squeeze,
     "STRIDED_SLICE": _strided_slice,
-    "TILE": lambda op: op.main("Tile", op.value(), op.whole(op.integers(1))),
+    "TILE": lambda op: op.layer("Tile", op.value(), op.ints(op.integers(1))),
     "TRANSPOSE": _transpose,
     "UNPACK": _unpack,
 }

@@ -2,36 +2,30 @@
 
 import numpy as np
 import onnx
-from onnx import TensorProto, helper
 
+from sw_model.compiler.frontend.tflite_import.dilations import with_dilations_folded
 from sw_model.compiler.frontend.tflite_import.file import TfGraph, TfOperator, TfTensor, main_graph
 from sw_model.compiler.frontend.tflite_import.layers import TF_LAYERS
 from sw_model.compiler.frontend.tflite_import.moves import TF_MOVES
-from sw_model.compiler.frontend.tflite_import.writer import OnnxWriter, Translated
+from sw_model.compiler.frontend.tflite_import.operator import Translated
+from sw_model.compiler.frontend.tflite_import.writer import OnnxWriter
 from sw_model.errors import SyncompError
 
 TF_OPERATORS = TF_LAYERS | TF_MOVES
 
-_OPSET = 21  # It is the first whose quantisers take int16.
-_IR_VERSION = 10
 _MOST_LISTED = 10
-# These inputs only give the result's shape, which is known. What computes them is not needed.
-_SHAPE_INPUTS = {
-    "RESHAPE": 1,
-    "RESIZE_BILINEAR": 1,
-    "RESIZE_NEAREST_NEIGHBOR": 1,
-    "TRANSPOSE_CONV": 0,
-}
 
 
 def translate(data: bytes, name: str) -> onnx.ModelProto:
     """The inputs and outputs keep their order. `name` is the file's."""
     try:
-        return _translated(main_graph(data))
+        return _translated(with_dilations_folded(main_graph(data)))
     except SyncompError:
         raise
     except Exception as error:  # A wrong offset in a flatbuffer can lead anywhere.
-        raise SyncompError(f"{name} is damaged or truncated ({error})") from error
+        raise SyncompError(
+            f"{name} is damaged or truncated: it refers to parts that it lacks"
+        ) from error
 
 
 def _translated(graph: TfGraph) -> onnx.ModelProto:
@@ -42,29 +36,18 @@ def _translated(graph: TfGraph) -> onnx.ModelProto:
     operators = _needed(graph)
     _check_operators(operators)
     writer = OnnxWriter()
-    inputs = [_declared_input(writer.new_value(tensor.name), tensor) for tensor in graph.inputs]
-    output_names = [writer.new_value(tensor.name) for tensor in graph.outputs]
-    for declared, tensor in zip(inputs, graph.inputs, strict=True):
-        writer.values[tensor] = writer.held_to_codes(declared.name, tensor)
+    for tensor in graph.inputs:
+        if tensor.has_open_sides or min(tensor.shape, default=0) < 1:
+            raise SyncompError(f"input {tensor.name!r} has no fixed shape; convert it with one")
+    inputs = [writer.add_input(tensor) for tensor in graph.inputs]
+    outputs = [writer.new_value(tensor.name) for tensor in graph.outputs]
+    for name, tensor in zip(inputs, graph.inputs, strict=True):
+        writer.values[tensor] = writer.held_to_codes(name, tensor)
     for operator in operators:
         _write(writer, operator)
-    outputs = []
-    for name, tensor in zip(output_names, graph.outputs, strict=True):
+    for name, tensor in zip(outputs, graph.outputs, strict=True):
         writer.name_output(writer.value_of(tensor), name)
-        is_index = "int" in tensor.type and not tensor.is_quantised
-        own_type = TensorProto.INT64 if is_index else TensorProto.FLOAT
-        outputs.append(helper.make_tensor_value_info(name, own_type, None))
-    return helper.make_model(
-        helper.make_graph(writer.nodes, "from TFLite", inputs, outputs, writer.constants),
-        opset_imports=[helper.make_opsetid("", _OPSET)],
-        ir_version=_IR_VERSION,
-    )
-
-
-def _declared_input(name: str, tensor: TfTensor) -> onnx.ValueInfoProto:
-    if tensor.has_open_sides or min(tensor.shape, default=0) < 1:
-        raise SyncompError(f"input {name!r} has no fixed shape; convert the model with one")
-    return helper.make_tensor_value_info(name, TensorProto.FLOAT, tensor.shape)
+    return writer.model(inputs, outputs)
 
 
 def _needed(graph: TfGraph) -> list[TfOperator]:
@@ -74,8 +57,7 @@ def _needed(graph: TfGraph) -> list[TfOperator]:
     for operator in reversed(graph.operators):
         if wanted.intersection(operator.outputs):
             needed.append(operator)
-            left_out = _SHAPE_INPUTS.get(operator.kind)
-            wanted.update(own for n, own in enumerate(operator.inputs) if n != left_out)
+            wanted.update(operator.inputs)
     return needed[::-1]
 
 

@@ -1,26 +1,33 @@
 """Writing the ONNX nodes that stand for TFLite's operators. Every value in them is a real one."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 import onnx
 from numpy.typing import ArrayLike
-from onnx import helper, numpy_helper
+from onnx import helper, numpy_helper, shape_inference
 
-from sw_model.compiler.frontend.tflite_import.file import TfOperator, TfTensor
+from sw_model.compiler.frontend.tflite_import.file import TfTensor
 from sw_model.errors import SyncompError
+from sw_model.onnx_runtime import Session, model_of
 
 _CODE_TYPES = ("int8", "uint8", "int16")
-_CLIPS = {1: (0, np.inf), 2: (-1, 1), 3: (0, 6)}  # by the number of a fused activation
-_FUSED_TANH = 4
+_OPSET = 21  # It is the first whose quantisers take int16.
+_LONGEST_SETTING = 64  # Shape inference reads constants of up to so many values.
 
 
 class OnnxWriter:
-    """Gathers nodes and constants. TFLite's names may repeat, and ONNX's may not."""
+    """Gathers nodes and constants. TFLite's names may repeat, and ONNX's may not.
+
+    It infers each value's shape. The file's own may have a 1 for a size that its converter did not
+    know.
+    """
 
     def __init__(self) -> None:
-        self.nodes: list[onnx.NodeProto] = []
-        self.constants: list[onnx.TensorProto] = []
+        self._nodes: list[onnx.NodeProto] = []
+        self._constants: dict[str, onnx.TensorProto] = {}
+        self._types: dict[str, onnx.TypeProto] = {}
         self.values: dict[TfTensor, str] = {}  # the ONNX name of each tensor that is known
         self._value_names: set[str] = set()
         self._node_names: set[str] = set()
@@ -29,23 +36,66 @@ class OnnxWriter:
         return _unique(wanted, self._value_names)
 
     def constant(self, values: ArrayLike, dtype: type | str = np.float32) -> str:
-        name = self.new_value(f"constant {len(self.constants)}")
-        self.constants.append(numpy_helper.from_array(np.asarray(values, dtype), name))
+        name = self.new_value(f"constant {len(self._constants)}")
+        tensor = self._constants[name] = numpy_helper.from_array(np.asarray(values, dtype), name)
+        self._types[name] = helper.make_tensor_type_proto(tensor.data_type, tensor.dims)
         return name
 
     def node(self, op: str, inputs: Sequence[str], name: str, **attributes: object) -> str:
         """Return the name of its result."""
         node = helper.make_node(op, inputs, [self.new_value(name)], _unique(name, self._node_names))
         node.attribute.extend(helper.make_attribute(key, own) for key, own in attributes.items())
-        self.nodes.append(node)
+        self._nodes.append(node)
+        settings = {
+            own: self._constants[own]
+            for own in inputs
+            if own in self._constants and prod(self._constants[own].dims) <= _LONGEST_SETTING
+        }
+        types = {own: self._types[own] if own else onnx.TypeProto() for own in inputs}
+        schema = onnx.defs.get_schema(op, _OPSET)
+        self._types |= shape_inference.infer_node_outputs(schema, node, types, settings)
         return node.output[0]
+
+    def shape_of(self, value: str) -> tuple[int, ...]:
+        return tuple(side.dim_value for side in self._types[value].tensor_type.shape.dim)
+
+    def evaluate(self, value: str) -> np.ndarray:
+        """Compute a value that depends on no input of the model."""
+        if value in self._constants:
+            return numpy_helper.to_array(self._constants[value])
+        wanted, nodes = {value}, []
+        for node in reversed(self._nodes):
+            if node.output[0] in wanted:
+                wanted = wanted - {node.output[0]} | set(node.input)
+                nodes.insert(0, node)
+        if wanted - {"", *self._constants}:
+            raise SyncompError("a shape or an axis of it depends on the model's input values")
+        constants = [self._constants[name] for name in wanted if name]
+        graph = helper.make_graph(nodes, "constant", [], [self._declared(value)], constants)
+        return Session(model_of(graph, _OPSET), capped=True).run({})[value]
+
+    def add_input(self, tensor: TfTensor) -> str:
+        name = self.new_value(tensor.name)
+        self._types[name] = helper.make_tensor_type_proto(onnx.TensorProto.FLOAT, tensor.shape)
+        return name
+
+    def model(self, inputs: Sequence[str], outputs: Sequence[str]) -> onnx.ModelProto:
+        ports = ([self._declared(name) for name in names] for names in (inputs, outputs))
+        constants = list(self._constants.values())
+        return model_of(
+            helper.make_graph(self._nodes, "from TFLite", *ports, initializer=constants), _OPSET
+        )
+
+    def _declared(self, value: str) -> onnx.ValueInfoProto:
+        return helper.make_value_info(value, self._types[value])
 
     def name_output(self, value: str, name: str) -> None:
         """Give a value the name of one of the model's outputs, which is reserved for it."""
-        maker = next((node for node in self.nodes if node.output[0] == value), None)
-        is_read = any(value in node.input for node in self.nodes)
+        self._types[name] = self._types[value]
+        maker = next((node for node in self._nodes if node.output[0] == value), None)
+        is_read = any(value in node.input for node in self._nodes)
         if maker is None or is_read or list(self.values.values()).count(value) > 1:
-            self.nodes.append(helper.make_node("Identity", [value], [name]))
+            self._nodes.append(helper.make_node("Identity", [value], [name]))
         else:
             maker.output[0] = name
 
@@ -104,66 +154,3 @@ def _unique(wanted: str, taken: set[str]) -> str:
 def _check_scales(tensor: TfTensor) -> None:
     if not (np.isfinite(tensor.scales) & (tensor.scales >= 0)).all():
         raise SyncompError(f"{tensor.name!r} has a scale that is negative or not finite")
-
-
-class Translated:
-    """One operator, as its handler sees it. The handler returns the names of its results."""
-
-    def __init__(self, writer: OnnxWriter, operator: TfOperator) -> None:
-        self._writer = writer
-        self._operator = operator
-        self.kind = operator.kind
-        self.name = operator.outputs[0].name or operator.kind
-        self.output_shapes = [tensor.shape for tensor in operator.outputs]
-        self.output_type = operator.outputs[0].type
-        self.input_count = len(operator.inputs)
-
-    def has(self, position: int) -> bool:
-        return position < self.input_count and self._operator.inputs[position] is not None
-
-    def tensor(self, position: int = 0) -> TfTensor:
-        tensor = self._operator.inputs[position] if position < self.input_count else None
-        if tensor is None:
-            raise SyncompError(f"it lacks input {position}")
-        return tensor
-
-    def value(self, position: int = 0) -> str:
-        return self._writer.value_of(self.tensor(position))
-
-    def integers(self, position: int) -> list[int]:
-        return self.tensor(position).values().astype(np.int64).ravel().tolist()
-
-    def option(self, name: str, default: float = 0) -> int:
-        """The schema's default for nearly every option is 0."""
-        options = self._operator.options
-        return default if options is None else getattr(options, name)()  # type: ignore
-
-    def reals(self, values: ArrayLike) -> str:
-        return self._writer.constant(values)
-
-    def whole(self, values: ArrayLike) -> str:
-        return self._writer.constant(values, np.int64)
-
-    def main(self, op: str, *inputs: str, **attributes: object) -> str:
-        """Write the node that does the work. Its layer will have the operator's name."""
-        return self._writer.node(op, inputs, self.name, **attributes)
-
-    def helper(self, op: str, *inputs: str, **attributes: object) -> str:
-        return self._writer.node(op, inputs, f"{self.name} ({op.lower()})", **attributes)
-
-    def moved(self, value: str, *order: int) -> str:
-        return self.helper("Transpose", value, perm=order)
-
-    def with_activation(self, value: str) -> str:
-        """Apply the function that the converter has fused into the operator."""
-        fused = self.option("FusedActivationFunction")
-        if fused in _CLIPS:
-            low, high = _CLIPS[fused]
-            if high == np.inf:
-                return self.helper("Relu", value)
-            return self.helper("Clip", value, self.reals(low), self.reals(high))
-        if fused == _FUSED_TANH:
-            return self.helper("Tanh", value)
-        if fused:
-            raise SyncompError(f"its fused activation, number {fused}, is not supported")
-        return value
