@@ -4,7 +4,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sw_model.apart import failure_of
 from sw_model.errors import SyncompError, require
+
+_RUN_ONCE = """
+import sys
+from ai_edge_litert.interpreter import Interpreter, OpResolverType
+model = sys.stdin.buffer.read()
+trial = Interpreter(model_content=model, experimental_op_resolver_type=OpResolverType.BUILTIN_REF)
+trial.allocate_tensors()
+trial.invoke()
+"""
 
 
 class LiteRt:
@@ -12,14 +22,14 @@ class LiteRt:
 
     def __init__(self, model: bytes) -> None:
         runtime = require("ai_edge_litert.interpreter", "tflite")
+        # Where a kernel cannot take its scales, LiteRT aborts its process.
+        if cause := failure_of(_RUN_ONCE, given=model):
+            raise SyncompError(f"LiteRT cannot run the model: {cause}")
         kernels = runtime.OpResolverType.BUILTIN_REF
-        try:
-            self._interpreter = runtime.Interpreter(
-                model_content=model, experimental_op_resolver_type=kernels
-            )
-            self._interpreter.allocate_tensors()
-        except (ValueError, RuntimeError) as error:
-            raise SyncompError(f"LiteRT cannot load the model: {error}") from error
+        self._interpreter = runtime.Interpreter(
+            model_content=model, experimental_op_resolver_type=kernels
+        )
+        self._interpreter.allocate_tensors()
 
     def run(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The inputs and the outputs are in the model's order."""

@@ -1,13 +1,12 @@
 """The files of event cameras. Faery decodes them all but N-MNIST's."""
 
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from sw_model.apart import failure_of
 from sw_model.errors import SyncompError, require
 from sw_model.files import read_file, reading
 from sw_model.recordings.recording import CHUNK, Events, Recording
@@ -51,7 +50,9 @@ def read_aedat(path: Path) -> Recording:
     if start != _AEDAT_4:
         raise SyncompError(f"{path} is not an AEDAT 4 file: it starts with {start!r}")
     decoder = require("faery.extension", "events").aedat.Decoder
-    _try_aedat_apart(path)
+    # A damaged packet can make Faery abort its process, so another one reads the file first.
+    if cause := failure_of(_READ_ALL_PACKETS, str(path)):
+        raise SyncompError(f"{path} is damaged or truncated: {cause}")
     with _decoding(path, "an AEDAT 4 file"), decoder(path) as file:
         tracks = [track for track in file.tracks() if track.data_type == "events"]
     if len(tracks) != 1:
@@ -64,15 +65,6 @@ def read_aedat(path: Path) -> Recording:
                     yield _columns(packet, "on")
 
     return Recording(path.name, chunks, tick=1.0, sensor=tracks[0].dimensions)
-
-
-def _try_aedat_apart(path: Path) -> None:
-    """A damaged packet can make Faery abort its process, so another one reads the file first."""
-    command = [sys.executable, "-P", "-c", _READ_ALL_PACKETS, path]
-    trial = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
-    if trial.returncode:
-        cause = trial.stderr.strip().rpartition("\n")[2].partition(": ")[2]
-        raise SyncompError(f"{path} is damaged or truncated: {cause or 'its decoder failed'}")
 
 
 def read_raw(path: Path) -> Recording:

@@ -20,6 +20,7 @@ MOST_TITLE_LINES = 100
 
 _ROWS_AT_A_TIME = CHUNK // 4  # Text takes more memory than numbers do.
 _COMMENT_MARKS = ("#", "%")
+_SPREADSHEET_ERROR = re.compile(r"#(#+|[A-Z][A-Z/0]*[!?]?)[,;|\t]")  # such as #DIV/0! or #N/A
 _POLARITIES = {"true": "1", "on": "1", "+": "1", "false": "0", "off": "0", "-": "0"}
 _NUMBER = re.compile(r"[+-]?[0-9.,]*[0-9][0-9.,]*([eE][+-]?[0-9]+)?")
 _ONE_GROUP = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 could be either of two numbers
@@ -133,7 +134,7 @@ def _headers(top: list[_Line]) -> Iterator[tuple[int, str, list[str]]]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT_MARKS)
+    return line.lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _named_by_its_header(path: Path, top: list[_Line]) -> _Table:

@@ -9,6 +9,8 @@ import pytest
 
 import sw_model
 from hw.flow.simulate import Rtl
+from sw_model.accuracy.litert import LiteRt
+from sw_model.apart import failure_of
 from sw_model.compiler.frontend.tflite_import.file import main_graph
 from sw_model.compiler.frontend.tflite_import.translate import TF_OPERATORS
 from sw_model.errors import SyncompError, SyncompWarning
@@ -335,6 +337,12 @@ def test_an_input_in_another_range_draws_a_warning(scale, tmp_path):
         sw_model.run(image, scale * SAMPLES)
 
 
+def test_a_crash_of_a_library_is_reported():
+    assert failure_of("import os; os.abort()") == "the library crashes on it"
+    with pytest.raises(SyncompError, match="LiteRT cannot run the model"):
+        LiteRt(built("float32", lambda b, x: b.op("CONV_2D", [x], MAP)))
+
+
 def test_refusals(tmp_path, monkeypatch):
     def open_sides(b, x):
         b.table_of(b.input).shapeSignature = [-1, -1, -1, 3]
@@ -344,6 +352,7 @@ def test_refusals(tmp_path, monkeypatch):
     for data, saying in (
         (built("float32", unary("LSTM")), r"node 'lstm' \(LSTM\): this operator is not supported"),
         (built("float32", lambda b, x: b.op("CONV_2D", [x], MAP)), r"'conv_2d' .* lacks input 1"),
+        (built("int8", window("MAX_POOL_2D", units=(1, 0))), "quantised otherwise than its input"),
         (built("float32", open_sides), "input 'x' has no fixed shape"),
         (b"\x08\x07onnx model", "not a TFLite model"),
         (whole[: len(whole) // 2], "damaged or truncated"),

@@ -100,6 +100,7 @@ def test_nmnist_files_in_a_folder_and_their_overflow_marks(tmp_path):
         ("a.csv", b"1,2,3,0\n", "unclear which is which.*--columns"),
         ("a.csv", b"t,x,y,sign\n1,2,1,0\n", "no column for p, but has 'sign'"),
         ("a.csv", b"t,x,y,p\n1,2,1,0\n\n2,?,1,1\n", r"line 4 .* '\?' for x"),
+        ("a.csv", b"t,x,y,p\n#DIV/0!,2,1,0\n", "line 2 .* '#DIV/0!' for t"),
         ("a.csv", b"t,x,y,p\n1,2,1,0\n2,1", "line 3 .* has 2 values"),
         ("a.csv", b"t,x,y,p\n0,5,2,1,0\n", "line 2 .* has 5 values"),
         ("a.csv", b"t;x;y;p\n5;2;1;0\n1,250;2;1;0\n", "line 3 .*'1,250'.*--decimal"),

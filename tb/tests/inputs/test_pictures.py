@@ -158,7 +158,8 @@ def test_an_array_is_never_scaled(tmp_path):
 
 def write_video(name, frames, **display):
     with av.open(name, "w") as container:
-        stream = container.add_stream("png", rate=10, width=8, height=8, pix_fmt="rgb24")
+        codec, pixels = ("png", "rgb24") if name.endswith(".mov") else ("ffv1", "bgr0")  # lossless
+        stream = container.add_stream(codec, rate=10, width=8, height=8, pix_fmt=pixels)
         if display:
             stream.set_display_rotation(**display)
         for frame in frames:

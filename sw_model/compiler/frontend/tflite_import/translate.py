@@ -91,9 +91,15 @@ def _write(writer: OnnxWriter, operator: TfOperator) -> None:
 
 def _keeps_its_codes(operator: TfOperator, result: TfTensor) -> bool:
     """What only moves codes, or picks among them, needs no quantiser of its own."""
-    return (operator.kind in TF_MOVES or operator.kind == "MAX_POOL_2D") and all(
-        np.array_equal(own.scales, result.scales)
+    if not (result.is_quantised and operator.kind in (*TF_MOVES, "MAX_POOL_2D")):
+        return False
+    has_same_units = all(
+        np.allclose(own.scales, result.scales, rtol=1e-4, atol=0)
         and np.array_equal(own.zero_points, result.zero_points)
         for own in operator.inputs
-        if own is not None and (own.is_quantised or "float" in own.type)
+        if own is not None and own.is_quantised
     )
+    # LiteRT would copy the codes, and so change their values. Only a concatenation converts them.
+    if not has_same_units and operator.kind != "CONCATENATION":
+        raise SyncompError("its result is quantised otherwise than its input, which TFLite forbids")
+    return has_same_units
