@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
 from sw_model.image import InputRange, Magnifier, Tensor
-from sw_model.pictures.feeding import Pictures
-from sw_model.recordings.arrays import as_recordings
-from sw_model.recordings.recording import Recording
+from sw_model.readers.pictures.feeding import Pictures
+from sw_model.readers.recordings.arrays import as_recordings
+from sw_model.readers.recordings.recording import Recording
 
 _COARSE = 0.025  # Rounding that changes a normalised input by more is warned of.
 # A quantised input is warned of if many values are far out of its range, or all in a narrow part.

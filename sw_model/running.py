@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sw_model.crops import Crop, Size
 from sw_model.errors import SyncompError, SyncompWarning, wrong_argument
 from sw_model.firing import FiringWatcher
 from sw_model.formats.numbers import Halves, from_bits
@@ -23,7 +22,8 @@ from sw_model.inputs import (
     warn_of_other_ranges,
     warn_of_underflow,
 )
-from sw_model.recordings.options import Binning
+from sw_model.readers.crops import Crop, Size
+from sw_model.readers.recordings.options import Binning
 from sw_model.time_steps import TimeSteps
 
 

@@ -9,10 +9,10 @@ from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Halves
 from sw_model.image import Image, Tensor
 from sw_model.inputs import Inputs, as_array, by_name, check_numbers, other_layout
-from sw_model.pictures.feeding import Pictures
-from sw_model.recordings.arrays import as_recordings
-from sw_model.recordings.binning import Binned
-from sw_model.recordings.options import Binning
+from sw_model.readers.pictures.feeding import Pictures
+from sw_model.readers.recordings.arrays import as_recordings
+from sw_model.readers.recordings.binning import Binned
+from sw_model.readers.recordings.options import Binning
 
 MAX_VALUES = 1 << 28  # of the outputs of recordings, which are held in memory
 _USUAL_BIN_US = 1000

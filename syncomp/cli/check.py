@@ -14,7 +14,7 @@ from sw_model.compiler.options import check_max_error
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
 from sw_model.image import Image
-from sw_model.input_files import InputReader, sample_files
+from sw_model.readers.input_files import InputReader, sample_files
 from syncomp.cli import inputs
 from syncomp.cli.options import Json, parse_error
 from syncomp.cli.output import note, percent, progress_bar, say, show_table, write_json

@@ -10,7 +10,7 @@ from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.image import Image
 from sw_model.inputs import Frames
-from sw_model.labels import LabelReader, read_class_names
+from sw_model.readers.labels import LabelReader, read_class_names
 from sw_model.running import blank_outputs
 from sw_model.time_steps import TimeSteps
 from syncomp.cli.output import note, say, show_table

@@ -12,7 +12,7 @@ from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
 from sw_model.image import Image
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
-from sw_model.input_files import InputReader, sample_files
+from sw_model.readers.input_files import InputReader, sample_files
 from syncomp.cli import inputs
 from syncomp.cli.options import (
     CoreKb,

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Option
 
-from sw_model.crops import CENTRE, Crop, Size
 from sw_model.errors import SyncompError
-from sw_model.pictures.options import PictureOptions
-from sw_model.recordings.options import FIT
+from sw_model.readers.crops import CENTRE, Crop, Size
+from sw_model.readers.pictures.options import PictureOptions
+from sw_model.readers.recordings.options import FIT
 from syncomp.cli.options import whole_numbers
 
 Pixels = Annotated[

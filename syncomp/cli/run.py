@@ -18,10 +18,10 @@ from sw_model.firing import FiringWatcher
 from sw_model.formats.config import Config, features_without
 from sw_model.image import Image
 from sw_model.image.descriptors import check_features
-from sw_model.input_files import InputReader, sample_files
-from sw_model.pictures.feeding import Pictures
 from sw_model.plots import plot_format
-from sw_model.recordings.options import Binning
+from sw_model.readers.input_files import InputReader, sample_files
+from sw_model.readers.pictures.feeding import Pictures
+from sw_model.readers.recordings.options import Binning
 from sw_model.running import Result, frames_of, golden_model, run_frames
 from sw_model.time_steps import TimeSteps
 from syncomp.cli import inputs, spikes

@@ -16,7 +16,7 @@ from sw_model.compiler.frontend.tflite_import.layers import TF_LAYERS
 from sw_model.compiler.frontend.tflite_import.moves import TF_MOVES
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Number
-from sw_model.recordings.columns import NAMES
+from sw_model.readers.recordings.columns import NAMES
 from tb import ROOT
 from tb.docgen import plan, worked_example
 from tb.docgen.pages import pages

@@ -22,6 +22,7 @@ MAY_IMPORT = {
     "sw_model.formats": ("sw_model.errors",),
     "sw_model.onnx_runtime": ("sw_model.errors",),
     "sw_model.image": SHARED,
+    "sw_model.readers": (*SHARED, "sw_model.apart", "sw_model.arrays"),
     "sw_model.golden": (*SHARED, "sw_model.cache", "sw_model.image"),
     "sw_model.compiler.ir": (*SHARED, "sw_model.image"),
     "sw_model.compiler.frontend": (*SHARED, "sw_model.image", "sw_model.compiler.ir"),

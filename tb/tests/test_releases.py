@@ -48,7 +48,10 @@ def test_commands_and_flags(promised):
     for name, before in promised["commands"].items():
         arguments, flags = commands[name]["arguments"], commands[name]["flags"]
         assert arguments == before["arguments"], name
-        assert {flag: flags.get(flag) for flag in before["flags"]} == before["flags"], name
+        assert flags.keys() >= before["flags"].keys(), name
+        # A program has given each flag that was required, so no default for one can change it.
+        defaults = {flag: own for flag, own in before["flags"].items() if own != "required"}
+        assert {flag: flags[flag] for flag in defaults} == defaults, name
         assert "required" not in [flags[new] for new in flags.keys() - before["flags"]], name
 
 

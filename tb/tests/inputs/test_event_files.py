@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sw_model.errors import SyncompError
-from sw_model.input_files import InputReader
-from sw_model.recordings.survey import survey
+from sw_model.readers.input_files import InputReader
+from sw_model.readers.recordings.survey import survey
 from tb.networks.events import binned, counts_of, drawn, passing_on, structured
 from tb.support.command import printed, refuses
 from tb.support.damage import count_refusals, damaged

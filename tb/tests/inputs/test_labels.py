@@ -6,7 +6,7 @@ import pytest
 
 import sw_model
 from sw_model.errors import SyncompError, SyncompWarning
-from sw_model.labels import LabelReader
+from sw_model.readers.labels import LabelReader
 from tb.networks.spiking import one_cell
 from tb.support.command import printed
 from tb.support.damage import count_refusals

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sw_model
 from sw_model.errors import SyncompError, SyncompWarning
-from sw_model.input_files import InputReader
-from sw_model.pictures.options import PictureOptions
+from sw_model.readers.input_files import InputReader
+from sw_model.readers.pictures.options import PictureOptions
 from syncomp.example import MODEL, held_out
 from tb.networks.events import passing_on
 from tb.support.command import printed

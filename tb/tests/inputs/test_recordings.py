@@ -9,9 +9,9 @@ from numpy.testing import assert_array_equal
 
 import sw_model
 from sw_model.errors import SyncompError, SyncompWarning
-from sw_model.recordings.binning import Binned
-from sw_model.recordings.options import Binning
-from sw_model.recordings.recording import CHUNK, Events, Recording
+from sw_model.readers.recordings.binning import Binned
+from sw_model.readers.recordings.options import Binning
+from sw_model.readers.recordings.recording import CHUNK, Events, Recording
 from syncomp.example import MODEL
 from tb.networks.events import binned, counts_of, drawn, passing_on, structured
 from tb.support.command import printed
@@ -92,6 +92,7 @@ def test_units_and_clocks_that_wrap(columns, unit):
         (EVENTS, dict(sensor=(9, 9), downsample=2), "leave 5x5"),
         (EVENTS, dict(sensor=(9, 9), crop=(7, 0)), "reaches beyond"),
         (EVENTS, dict(crop="left"), "--crop takes"),
+        (EVENTS, dict(downsample="half"), "--downsample takes"),
         (EVENTS, dict(downsample=1.5), "--downsample takes"),
         (EVENTS, dict(time_unit="min"), "--time-unit is"),
         (COUNTS, dict(crop="centre"), "--crop is for event recordings"),

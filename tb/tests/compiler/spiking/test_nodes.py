@@ -11,7 +11,7 @@ import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.firing import FiringWatcher
-from sw_model.recordings.options import Binning
+from sw_model.readers.recordings.options import Binning
 from sw_model.running import frames_of, golden_model, run_frames
 from tb.networks.random_graphs import on_tiny_cores
 from tb.networks.spiking import float_run, graph_of, one_cell

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sw_model.crops import check_within, has_its_own_size, largest_of_shape, region_of
 from sw_model.errors import SyncompError, SyncompWarning, require
-from sw_model.pictures.files import VIDEO_SUFFIXES, read_picture, read_video
-from sw_model.pictures.options import BACKGROUNDS, RANGES, PictureOptions
+from sw_model.readers.crops import check_within, has_its_own_size, largest_of_shape, region_of
+from sw_model.readers.pictures.files import VIDEO_SUFFIXES, read_picture, read_video
+from sw_model.readers.pictures.options import BACKGROUNDS, RANGES, PictureOptions
 
 _LUMA = np.array([19595, 38470, 7471])  # ITU-R BT.601's shares of R, G and B, in 65,536ths
 _CHANNEL_COUNTS = (1, 3, 4)  # grey, RGB and RGBA

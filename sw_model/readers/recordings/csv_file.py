@@ -11,9 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from sw_model.errors import SyncompError
-from sw_model.recordings.columns import Columns, columns_named, names_events, tick_in, unplaced
-from sw_model.recordings.recording import CHUNK, Events, Recording
-from sw_model.text_files import SEPARATORS, cells_of, numbered_lines
+from sw_model.readers.recordings.columns import (
+    Columns,
+    columns_named,
+    names_events,
+    tick_in,
+    unplaced,
+)
+from sw_model.readers.recordings.recording import CHUNK, Events, Recording
+from sw_model.readers.text_files import SEPARATORS, cells_of, numbered_lines
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 MOST_TITLE_LINES = 100

@@ -6,7 +6,9 @@ from math import prod
 
 import numpy as np
 
-from sw_model.crops import (
+from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.formats.numbers import Bools, Ints
+from sw_model.readers.crops import (
     Region,
     Size,
     check_within,
@@ -14,10 +16,8 @@ from sw_model.crops import (
     largest_of_shape,
     region_of,
 )
-from sw_model.errors import SyncompError, SyncompWarning
-from sw_model.formats.numbers import Bools, Ints
-from sw_model.recordings.options import FIT, Binning
-from sw_model.recordings.recording import Events, Recording
+from sw_model.readers.recordings.options import FIT, Binning
+from sw_model.readers.recordings.recording import Events, Recording
 
 
 class Placing:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sw_model.crops import Crop, check_crop
 from sw_model.errors import SyncompError
+from sw_model.readers.crops import Crop, check_crop
 
 RANGES = {"0..1": (0.0, 1.0), "0..255": (0.0, 255.0), "-1..1": (-1.0, 1.0)}  # black and white
 BACKGROUNDS = {"black": 0.0, "white": 1.0}

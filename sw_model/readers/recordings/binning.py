@@ -8,11 +8,11 @@ import numpy as np
 
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import LARGEST, Ints
-from sw_model.recordings.clock import Clock
-from sw_model.recordings.options import Binning
-from sw_model.recordings.placing import Placing
-from sw_model.recordings.recording import Recording
-from sw_model.recordings.survey import checked_chunks
+from sw_model.readers.recordings.clock import Clock
+from sw_model.readers.recordings.options import Binning
+from sw_model.readers.recordings.placing import Placing
+from sw_model.readers.recordings.recording import Recording
+from sw_model.readers.recordings.survey import checked_chunks
 
 
 class Binned:

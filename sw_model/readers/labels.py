@@ -12,7 +12,7 @@ import numpy as np
 from sw_model.arrays import holds_arrays, read_arrays
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import Ints
-from sw_model.text_files import SEPARATORS, cells_of, numbered_lines
+from sw_model.readers.text_files import SEPARATORS, cells_of, numbered_lines
 
 # The names of the array or the column that holds the labels, in the order that they are tried.
 _LABEL_NAMES = ("labels", "label", "y", "targets", "target", "class", "class_id", "category")

@@ -9,7 +9,7 @@ import numpy as np
 from sw_model.apart import failure_of
 from sw_model.errors import SyncompError, require
 from sw_model.files import read_file, reading
-from sw_model.recordings.recording import CHUNK, Events, Recording
+from sw_model.readers.recordings.recording import CHUNK, Events, Recording
 
 # Faery needs a size for a file that gives none. These are the largest that the formats can hold.
 _ANY_EVT_SENSOR = (2048, 2048)

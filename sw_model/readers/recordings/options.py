@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
 
-from sw_model.crops import Crop, Size, are_whole, check_crop
 from sw_model.errors import SyncompError
-from sw_model.recordings.recording import MICROSECONDS
+from sw_model.readers.crops import Crop, Size, are_whole, check_crop
+from sw_model.readers.recordings.recording import MICROSECONDS
 
 FIT = "fit"
 
@@ -38,7 +38,8 @@ class Binning:
                 f"--sensor takes a width and a height, as in 34x34, not {self.sensor!r}"
             )
         check_crop(self.crop)
-        if self.downsample != FIT and not are_whole(self.factors, [2], lowest=1):
+        is_other_text = isinstance(self.downsample, str) and self.downsample != FIT
+        if is_other_text or not are_whole(self.factors, [2], lowest=1):
             raise SyncompError(
                 f"--downsample takes a factor, as in 4 or 4x3, or {FIT}, not {self.downsample!r}"
             )
@@ -46,10 +47,10 @@ class Binning:
     @property
     def factors(self) -> Size:
         """How many columns and rows become one."""
-        if self.downsample is None or self.downsample == FIT:
-            return 1, 1
         own = self.downsample
-        return tuple(own) if isinstance(own, list | tuple) else (own, own)  # type: ignore
+        if own is None or isinstance(own, str):
+            return 1, 1
+        return own if isinstance(own, list | tuple) else (own, own)
 
     def given(self) -> list[str]:
         """The flags of the options that are set."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from sw_model.arrays import holds_arrays, read_arrays
 from sw_model.errors import SyncompError
-from sw_model.pictures.feeding import Pictures
-from sw_model.pictures.files import PICTURE_SUFFIXES, VIDEO_SUFFIXES
-from sw_model.pictures.options import PictureOptions
-from sw_model.recordings import cameras, csv_file
-from sw_model.recordings.arrays import as_recordings, is_structured, of_table
-from sw_model.recordings.recording import Recording
+from sw_model.readers.pictures.feeding import Pictures
+from sw_model.readers.pictures.files import PICTURE_SUFFIXES, VIDEO_SUFFIXES
+from sw_model.readers.pictures.options import PictureOptions
+from sw_model.readers.recordings import cameras, csv_file
+from sw_model.readers.recordings.arrays import as_recordings, is_structured, of_table
+from sw_model.readers.recordings.recording import Recording
 
 Loaded = np.ndarray | dict[str, np.ndarray] | list[Recording] | Pictures
 

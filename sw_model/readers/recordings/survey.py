@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sw_model.errors import SyncompError
-from sw_model.recordings.recording import Events, Recording
+from sw_model.readers.recordings.recording import Events, Recording
 
 _LARGEST_COORDINATE = 1 << 31
 _FEW = 20  # So many events may lie at the sensor's edge by chance.

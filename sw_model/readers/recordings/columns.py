@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sw_model.errors import SyncompError
-from sw_model.recordings.recording import MICROSECONDS
+from sw_model.readers.recordings.recording import MICROSECONDS
 
 NAMES = {
     "t": ("t", "ts", "time", "times", "timestamp", "timestamps"),

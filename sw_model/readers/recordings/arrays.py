@@ -8,8 +8,8 @@ from typing import TypeGuard
 import numpy as np
 
 from sw_model.errors import SyncompError, SyncompWarning
-from sw_model.recordings.columns import columns_named, names_events, unplaced
-from sw_model.recordings.recording import CHUNK, Events, Recording
+from sw_model.readers.recordings.columns import columns_named, names_events, unplaced
+from sw_model.readers.recordings.recording import CHUNK, Events, Recording
 
 
 def is_structured(value: object) -> TypeGuard[np.ndarray]:

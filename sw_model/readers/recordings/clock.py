@@ -8,8 +8,8 @@ import numpy as np
 
 from sw_model.errors import SyncompError, SyncompWarning
 from sw_model.formats.numbers import Floats
-from sw_model.recordings.recording import MICROSECONDS, Events, Recording
-from sw_model.recordings.survey import Survey, checked_chunks, survey
+from sw_model.readers.recordings.recording import MICROSECONDS, Events, Recording
+from sw_model.readers.recordings.survey import Survey, checked_chunks, survey
 
 _WRAP = 1 << 32
 _JITTER = 1 << 20  # Events that are in order, by and large, step back by fewer ticks.
