@@ -10,7 +10,7 @@ from sw_model.errors import SyncompWarning
 from sw_model.formats.numbers import Floats, Halves, Ints
 from sw_model.formats.words import Model
 from sw_model.image import Fire, Image
-from sw_model.image.descriptors import populations
+from sw_model.image.descriptors import check_descriptors, populations
 from sw_model.image.trace import Trace
 
 RASTER_NEURONS = 200  # of each layer
@@ -51,7 +51,7 @@ class FiringWatcher:
         self._stalled: dict[str, None] = {}  # a set that keeps its order
         self._spiking: dict[Fire, tuple[NodeActivity, Ints]] = {}
         self._counting: dict[Fire, tuple[str, Floats]] = {}
-        self.activities = self._find_neurons(image)
+        self.activities = self._find_neurons(image) if image.time == "steps" else []
 
     def __call__(
         self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
@@ -82,6 +82,7 @@ class FiringWatcher:
 
     def _find_neurons(self, image: Image) -> list[NodeActivity]:
         """An image of format version 1 tells neither its nodes' names nor its fragments' places."""
+        check_descriptors(image)
         records = {record.layer: record for record in image.cells}
         decoded = [list(populations(core)) for core in image.cores]
         boxes: dict[str, dict[Fire, tuple[Ints, Ints]]] = {}

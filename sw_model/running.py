@@ -34,9 +34,8 @@ class Result:
     outputs: dict[str, NDArray[np.float32]]
     counters: dict[str, int]
     overflow: bool  # some value was saturated at ±65504
-    firing_rates: dict[str, float] = field(
-        default_factory=dict
-    )  # spikes a neuron and step, by node
+    # For each spiking node, its spikes a neuron and step.
+    firing_rates: dict[str, float] = field(default_factory=dict)
 
 
 def golden_model(

@@ -38,6 +38,7 @@ class InputReader:
     columns: Sequence[str] = ()
     decimal_mark: str | None = None
     say: Callable[[str], None] = lambda _: None
+    crops_events: bool = False  # Otherwise --crop is only for pictures.
 
     def read(self, path: Path, but: Sequence[Path | None] = ()) -> Loaded:
         """Of a folder, read all `but` some files, such as the labels."""
@@ -56,7 +57,8 @@ class InputReader:
                 f"recording ({', '.join(_RECORDING_SUFFIXES)}); convert it to one of those"
             )
         arrays = read_arrays(path) if are_arrays and paths == [path] else None
-        self._refuse([own for own in self.pictures.given() if own != "--crop"], "pictures", path)
+        flags = [own for own in self.pictures.given() if own != "--crop" or not self.crops_events]
+        self._refuse(flags, "pictures", path)
         if arrays is not None and not self.columns:
             self._refuse(self._table_flags(), "CSV files", path)
             return arrays

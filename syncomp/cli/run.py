@@ -102,7 +102,7 @@ def run_command(
         if not watcher.activities:
             raise SyncompError("--plot draws spikes, and this network has no spiking layer")
 
-    reader = InputReader(pictures, inputs.parse_columns(columns), decimal, say)
+    reader = InputReader(pictures, inputs.parse_columns(columns), decimal, say, crops_events=True)
     given = reader.read(input, but=(labels, class_names))
     if isinstance(given, Pictures):
         binning = replace(binning, crop=None)

@@ -154,6 +154,8 @@ def test_an_array_is_never_scaled(tmp_path):
     np.save("a.npy", RGB)
     with pytest.raises(SyncompError, match="--pixels is for pictures"):
         fed(tmp_path / "a.npy")
+    with pytest.raises(SyncompError, match="--crop is for pictures"):
+        fed(tmp_path / "a.npy", pixels=None, crop="centre")
 
 
 def write_video(name, frames, **display):

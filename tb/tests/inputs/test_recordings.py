@@ -229,6 +229,8 @@ def test_the_command_says_what_it_read(tmp_path, monkeypatch):
     assert "wraps, which is undone" in text
     assert "saw 16 events" in text
 
+    assert "cropped to 4x3 at 1,0" in printed("run", "a.img", "wraps.npy", "--crop", "1,0")
+
     np.save("table.npy", np.stack([EVENTS["x"], EVENTS["y"], T / 1e3, EVENTS["p"]], axis=1))
     printed("run", "a.img", "table.npy", "-o", "o.npz", "--columns", "x,y,t,p", "--time-unit", "ms")
     assert_array_equal(np.load("o.npz")["output"], COUNTS)
