@@ -29,6 +29,10 @@ def wrong_argument(name: str, value: object, wanted: str) -> SyncompError:
     return SyncompError(f"{name} must be {wanted}, but is {shown}")
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, SyncompWarning, stacklevel=2)
+
+
 @contextmanager
 def warnings_if_it_succeeds() -> Iterator[None]:
     """Hold warnings back, as those of an attempt that fails would only mislead."""

@@ -1,12 +1,11 @@
 """Watching a spiking network's neurons as it runs on the golden model."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sw_model.errors import SyncompWarning
+from sw_model.errors import warn
 from sw_model.formats.numbers import Floats, Halves, Ints
 from sw_model.formats.words import Model
 from sw_model.image import Fire, Image
@@ -71,11 +70,11 @@ class FiringWatcher:
         for own in self.activities:
             share = own.turns_with_spikes / own.turns
             if share == 0:
-                _warn(f"layer {own.node!r} never fires. {advice}")
+                warn(f"layer {own.node!r} never fires. {advice}")
             elif share >= _ALWAYS:
-                _warn(f"layer {own.node!r} always fires: in {share:.0%} of all steps. {advice}")
+                warn(f"layer {own.node!r} always fires: in {share:.0%} of all steps. {advice}")
         for node in self._stalled:
-            _warn(
+            warn(
                 f"the state of node {node!r} reached 2,048 times its largest weight, where "
                 "binary16 stalls: a spike adds nothing more to it. Run fewer steps"
             )
@@ -126,7 +125,3 @@ class FiringWatcher:
             node, limits = self._counting[fire]
             if (np.abs(values) >= limits).any():
                 self._stalled[node] = None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SyncompWarning, stacklevel=1)

@@ -3,7 +3,6 @@
 Frames are converted one at a time, so a long input takes no memory beyond its own.
 """
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import prod
 from os import PathLike
@@ -11,7 +10,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Halves, from_bits, rounded, to_bits
 from sw_model.image import InputRange, Magnifier, Tensor
 from sw_model.readers.pictures.feeding import Pictures
@@ -70,8 +69,12 @@ class Frames:
 
     def __iter__(self) -> Iterator[Halves]:
         for number in range(len(self)):
-            values = [array[number].astype(np.float16).ravel() for array in self.given.values()]
-            yield np.concatenate(values).view(np.uint16)
+            yield as_frame(array[number] for array in self.given.values())
+
+
+def as_frame(values: Iterable[np.ndarray]) -> Halves:
+    """Lay the values of each input end to end, as binary16."""
+    return np.concatenate([np.ravel(own).astype(np.float16) for own in values]).view(np.uint16)
 
 
 def input_frames(tensors: Sequence[Tensor], inputs: Inputs) -> Halves:
@@ -120,7 +123,7 @@ def other_layout(given: tuple[int, ...], wanted: tuple[int, ...]) -> str:
 def warn_of_underflow(name: str, peak: float) -> None:
     if 0 < peak < UNDERFLOWING:
         message = f"no value of {name} is above {peak:.0e}, so binary16 keeps few of their bits"
-        warnings.warn(message, SyncompWarning, stacklevel=1)
+        warn(message)
 
 
 def warn_of_coarse_inputs(magnifiers: Iterable[Magnifier], frames: Frames) -> None:
@@ -134,11 +137,9 @@ def warn_of_coarse_inputs(magnifiers: Iterable[Magnifier], frames: Frames) -> No
         if error > _COARSE * size:
             worst[own.input] = max(worst.get(own.input, 0), float(error / max(size, error)))
     for name, share in worst.items():
-        warnings.warn(
+        warn(
             f"rounding input {name!r} to binary16 changes it by {share:.0%}, once the model has "
-            "normalised it. Take that normalisation out of the model, and do it before the chip",
-            SyncompWarning,
-            stacklevel=1,
+            "normalised it. Take that normalisation out of the model, and do it before the chip"
         )
 
 
@@ -154,7 +155,7 @@ def warn_of_other_ranges(ranges: Iterable[InputRange], frames: Frames) -> None:
                 f"input {own.input!r} runs from {values.min():.4g} to {values.max():.4g}, but the "
                 f"model was quantised for {own}, and clips the rest; check the input's scale"
             )
-            warnings.warn(message, SyncompWarning, stacklevel=1)
+            warn(message)
 
 
 def _check_type(name: str, array: np.ndarray) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Halves
 from sw_model.image import Image, Tensor
-from sw_model.inputs import Inputs, as_array, by_name, check_numbers, other_layout
+from sw_model.inputs import Inputs, as_array, as_frame, by_name, check_numbers, other_layout
 from sw_model.readers.pictures.feeding import Pictures
 from sw_model.readers.recordings.arrays import as_recordings
 from sw_model.readers.recordings.binning import Binned
@@ -94,9 +94,8 @@ class TimeSteps:
 
     def __iter__(self) -> Iterator[Halves]:
         for number in range(self.samples):
-            for values in zip(*(part.sample(number) for part in self._parts), strict=True):
-                halves = [np.ravel(own).astype(np.float16) for own in values]
-                yield np.concatenate(halves).view(np.uint16)
+            steps = zip(*(part.sample(number) for part in self._parts), strict=True)
+            yield from map(as_frame, steps)
 
     def _part(self, tensor: Tensor, given: object, source: str) -> _Stacked | Binned:
         shape = tensor.shape[1:]

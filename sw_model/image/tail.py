@@ -1,6 +1,5 @@
 """Running an image's tail. An image is only data, so its tail is checked as any stranger's file."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from math import prod
 
@@ -8,7 +7,7 @@ import numpy as np
 import onnx
 from onnx import helper
 
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.image.image import Image
 from sw_model.onnx_runtime import (
     STANDARD_DOMAINS,
@@ -119,11 +118,9 @@ def _joined(name: str, runs: list[dict[str, np.ndarray]]) -> np.ndarray:
     if len({array.shape[1:] for array in arrays}) > 1:
         raise SyncompError(f"the shape of output {name!r} varies; run one sample at a time")
     if len({len(array) for array in arrays}) > 1:
-        warnings.warn(
+        warn(
             f"the samples give different numbers of rows of output {name!r}, which are joined; "
-            "run one sample at a time to tell them apart",
-            SyncompWarning,
-            stacklevel=1,
+            "run one sample at a time to tell them apart"
         )
     return np.concatenate(arrays)
 

@@ -1,7 +1,6 @@
 """Reading the right class of each sample, for --labels, and the classes' names, for --classes."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -10,7 +9,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from sw_model.arrays import holds_arrays, read_arrays
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import Ints
 from sw_model.readers.text_files import SEPARATORS, cells_of, numbered_lines
 
@@ -98,7 +97,7 @@ class LabelReader:
         if set(numbers) in ({*range(len(keys))}, {*range(1, len(keys) + 1)}):
             return np.array(labels)[np.argsort(np.array(numbers))]
         message = f"the rows of {path} are taken in order, as {keys[0]!r} names no sample's file"
-        warnings.warn(message, SyncompWarning, stacklevel=1)
+        warn(message)
         return np.array(labels)
 
     def _of_folders(self, root: Path) -> Ints:
@@ -124,7 +123,7 @@ class LabelReader:
             numbers = {name: number for number, name in enumerate(numbers)}
             shown = ", ".join(f"{name} is {number}" for name, number in [*numbers.items()][:5])
             message = f"folders count in sorted order ({shown}); for another, give --classes"
-            warnings.warn(message, SyncompWarning, stacklevel=1)
+            warn(message)
         return np.array([numbers[name] for name in folders])
 
 

@@ -4,7 +4,6 @@ A state rounds after every term. Where the terms have one sign, it outgrows them
 much of each. So a new layer sums them in parts, each in channels of its own.
 """
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Edge, Graph, Layer
-from sw_model.errors import SyncompWarning
+from sw_model.errors import warn
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import QUAD, Update, quads
 
@@ -50,11 +49,9 @@ def shorten_long_sums(graph: Graph, spare_states: float, lengths: Mapping[str, i
     if left_long:
         worst = max(left_long, key=term_count)
         others = f" and {len(left_long) - 1} more" if len(left_long) > 1 else ""
-        warnings.warn(
+        warn(
             f"the chip has no room to sum layer {worst.name!r}{others} in parts, and binary16 can "
-            f"lose much of a sum of {term_count(worst):,} terms; `syncomp check` shows how much",
-            SyncompWarning,
-            stacklevel=1,
+            f"lose much of a sum of {term_count(worst):,} terms; `syncomp check` shows how much"
         )
 
 

@@ -4,7 +4,6 @@ It multiplies a channel by a power of two, its *unit*, and divides the weights t
 same. That changes no result, except where a value would have underflowed or overflowed.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from sw_model.compiler.ir.estimates import Sizes, estimated_sizes, sensitivities
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.errors import SyncompWarning
+from sw_model.errors import warn
 from sw_model.formats.numbers import LARGEST, UNDERFLOWING, Bools, Floats
 from sw_model.formats.words import Update
 
@@ -47,11 +46,9 @@ def rescale(graph: Graph, measured: Mapping[str, Sizes] | None = None) -> None:
     if underflowing:
         name, size = underflowing[0]
         basis = "on the calibration samples" if measured else "for inputs near 1"
-        warnings.warn(
+        warn(
             f"layer {name!r} has values near {size:.0e} {basis}, which underflow binary16 and "
-            "cannot be rescaled safely; `syncomp check` shows what that costs",
-            SyncompWarning,
-            stacklevel=1,
+            "cannot be rescaled safely; `syncomp check` shows what that costs"
         )
 
 

@@ -3,12 +3,10 @@
 A state with no leak stops growing at 2,048 times what is added to it, as the sum then rounds back.
 """
 
-import warnings
-
 import numpy as np
 
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.errors import SyncompWarning
+from sw_model.errors import warn
 from sw_model.formats.numbers import Floats
 from sw_model.formats.words import Model
 
@@ -53,10 +51,8 @@ def _check_threshold(layer: Layer) -> None:
     is_beyond = (reach > 0) & (layer.neuron.threshold >= reach)
     if is_beyond.any():
         spikes = LONGEST_COUNT * (layer.neuron.threshold[is_beyond] / reach[is_beyond]).max()
-        warnings.warn(
+        warn(
             f"the threshold of node {layer.neuron.node!r} is up to {spikes:,.0f} times its largest "
             f"weight, in {is_beyond.sum():,} of its {layer.depth:,} channels. A binary16 state "
-            f"stalls at {LONGEST_COUNT:,} times what is added to it, so spikes cannot reach it",
-            SyncompWarning,
-            stacklevel=1,
+            f"stalls at {LONGEST_COUNT:,} times what is added to it, so spikes cannot reach it"
         )

@@ -1,7 +1,6 @@
 """Giving pictures the size, the layout and the range of a model's input."""
 
 import tempfile
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sw_model.errors import SyncompError, SyncompWarning, require
+from sw_model.errors import SyncompError, require, warn
 from sw_model.readers.crops import check_within, has_its_own_size, largest_of_shape, region_of
 from sw_model.readers.pictures.files import VIDEO_SUFFIXES, read_picture, read_video
 from sw_model.readers.pictures.options import BACKGROUNDS, RANGES, PictureOptions
@@ -159,7 +158,7 @@ class Pictures:
                 "a picture has transparent pixels, whose colours are taken as they are stored. To "
                 "lay it on a background, give --background white or --background black"
             )
-            warnings.warn(message, SyncompWarning, stacklevel=1)
+            warn(message)
             return colours
         self._notes[f"Laid on {background}"] += 1
         full = np.iinfo(colours.dtype).max

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sw_model.errors import SyncompError, SyncompWarning, require
+from sw_model.errors import SyncompError, require, warn
 from sw_model.files import read_file, reading
 
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".jfif", ".bmp", ".webp")
@@ -56,7 +56,7 @@ def read_picture(path: Path) -> tuple[np.ndarray, bool]:
     except Exception as error:  # Each decoder has exceptions of its own.
         raise SyncompError(f"{path} cannot be decoded: {error}") from error
     if is_animated:
-        _warn(f"{path} is an animation, of which only the first frame is read")
+        warn(f"{path} is an animation, of which only the first frame is read")
     return _UPRIGHT.get(orientation, np.asarray)(np.atleast_3d(pixels)), orientation in _UPRIGHT
 
 
@@ -103,7 +103,7 @@ def read_video(path: Path) -> Iterator[tuple[np.ndarray, bool]]:
     if not count:
         raise SyncompError(f"{path} holds no frames")
     if 0 < seconds < promised * (1 - 2 / count):
-        _warn(f"{path} ends after {seconds:.3g} of its {promised:.3g} s; it may be truncated")
+        warn(f"{path} ends after {seconds:.3g} of its {promised:.3g} s; it may be truncated")
 
 
 def _as_displayed(pixels: np.ndarray, matrix: bytes | None) -> tuple[np.ndarray, bool]:
@@ -114,10 +114,6 @@ def _as_displayed(pixels: np.ndarray, matrix: bytes | None) -> tuple[np.ndarray,
     pixels = pixels.swapaxes(0, 1) if is_sideways else pixels
     shown = pixels[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1]
     return shown, is_sideways or min(across, down) < 0
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SyncompWarning, stacklevel=1)
 
 
 def _check_size(path: Path, width: int, height: int) -> None:

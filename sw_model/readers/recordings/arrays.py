@@ -1,13 +1,12 @@
 """Recordings in NumPy's arrays: structured ones, as Tonic gives them, or one for each column."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import TypeGuard
 
 import numpy as np
 
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.readers.recordings.columns import columns_named, names_events, unplaced
 from sw_model.readers.recordings.recording import CHUNK, Events, Recording
 
@@ -101,7 +100,7 @@ def of_columns(name: str, names: Sequence[str], arrays: Sequence[np.ndarray]) ->
     if doubt := unplaced(as_long, columns):
         role, field = doubt
         message = f"the events' {field!r} is left out; if it is their {role}, name it so"
-        warnings.warn(message, SyncompWarning, stacklevel=1)
+        warn(message)
     has_unit = by_role["t"].dtype.kind in "mM"
 
     def chunks() -> Iterator[Events]:

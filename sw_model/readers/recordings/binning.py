@@ -1,12 +1,11 @@
 """Counting events into the steps of a spiking network, one step at a time."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
 
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import LARGEST, Ints
 from sw_model.readers.recordings.clock import Clock
 from sw_model.readers.recordings.options import Binning
@@ -80,7 +79,7 @@ class Binned:
             yield counts
         if self._clocks[number].survey.events and not self._counted[number]:
             message = f"no event of {self._clocks[number].recording.name} lies within the crop"
-            warnings.warn(message, SyncompWarning, stacklevel=1)
+            warn(message)
 
     def _places_by_step(self, number: int) -> Iterator[Ints]:
         """Events wait only until no later chunk can add to their step."""

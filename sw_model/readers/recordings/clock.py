@@ -1,12 +1,11 @@
 """A recording's clock: its unit, its wrapping, and the step that each event falls in."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import Floats
 from sw_model.readers.recordings.recording import MICROSECONDS, Events, Recording
 from sw_model.readers.recordings.survey import Survey, checked_chunks, survey
@@ -95,18 +94,18 @@ class Clock:
             doubt = f"{found.events:,} events then take {self.steps:,} steps"
         else:
             return
-        _warn(f"{times}. They are read as microseconds, but {doubt}. {_GIVE_THE_UNIT}")
+        warn(f"{times}. They are read as microseconds, but {doubt}. {_GIVE_THE_UNIT}")
 
     def _question_the_precision(self) -> None:
         """A spreadsheet or a float32 keeps only the first digits of a date's microseconds."""
         found = self.survey
         name = self.recording.name
         if not found.events:
-            _warn(f"{name} holds no events")
+            warn(f"{name} holds no events")
         elif found.first == found.last and found.events > _FEW_EVENTS:
-            _warn(f"all events of {name} have the time {found.first:.10g}; were digits lost?")
+            warn(f"all events of {name} have the time {found.first:.10g}; were digits lost?")
         elif found.resolution * self._tick > self._bin_us / 2:
-            _warn(
+            warn(
                 f"the times of {name} are floats that lie {found.resolution * self._tick:g} us "
                 f"apart, which is too coarse for steps of {self._bin_us:g} us"
             )
@@ -116,7 +115,7 @@ class Clock:
         found = self.survey
         is_sorted_but_for_those = found.steps_back <= max(1, found.events // 100)
         if is_sorted_but_for_those and found.longest_step_back * self._tick > self._bin_us:
-            _warn(
+            warn(
                 f"in {self.recording.name}, time runs back by {found.longest_step_back:.10g} at "
                 f"event {found.longest_step_back_at:,}. Each event is binned by its own time; if "
                 "the clock was reset there, split the recording"
@@ -125,10 +124,6 @@ class Clock:
 
 def _is_within(found: Survey, bounds: tuple[float, float]) -> bool:
     return bounds[0] < found.first and found.last < bounds[1]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SyncompWarning, stacklevel=1)
 
 
 def _unwrapped(recording: Recording) -> Iterator[Events]:

@@ -1,12 +1,11 @@
 """From a sensor's pixels to places in the model's input, which is seen as [p, y, x]."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from math import prod
 
 import numpy as np
 
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import Bools, Ints
 from sw_model.readers.crops import (
     Region,
@@ -59,7 +58,7 @@ class Placing:
                     "both polarities are counted in the first half of the input. To give each a "
                     f"half of its own, add --sensor {shape[-1] // 2}x1"
                 )
-                warnings.warn(message, SyncompWarning, stacklevel=1)
+                warn(message)
         self._check_polarity()
 
     def places(self, events: Events) -> tuple[Bools, Ints]:

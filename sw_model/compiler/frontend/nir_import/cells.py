@@ -13,7 +13,12 @@ from sw_model.compiler.frontend.nir_import.dynamics import Dynamics, dynamics_of
 from sw_model.compiler.frontend.nir_import.frameworks import FRAMEWORKS, SpikeReset
 from sw_model.compiler.frontend.nir_import.model import kind_of, shape_of_parameters
 from sw_model.compiler.frontend.nir_import.rule import SpikeRule
-from sw_model.compiler.frontend.nir_import.shapes import for_each_neuron, layouts, reshaped
+from sw_model.compiler.frontend.nir_import.shapes import (
+    Incoming,
+    for_each_neuron,
+    layouts,
+    reshaped,
+)
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Layer, identity_edge
 from sw_model.errors import SyncompError
@@ -35,7 +40,7 @@ class Cell:
         name: str,
         node: NIRNode,
         rule: SpikeRule,
-        source: View | tuple[int, ...],
+        source: Incoming,
     ) -> None:
         self._neurons = neurons
         self._rule = _THRESHOLD_RULE if kind_of(node) == "Threshold" else rule
@@ -44,10 +49,8 @@ class Cell:
             key: np.broadcast_to(values, declared)
             for key, values in dynamics_of(name, node, self._rule).items()
         }
-        input_shape = source.shape if isinstance(source, View) else source
-        self._shape, each = for_each_neuron(given, input_shape)
-        input_view = reshaped(source, self._shape) if isinstance(source, View) else None
-        candidates = layouts(neurons, self._shape, input_view)
+        self._shape, each = for_each_neuron(given, source)
+        candidates = layouts(neurons, self._shape, source)
         self._positions, self._dynamics = _first_that_suits(candidates, each)
 
         d, h, w = self._positions.shape

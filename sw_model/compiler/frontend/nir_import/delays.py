@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +10,15 @@ from sw_model.compiler.frontend.copies import copy_edges
 from sw_model.compiler.frontend.elementwise import plain
 from sw_model.compiler.frontend.nir_import.model import parameter
 from sw_model.compiler.frontend.nir_import.rule import SpikeRule
-from sw_model.compiler.frontend.nir_import.shapes import for_each_neuron, layouts, reshaped
+from sw_model.compiler.frontend.nir_import.shapes import (
+    Incoming,
+    for_each_neuron,
+    layouts,
+    reshaped,
+)
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Layer
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import Floats, Ints
 
 if TYPE_CHECKING:
@@ -35,14 +39,12 @@ class DelayLine:
         name: str,
         node: NIRNode,
         rule: SpikeRule,
-        source: View | tuple[int, ...],
+        source: Incoming,
     ) -> None:
         self._neurons = neurons
-        input_shape = source.shape if isinstance(source, View) else source
-        self._shape, each = for_each_neuron({"delay": parameter(node, "delay")}, input_shape)
+        self._shape, each = for_each_neuron({"delay": parameter(node, "delay")}, source)
         steps = _whole_steps(name, each["delay"], rule)
-        input_view = reshaped(source, self._shape) if isinstance(source, View) else None
-        self._positions = next(layouts(neurons, self._shape, input_view))
+        self._positions = next(layouts(neurons, self._shape, source))
 
         d, h, w = self._positions.shape
         places = int(steps.max()) + 1
@@ -80,5 +82,5 @@ def _whole_steps(name: str, delay: Floats, rule: SpikeRule) -> Ints:
             f"node {name!r} (Delay) has a delay of {exact.flat[worst]:.3g} steps, which is rounded "
             f"to {steps.flat[worst]}; a smaller --dt would help"
         )
-        warnings.warn(message, SyncompWarning, stacklevel=1)
+        warn(message)
     return steps

@@ -8,7 +8,6 @@ A node without a synaptic current has its input in the place of the current.
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +15,7 @@ import numpy as np
 from sw_model.compiler.frontend.nir_import.frameworks import Decay, Gain, SpikeReset
 from sw_model.compiler.frontend.nir_import.model import PARAMETERS, kind_of, parameter
 from sw_model.compiler.frontend.nir_import.rule import SpikeRule
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.formats.numbers import Floats
 
 if TYPE_CHECKING:
@@ -110,7 +109,7 @@ class _Stepper:
             )
             if self._rule.framework.dt is None:  # A framework's step is a part of the network.
                 message += "; a larger --dt would help"
-            warnings.warn(message, SyncompWarning, stacklevel=1)
+            warn(message)
         return -np.expm1(-dt / tau) if decay == Decay.EXPONENTIAL else np.clip(dt / tau, 0, 1)
 
     @np.errstate(invalid="ignore")
@@ -152,4 +151,4 @@ class _Stepper:
 
     def _warn(self, problem: str) -> None:
         message = f"node {self._name!r} ({self._kind}) {problem}"
-        warnings.warn(message, SyncompWarning, stacklevel=1)
+        warn(message)

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sw_model.compiler.frontend.nir_import.frameworks import NORSE_STEP, SNNTORCH_STEP
 from sw_model.compiler.frontend.nir_import.model import CELLS, kind_of
 from sw_model.formats.numbers import Floats
 
 if TYPE_CHECKING:
     from nir import NIRNode
 
-_SNNTORCH_STEP = 1e-4
-_NORSE_STEP = 1e-3
 _NORSE_UNIT = 1e3  # Norse 1.1 multiplies time constants by its step, so a file's 1 is 1,000 s.
 _LONGEST_SCALED_STEP = 2e-5  # A shorter --dt is in that unit, and a longer one in seconds.
 
@@ -86,7 +85,7 @@ def step_in_file(framework: str, traits: Traits) -> float | None:
 def has_snntorchs_step(traits: Traits) -> bool:
     """Its exporter writes r = tau / dt, for one fixed dt."""
     is_endless = np.isinf(traits.tau) & np.isinf(traits.leaky_r)
-    has_its_step = np.isclose(traits.tau / traits.leaky_r, _SNNTORCH_STEP, rtol=1e-3, atol=0)
+    has_its_step = np.isclose(traits.tau / traits.leaky_r, SNNTORCH_STEP, rtol=1e-3, atol=0)
     all_have_it = (is_endless | has_its_step).all() and not len(traits.if_r)
     return bool(all_have_it and not (traits.leaky_r == 1).all())
 
@@ -94,7 +93,7 @@ def has_snntorchs_step(traits: Traits) -> bool:
 def time_unit(framework: str, traits: Traits, dt: float | None) -> float:
     """The seconds that a time of 1 in the file stands for. `dt` is the user's step, if any."""
     # In seconds, no time constant could be shorter than the step.
-    is_below_the_step = (traits.tau < 0.999 * (dt or _NORSE_STEP)).any()
+    is_below_the_step = (traits.tau < 0.999 * (dt or NORSE_STEP)).any()
     is_scaled = is_below_the_step or (dt is not None and dt < _LONGEST_SCALED_STEP)
     return _NORSE_UNIT if framework == "norse" and is_scaled else 1.0
 

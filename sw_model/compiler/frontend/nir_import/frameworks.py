@@ -59,12 +59,15 @@ class Framework:
     starts_at: tuple[str, ...] = ()  # The potential starts at the first of these that a node has.
 
 
+SNNTORCH_STEP = 1e-4
+NORSE_STEP = 1e-3
+
 FRAMEWORKS = {
     "nir": Framework("NIR", dt=None),
     # Leaky, Synaptic, RLeaky and RSynaptic, in snntorch/_neurons, and export_nir.py.
     "snntorch": Framework(
         "snnTorch",
-        dt=1e-4,
+        dt=SNNTORCH_STEP,
         decay=Decay.CLAMPED,
         if_gain=Gain.R,
         reset=SpikeReset.SUBTRACT_LATE,
@@ -83,7 +86,7 @@ FRAMEWORKS = {
     # LIFCell, LIFBoxCell, LIBoxCell and IAFCell, in norse/torch, and utils/export_nir.py.
     "norse": Framework(
         "Norse",
-        dt=1e-3,
+        dt=NORSE_STEP,
         if_gain=Gain.R,
         current_gain=Gain.R,
         starts_at=("v_leak", "v_reset"),

@@ -31,7 +31,7 @@ from sw_model.compiler.frontend.nir_import.shapes import ShapeMismatch, reshaped
 from sw_model.compiler.frontend.nir_import.stateless import STATELESS
 from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.compiler.ir.graph import Graph, Layer, copy_of
-from sw_model.errors import SyncompError, SyncompWarning, warnings_if_it_succeeds
+from sw_model.errors import SyncompError, warn, warnings_if_it_succeeds
 from sw_model.formats.words import Update
 from sw_model.image import Tensor
 
@@ -83,7 +83,7 @@ def _without_batch_axes(model: NIRGraph, shapes: list[list[int]], rule: SpikeRul
                 f"an Input has shape {declared}, but the layers take {taken}. The axes before "
                 "those are taken for a batch, and left out"
             )
-            warnings.warn(message, SyncompWarning, stacklevel=1)
+            warn(message)
         return graph
     raise mismatches[max(mismatches)]
 
@@ -171,7 +171,7 @@ class _NirImporter:
                 message = (
                     f"a loop has two ways in; its edge from {start!r} to {end!r} takes the delay"
                 )
-                warnings.warn(message, SyncompWarning, stacklevel=1)
+                warn(message)
 
     def _take_turn(self, name: str) -> list[Layer]:
         """Work out a node's view, and return the layers that fire in its turn."""

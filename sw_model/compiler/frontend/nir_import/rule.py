@@ -1,13 +1,12 @@
 """The rule that a graph's neurons follow: a framework's, with the user's changes to it."""
 
-import warnings
 from dataclasses import dataclass, replace
 from math import inf, isclose
 from numbers import Real
 
 from sw_model.compiler.frontend.nir_import import exporters
 from sw_model.compiler.frontend.nir_import.frameworks import FRAMEWORKS, Framework, SpikeReset
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 
 # The other exporters write r = 1, as anyone may. SpikingJelly can write what snnTorch does.
 _UNMISTAKABLE = ("snntorch", "rockpool", "spikingjelly")
@@ -111,22 +110,18 @@ def _question_the_framework(named: str | None, likely: str | None) -> None:
         return
     looks = f"this graph looks like an export of {FRAMEWORKS[likely].title}"
     if named is None:
-        _warn(
+        warn(
             f"{looks}, which has a rule of its own. Give --framework {likely}, with --dt if the "
             "step was not its default, or --framework nir to keep NIR's rule"
         )
     elif likely in _UNMISTAKABLE and (named, likely) != ("spikingjelly", "snntorch"):
-        _warn(f"{looks}, but is compiled with --framework {named}")
+        warn(f"{looks}, but is compiled with --framework {named}")
 
 
 def _question_the_step(given: float, in_file: float | None) -> None:
     if in_file is not None and not isclose(given, in_file, rel_tol=1e-3):
-        _warn(
+        warn(
             f"the file was exported for a step of {in_file:g} s, so --dt {given:g} makes it "
             "another network. To set only the time that a step gathers events for, use --bin-us "
             "of `syncomp run`"
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SyncompWarning, stacklevel=1)

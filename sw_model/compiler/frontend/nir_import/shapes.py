@@ -11,6 +11,9 @@ from sw_model.compiler.frontend.views import Neurons, View
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats, Ints
 
+# A node's input, or only its shape if a loop needs the node before its turn.
+Incoming = View | tuple[int, ...]
+
 
 class ShapeMismatch(SyncompError):
     """A node cannot take what it is given."""
@@ -34,9 +37,10 @@ def reshaped(view: View, shape: Iterable[int]) -> View:
 
 
 def for_each_neuron(
-    parameters: Mapping[str, Floats], input_shape: tuple[int, ...]
+    parameters: Mapping[str, Floats], source: Incoming
 ) -> tuple[tuple[int, ...], dict[str, Floats]]:
     """Return the shape of a node's neurons, and its parameters in that shape."""
+    input_shape = source.shape if isinstance(source, View) else source
     own = np.broadcast_shapes(*(values.shape for values in parameters.values()))
     spread = {name: np.broadcast_to(values, own) for name, values in parameters.items()}
     if prod(own) == prod(input_shape) > 1:
@@ -55,10 +59,10 @@ def for_each_neuron(
     raise ShapeMismatch(own, input_shape)
 
 
-def layouts(neurons: Neurons, shape: tuple[int, ...], view: View | None) -> Iterator[Ints]:
+def layouts(neurons: Neurons, shape: tuple[int, ...], source: Incoming) -> Iterator[Ints]:
     """Yield ways to see the neurons as a [C, H, W] array of flat positions, the likeliest first."""
-    if view is not None:
-        stored = as_one_stored_map(neurons, view)
+    if isinstance(source, View):
+        stored = as_one_stored_map(neurons, reshaped(source, shape))
         if stored is not None:
             yield stored
     positions = np.arange(prod(shape))

@@ -1,6 +1,5 @@
 """From an ONNX model to a layer graph, and the tail that the host runs after it."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +17,7 @@ from sw_model.compiler.frontend.onnx_import.tail.placement import better_on_the_
 from sw_model.compiler.frontend.onnx_import.walk import Walk
 from sw_model.compiler.frontend.onnx_import.wiring import name_of, needed_nodes
 from sw_model.compiler.ir.graph import Graph
-from sw_model.errors import SyncompError, SyncompWarning
+from sw_model.errors import SyncompError, warn
 from sw_model.image import HostStep, Tail, Tensor
 from sw_model.image.model_side import SINGLE_SAMPLES
 
@@ -51,7 +50,7 @@ def import_onnx(
     graph = _partitioned(model, inputs, 1, for_the_host)
     graph.needs_single_samples = mixes_open_batch(model, inputs)
     if graph.needs_single_samples:
-        warnings.warn(SINGLE_SAMPLES, SyncompWarning, stacklevel=1)
+        warn(SINGLE_SAMPLES)
     return graph
 
 
@@ -71,7 +70,7 @@ def _partitioned(
         raise SyncompError("\n".join([*blockers.blocker_lines(visits), *objections]))
     if _has_no_layer(walk):
         message = "no layer of the model runs on the chip, which only passes its inputs to the host"
-        warnings.warn(message, SyncompWarning, stacklevel=1)
+        warn(message)
 
     steps = walk.tail.connect(walk.chip_outputs)
     graph = finish(walk.neurons, walk.chip_outputs, steps)
