@@ -85,7 +85,7 @@ class FiringWatcher:
         records = {record.layer: record for record in image.cells}
         decoded = [list(populations(core)) for core in image.cores]
         boxes: dict[str, dict[Fire, tuple[Ints, Ints]]] = {}
-        for fire in (fire for step in image.steps for fire in step.fires):
+        for fire in image.fired:
             entry = decoded[fire.core][fire.id_p]
             population = entry.population
             corners = image.cores[fire.core].corners

@@ -12,7 +12,7 @@ from hw.rtl.lib.logic import named, register, transfers
 from hw.rtl.lib.memory_ports import ReadPort, WritePort, new_read_port, new_write_port, share_port
 from hw.rtl.lib.packets import event_packet
 from hw.rtl.lib.queue import Queue
-from hw.rtl.lib.words import view, word_stream
+from hw.rtl.lib.words import merges_events, view, word_stream
 from hw.rtl.scu import SCU
 from sw_model.formats.config import Config
 from sw_model.formats.registers import COUNTERS
@@ -47,7 +47,7 @@ class Core(wiring.Component):
     Ports: `rx` and `tx` (Packet streams), and the registered `faults` (pulses), `overflow`
     (pulses), `activity` and `idle`. `rx` always drains, whatever `tx` is waiting for. At most one
     READ may be unanswered. Events for the core's own populations never reach `tx`.
-    Latency: about 19 cycles from an event to its first write. Throughput: one beat a cycle,
+    Latency: about 22 cycles from an event to its first write. Throughput: one beat a cycle,
     less bank conflicts.
     """
 
@@ -61,7 +61,7 @@ class Core(wiring.Component):
     def __init__(self, config: Config) -> None:
         self._config = config
         self._queue = Queue(_QUEUED, config.queue_depth)
-        self._esu = ESU(config)
+        self._esu = ESU(config, merges_events(config))
         self._lanes = Lanes(config)
         self._scan = FireScan(config)
         self._scu = SCU(config)
@@ -88,21 +88,20 @@ class Core(wiring.Component):
         m.submodules.scu = scu = self._scu
         wiring.connect(m, esu.beat, lanes.beat)
         wiring.connect(m, scan.fire, scu.fire)
+        m.d.comb += scan.updated.valid.eq(lanes.write.mask.any())
+        m.d.comb += scan.updated.address.eq(lanes.write.addr)
 
         # The scan and the host share `read` and `write`.
-        tables, read, write = (
-            new_read_port("tables"),
-            new_read_port("read"),
-            new_write_port("write"),
-        )
-        share_port(m, tables, [esu.mem, scu.mem])
+        read, write = new_read_port("read"), new_write_port("write")
         by_priority = {
             "update": lanes.write,
             "states": lanes.states,
             "weights": lanes.weights,
-            "tables": tables,
+            "descriptors": esu.mem,
+            "axons": scu.mem,
             "write": write,
             "read": read,
+            "channels": scan.tables,
         }
         memory = share_memory(m, self._config, by_priority)
 
@@ -144,7 +143,7 @@ class Core(wiring.Component):
     def _read(self, m: Module, read: ReadPort, access: data.View, is_asked: Value) -> Value:
         """The host borrows the scan's read port. Returns whether its read is done."""
         host = new_read_port("host")
-        share_port(m, read, [host, self._scan.mem])
+        share_port(m, read, [host, self._scan.states])
         m.d.comb += host.addr.eq(access.address)
         with m.FSM(name="host_read") as fsm:
             # Waiting a cycle keeps the queue's head out of the banks' arbitration.
@@ -179,6 +178,8 @@ class Core(wiring.Component):
             m.d.sync += write.mask.eq(scan.mask)
             m.d.sync += address.eq(scan.addr)
             m.d.sync += half_word.eq(scan.data[:32])
+        m.d.comb += self._scan.loaded.valid.eq(has_room & is_asked)
+        m.d.comb += self._scan.loaded.address.eq(access.address)
         m.d.comb += write.addr.eq(address)
         m.d.comb += write.data.eq(half_word.replicate(2))
         return has_room & is_asked

@@ -38,4 +38,5 @@ class Top(wiring.Component):
         m.d.comb += self.irq.eq(host.irq)
         m.d.comb += host.report.eq(mesh.report)
         m.d.comb += mesh.halt.eq(host.halt)
+        m.d.comb += mesh.hold.eq(host.hold)
         return m

@@ -61,8 +61,7 @@ class LayerWatcher:
         self._right_answers = right_answers
         self._tensors: Tensors = {}
         self._probes = {entry.layer: entry.probe for entry in image.probes}
-        fires = (fire for step in image.steps for fire in step.fires)
-        self.layers = {image.layer_of(fire): LayerFigures() for fire in fires}
+        self.layers = {image.layer_of(fire): LayerFigures() for fire in image.fired}
 
     def __call__(
         self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int

@@ -44,6 +44,7 @@ class Features(Word):
     sparse: int = bits(1, "sparse kernels")
     dilation: int = bits(1, "dilated kernels")
     table: int = bits(1, "tanh and sigmoid")
+    windows: int = bits(1, "firing by windows and by pixels")
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,9 @@ TABLE_WORDS = 64  # population i has its two descriptor words at addresses 2i an
 HOST_ID = 31  # an axon to this population leads to the host, and its AD_c names a window
 HOST_AXON_WORDS = 256  # the host port's SRAM, for the axons of one input
 WINDOW_SHAPE = (4096, 255, 255)  # the part of an output that one window covers
+ABREAST = 16  # channels whose weights lie side by side, in a kernel that says so
+WINDOWS_A_STEP = 2  # that one core can be told to fire
+TOUCH_WORDS = 128  # a core notes, for each block of so many words, whether it was written
 
 
 class WeightFormat(IntEnum):
@@ -61,6 +64,19 @@ class Model(IntEnum):
     MULTI_SPIKING = 4  # the same, but sends the number of whole thresholds
 
 
+class Order(IntEnum):
+    """How many pixels of a window take turns. They fire one channel, and then the next."""
+
+    BY_CHANNEL = 0  # all of them
+    BY_PIXEL = 1
+    FOUR_PIXELS = 2
+    EIGHT_PIXELS = 3
+
+
+# For each Order, its number of pixels. No window has as many as the first.
+PIXELS_IN_TURN = (1 << 16, 1, 4, 8)
+
+
 class Feature(IntFlag):
     """What can be left out of the hardware."""
 
@@ -68,6 +84,7 @@ class Feature(IntFlag):
     SPARSE = 2
     DILATION = 4
     TABLE = 8  # tanh and sigmoid
+    WINDOWS = 16  # firing by windows and by pixels, and the ESU that keeps up with it
 
 
 class Fault(IntFlag):
@@ -125,6 +142,7 @@ class Population(Word):
     model: int = bits(3, "neuron model", choices=Model)
     subtracts: int = bits(1, "a spike subtracts the threshold, where it would give `rest`")
     decays: int = bits(1, "after firing, a state grows by `slope` times itself")
+    settles: int = bits(1, "a neuron that no event has reached neither sends nor changes")
 
     @property
     def channels(self) -> int:
@@ -165,6 +183,7 @@ class Kernel(Word):
     sparse: int = bits(1, "the weights are a list of entries; `first` must be 0")
     dilation_x: int = bits(3, "columns between taps; only if dense, with stride 1", minus_one=True)
     dilation_y: int = bits(3, "rows between taps; the span is at most 16", minus_one=True)
+    abreast: int = bits(1, "each position holds the weights of 16 channels; only if `kd` is 1")
 
     @property
     def is_impossible(self) -> bool:
@@ -175,6 +194,7 @@ class Kernel(Word):
             widest_span > MAX_KERNEL
             or (is_dilated and (self.sl == 1 or self.sparse == 1))
             or (self.sparse == 1 and self.first > 0)
+            or (self.abreast == 1 and (self.kd > 1 or self.sparse == 1))
         )
 
 
@@ -274,16 +294,51 @@ class Access(Word):
 
 
 @dataclass(frozen=True)
+class Window(Word):
+    """Which part of a population fires, and how. All zeros is the whole, channel by channel."""
+
+    x0: int = bits(8, "first column")
+    y0: int = bits(8, "first row")
+    w: int = bits(7, "number of columns; 0 is all that are left")
+    h: int = bits(7, "number of rows; 0 is all that are left")
+    order: int = bits(2, "how many pixels take turns", choices=Order)
+    axons_before: int = bits(6, "so many of the first axons are left out, as they cannot hit")
+    axons_after: int = bits(6, "so many of the last axons are left out")
+
+    def rows(self, population: Population) -> range:
+        return range(self.y0, self.y0 + self.h if self.h else population.h)
+
+    def columns(self, population: Population) -> range:
+        return range(self.x0, self.x0 + self.w if self.w else population.w)
+
+    def axons(self, population: Population) -> range:
+        return range(self.axons_before, population.axon_count - self.axons_after)
+
+    def fits(self, population: Population) -> bool:
+        rows, columns, axons = (
+            self.rows(population),
+            self.columns(population),
+            self.axons(population),
+        )
+        return (
+            rows.start < rows.stop <= population.h
+            and columns.start < columns.stop <= population.w
+            and axons.start <= axons.stop
+        )
+
+
+@dataclass(frozen=True)
 class Trigger(Word):
     """The body of a FIRE packet."""
 
     id_p: int = bits(5, "the population")
     clear: int = bits(1, "reset its states, and send nothing")
+    window: int = bits(Window.width(), "a Window")
 
 
 WORDS = (
     *(Axon, Population, Directory, Kernel, Entry, Part, Channel, ChannelExtra),
-    *(Firing, EventBody, Event, Packet, Access, Trigger),
+    *(Firing, EventBody, Event, Packet, Access, Window, Trigger),
 )
 COORDINATE_LIMIT = Event.fields()["x_min"].highest + 1
 CHANNEL_LIMIT = Event.fields()["c_src"].highest + 1

@@ -1,18 +1,28 @@
 """Golden model of a whole chip. It runs from an image's words alone, one frame at a time."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import Floats, Halves, from_bits, to_bits
 from sw_model.formats.registers import describe_faults
-from sw_model.formats.words import HOST_ID, MEMORY_WORDS, QUAD, Directory, Population, quads
+from sw_model.formats.words import (
+    HOST_ID,
+    MEMORY_WORDS,
+    QUAD,
+    Directory,
+    Order,
+    Population,
+    Window,
+    quads,
+)
 from sw_model.golden import mesh
 from sw_model.golden.esu import MARGIN_WORDS, MAX_DEPTH, DroppedEvent
 from sw_model.golden.jit import compiled
 from sw_model.golden.neurons import cleared, scan
-from sw_model.image import Feed, Fire, Image, Load
+from sw_model.image import Feed, Fire, Image, Load, Step
 from sw_model.image.descriptors import check_descriptors
 from sw_model.image.places import STRAY_RESULT, gather
 from sw_model.image.trace import Trace
@@ -21,7 +31,8 @@ _UNWRITTEN = 0x5555_5555_5555_5555  # states start as garbage, as an SRAM's do
 
 
 class Chip:
-    """`observe` is shown each population that fires, and its values.
+    """`observe` is shown each population once all of it has fired, with its values. `overhear`
+    is shown each step, with what its feeds and then its fires have sent.
 
     `interpreted` runs the loops as plain Python, which for a tiny job is quicker than compiling.
     """
@@ -31,12 +42,16 @@ class Chip:
         image: Image,
         observe: Callable[[Fire, Floats], None] | None = None,
         *,
+        overhear: Callable[[Step, list[mesh.Volley]], None] | None = None,
         interpreted: bool = False,
     ) -> None:
         check_descriptors(image)
         self._image = image
         self._observe = observe
+        self._overhear = overhear
         self._fabric = _loaded(image)
+        # For `observe`: the values of populations that have fired in part, with NaN for the rest.
+        self._begun: dict[Fire, Floats] = {}
         self._descriptors = {
             Fire(number, id_p): (
                 Population.unpack(core.words[2 * id_p]),
@@ -48,9 +63,9 @@ class Chip:
         self._scan, self._send = scan, mesh.send
         if not interpreted:
             memory, values = self._fabric.memories[0], np.zeros((1, 1, 1), np.uint16)
-            sends = values > 0
-            self._scan = compiled(scan, memory, 0, values, sends)
-            self._send = compiled(mesh.send, self._fabric, mesh.HOST, memory, 0, 0, values, sends)
+            volley = mesh.Volley(values, values > 0, (0, 0), 0, 0, 0)
+            self._scan = compiled(scan, memory, 0, volley.corner, values, volley.sends)
+            self._send = compiled(mesh.send, self._fabric, mesh.HOST, memory, volley)
 
     def run(
         self,
@@ -89,10 +104,10 @@ class Chip:
         for step in self._image.steps:
             for load in step.loads:
                 self._load(load, inputs)
-            for feed in step.feeds:
-                self._feed(feed, inputs)
-            for fire in step.fires:
-                self._fire(fire)
+            volleys = [self._feed(feed, inputs) for feed in step.feeds]
+            volleys += map(self._fire, step.fires)
+            if self._overhear:
+                self._overhear(step, volleys)
         return self._fabric.results.copy()
 
     def _states(self, core: int, address: int, words: int) -> Halves:
@@ -111,22 +126,51 @@ class Chip:
         states = self._states(load.core, load.address, load.index.size // QUAD)
         states[:] = gather(inputs, load.index)
 
-    def _feed(self, feed: Feed, inputs: Halves) -> None:
+    def _feed(self, feed: Feed, inputs: Halves) -> mesh.Volley:
         values = np.ascontiguousarray(gather(inputs, feed.index))
         sends = (values & 0x7FFF != 0) | feed.send_zeros
+        order = Order.BY_PIXEL if feed.by_pixel else Order.BY_CHANNEL
+        volley = mesh.Volley(values, sends, (0, 0), int(order), 0, len(feed.axons))
         axons = feed.axons.copy()  # compiled code takes only arrays that can be written
-        self._send(self._fabric, mesh.HOST, axons, 0, len(axons), values, sends)
+        self._send(self._fabric, mesh.HOST, axons, volley)
+        return volley
 
-    def _fire(self, fire: Fire) -> None:
+    def _fire(self, fire: Fire) -> mesh.Volley:
         core, memory = self._image.cores[fire.core], self._fabric.memories[fire.core]
-        population, directory = self._descriptors[fire]
-        values = np.empty((population.channels, population.h, population.w), np.uint16)
-        sends = np.empty(values.shape, bool)
-        self._fabric.overflows[fire.core, fire.id_p] += self._scan(memory, fire.id_p, values, sends)
-        if self._observe:
-            self._observe(fire, from_bits(values))
-        axons = directory.block, population.axon_count
-        self._send(self._fabric, (core.x, core.y), memory, *axons, values, sends)
+        population, directory = self._descriptors[fire.whole]
+        window = _unpacked(fire.window)
+        shape = population.channels, len(window.rows(population)), len(window.columns(population))
+        values, sends = np.empty(shape, np.uint16), np.empty(shape, bool)
+        corner = window.y0, window.x0
+        overflow = self._scan(memory, fire.id_p, corner, values, sends)
+        self._fabric.overflows[fire.core, fire.id_p] += overflow
+
+        axons = window.axons(population)
+        volley = mesh.Volley(
+            values, sends, corner, window.order, directory.block + axons.start, len(axons)
+        )
+        self._send(self._fabric, (core.x, core.y), memory, volley)
+        if self._observe and (whole := self._gathered(fire.whole, volley)) is not None:
+            self._observe(fire.whole, whole)
+        return volley
+
+    def _gathered(self, fire: Fire, volley: mesh.Volley) -> Floats | None:
+        """The population's values, if this was the last of its windows."""
+        population, _ = self._descriptors[fire]
+        shape = population.channels, population.h, population.w
+        if volley.values.shape == shape:
+            return from_bits(volley.values)
+        if fire not in self._begun:
+            self._begun[fire] = np.full(shape, np.nan)
+        whole = self._begun[fire]
+        (y0, x0), (_, rows, columns) = volley.corner, volley.values.shape
+        whole[:, y0 : y0 + rows, x0 : x0 + columns] = from_bits(volley.values)
+        return None if np.isnan(whole[0]).any() else self._begun.pop(fire)
+
+
+@lru_cache(maxsize=1 << 16)
+def _unpacked(window: int) -> Window:
+    return Window.unpack(window)
 
 
 def _loaded(image: Image) -> mesh.Fabric:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, Floats, Words
 from sw_model.formats.words import (
+    ABREAST,
     MEMORY_WORDS,
     QUAD,
     Directory,
@@ -145,8 +146,9 @@ def _first_weight(kernel: Kernel, dx: int, dy: int) -> int:
 
     Kernels are stored flipped in X and Y, so `dx` and `dy` index them directly.
     """
-    per_position = quads_spanned(kernel.first, kernel.kd) * QUAD
-    start = kernel.weights * WEIGHTS_PER_WORD[kernel.format] + kernel.first % QUAD
+    per_position = ABREAST if kernel.abreast else quads_spanned(kernel.first, kernel.kd) * QUAD
+    lane = kernel.first % (ABREAST if kernel.abreast else QUAD)
+    start = kernel.weights * WEIGHTS_PER_WORD[kernel.format] + lane
     return start + (dy * kernel.kw + dx) * per_position
 
 

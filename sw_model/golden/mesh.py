@@ -1,6 +1,6 @@
 """Golden model of the mesh: an event travels to its core's ESU, or to the host, in no time.
 
-That gives the hardware's bits, as the schedule lets only one sender at a time reach a population.
+That gives the hardware's bits, as the schedule lets only one sender at a time reach a neuron.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sw_model.formats.numbers import Bools, Floats, Halves, Ints, Words
-from sw_model.formats.words import HOST_ID, Event, Fault, Firing
+from sw_model.formats.words import HOST_ID, PIXELS_IN_TURN, Event, Fault, Firing
 from sw_model.golden.esu import DroppedEvent, esu
 from sw_model.golden.jit import jitable
 from sw_model.golden.lanes import update_neuron
@@ -35,27 +35,31 @@ class Fabric(NamedTuple):
     weights: Floats  # room for the ESU
 
 
-@jitable
-def send(
-    fabric: Fabric,
-    sender: tuple[int, int],
-    memory: Words,
-    axons: int,
-    axon_count: int,
-    values: Halves,
-    sends: Bools,
-) -> None:
-    """Hands each neuron that `sends` to the SCU at `sender`, whose axons lie in `memory`.
+class Volley(NamedTuple):
+    """What one window or one input sends."""
 
-    `values` and `sends` are [channels, rows, columns], which is the order of firing.
-    """
-    channels, rows, columns = values.shape
-    for c in range(channels):
-        for y in range(rows):
-            for x in range(columns):
-                if sends[c, y, x]:
-                    v = int(np.int64(values[c, y, x]))
-                    firing = Firing(x, y, c, v, axons, axon_count)
+    values: Halves  # [channels, rows, columns]
+    sends: Bools
+    corner: tuple[int, int]  # its first row and column
+    order: int
+    axons: int  # the address of the first
+    axon_count: int
+
+
+@jitable
+def send(fabric: Fabric, sender: tuple[int, int], memory: Words, volley: Volley) -> None:
+    """Hands each neuron that `sends` to the SCU at `sender`, whose axons lie in `memory`."""
+    channels, rows, columns = volley.values.shape
+    y0, x0 = volley.corner
+    pixels, in_turn = rows * columns, PIXELS_IN_TURN[volley.order]
+    values, sends = volley.values.reshape(channels, pixels), volley.sends.reshape(channels, pixels)
+    for first_pixel in range(0, pixels, in_turn):
+        for c in range(channels):
+            for pixel in range(first_pixel, min(first_pixel + in_turn, pixels)):
+                if sends[c, pixel]:
+                    y, x = divmod(pixel, columns)
+                    v = int(np.int64(values[c, pixel]))
+                    firing = Firing(x0 + x, y0 + y, c, v, volley.axons, volley.axon_count)
                     scu(firing, memory, True, _route, (fabric, sender))
 
 

@@ -38,11 +38,13 @@ class Fired(NamedTuple):
 
 
 @jitable
-def scan(memory: Words, id_p: int, values: Halves, sends: Bools) -> bool:
-    """Fires a population into `values` and `sends`, which are [channels, rows, columns].
+def scan(memory: Words, id_p: int, corner: tuple[int, int], values: Halves, sends: Bools) -> bool:
+    """Fires a window into `values` and `sends`, which are its [channels, rows, columns].
 
-    Tells whether any value overflowed.
+    `corner` is its first row and column. Tells whether any value overflowed. It fires even the
+    neurons that the hardware skips as settled, so that comparing the two tests the skipping.
     """
+    (y0, x0), (_, rows, columns) = corner, values.shape
     population = read(Population, memory, 2 * id_p)
     directory = read(Directory, memory, 2 * id_p + 1)
     states, overflow = memory.view(np.uint16), False
@@ -52,9 +54,11 @@ def scan(memory: Words, id_p: int, values: Halves, sends: Bools) -> bool:
         address = directory.block + population.axon_count + c * population.channel_words
         channel = read(Channel, memory, address)
         extra = read(ChannelExtra, memory, address + population.channel_words - 1)
-        for y in range(population.h):
-            for x in range(population.w):
-                pixel = population.start + y * directory.pitch + x * quads(population.d)
+        for y in range(rows):
+            for x in range(columns):
+                pixel = (
+                    population.start + (y0 + y) * directory.pitch + (x0 + x) * quads(population.d)
+                )
                 place = pixel * QUAD + c
                 state, sent = value_of(states[place]), value_of(states[place + to_sent])
                 fired = fire(population, channel, extra, state, sent)

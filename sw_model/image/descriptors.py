@@ -1,5 +1,6 @@
 """The populations, axons and kernels in a core's words, and whether they fit that core."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ from sw_model.formats.config import feature_names
 from sw_model.formats.curves import FUNCTIONS
 from sw_model.formats.numbers import quads_per_word
 from sw_model.formats.words import (
+    ABREAST,
     HOST_ID,
+    WINDOWS_A_STEP,
     Axon,
     Directory,
     Feature,
@@ -19,6 +22,7 @@ from sw_model.formats.words import (
     Population,
     Update,
     WeightFormat,
+    Window,
     quads,
     quads_spanned,
 )
@@ -48,7 +52,10 @@ def populations(core: CoreImage) -> Iterator[Decoded]:
 def weight_words(kernels: np.recarray) -> np.ndarray:
     """How many words each kernel points at."""
     per_word = np.array([quads_per_word(own) for own in WeightFormat])[kernels.format]
-    weight_quads = kernels.kw * kernels.kh * quads_spanned(kernels.first, kernels.kd)
+    position_quads = np.where(
+        kernels.abreast, quads(ABREAST), quads_spanned(kernels.first, kernels.kd)
+    )
+    weight_quads = kernels.kw * kernels.kh * position_quads
     words = np.where(kernels.sparse, kernels.kd, -(-weight_quads // per_word))
     return np.where(kernels.update == Update.NONE, 0, words)
 
@@ -59,6 +66,7 @@ def features_of(kernels: Kernel | np.recarray) -> Feature:
         Feature.INT4: kernels.format == WeightFormat.INT4,
         Feature.SPARSE: kernels.sparse,
         Feature.DILATION: kernels.dilation_x * kernels.dilation_y > 1,
+        Feature.WINDOWS: kernels.abreast,
     }
     return Feature(sum(feature for feature, used in uses.items() if np.any(used)))
 
@@ -70,6 +78,9 @@ def needed_features(image: Image) -> Feature:
             features |= features_of(entry.kernels)
             if entry.population.activation in FUNCTIONS:
                 features |= Feature.TABLE
+    has_windows = any(fire.window for step in image.steps for fire in step.fires)
+    if has_windows or any(feed.by_pixel for feed in image.feeds):
+        features |= Feature.WINDOWS
     return features
 
 
@@ -85,6 +96,23 @@ def check_descriptors(image: Image) -> None:
                 raise SyncompError(
                     f"the image is faulty: population {id_p} of core {core.x},{core.y} {fault}"
                 )
+    _check_windows(image)
+
+
+def _check_windows(image: Image) -> None:
+    shapes = {
+        fire: Population.unpack(image.cores[fire.core].words[2 * fire.id_p]) for fire in image.fired
+    }
+    for number, step in enumerate(image.steps):
+        windowed = [fire for fire in step.fires if fire.window]
+        if not all(Window.unpack(fire.window).fits(shapes[fire.whole]) for fire in windowed):
+            raise SyncompError(
+                f"the image is faulty: a window of step {number} leaves its population"
+            )
+        if max(Counter(fire.core for fire in windowed).values(), default=0) > WINDOWS_A_STEP:
+            raise SyncompError(
+                f"the image is faulty: step {number} gives a core over {WINDOWS_A_STEP} windows"
+            )
 
 
 def _fault_of(entry: Decoded, core: CoreImage) -> str | None:

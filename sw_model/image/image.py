@@ -18,7 +18,7 @@ from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
 from sw_model.formats.config import MAX_RTL_MESH, Config, check_mesh, kilobytes
 from sw_model.formats.numbers import Ints, Words
-from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS
+from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS, Window
 from sw_model.image.model_side import (
     READING_STEPS,
     CellRecord,
@@ -56,6 +56,12 @@ class Feed:
     index: Ints
     axons: Words
     send_zeros: bool
+    by_pixel: bool = False  # or else by channel
+
+    @property
+    def streamed(self) -> Ints:
+        """`index`, in the order in which the values are sent."""
+        return (np.moveaxis(self.index, 0, -1) if self.by_pixel else self.index).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,12 @@ class Load:
 class Fire:
     core: int  # a place in Image.cores
     id_p: int
+    window: int = 0  # a packed Window
+
+    @property
+    def whole(self) -> "Fire":
+        """The same population without a window, which is how tables of populations are keyed."""
+        return Fire(self.core, self.id_p)
 
 
 @dataclass(frozen=True)
@@ -124,6 +136,11 @@ class Image:
     @property
     def feeds(self) -> list[Feed]:
         return [feed for step in self.steps for feed in step.feeds]
+
+    @property
+    def fired(self) -> list[Fire]:
+        """Each population once, in the order in which they begin to fire."""
+        return list(dict.fromkeys(fire.whole for step in self.steps for fire in step.fires))
 
     @property
     def needed_kb(self) -> int:
@@ -208,6 +225,8 @@ class Image:
                 and 0 <= fire.id_p < len(self.cores[fire.core].names)
             ):
                 raise ValueError("the schedule names a missing population")
+            if not 0 <= fire.window < 1 << Window.width():
+                raise ValueError("the schedule has an impossible window")
         known = sum(prod(tensor.shape) for tensor in self.inputs)
         if any(feed.index.ndim != 3 or feed.index.max() >= known for feed in self.feeds):
             raise ValueError("a feed reads beyond the inputs")

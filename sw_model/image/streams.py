@@ -78,13 +78,14 @@ def frame_segments(image: Image) -> Iterator[tuple[Words, Ints]]:
             yield stream.take(), load.index
         for fire in step.fires:
             core = image.cores[fire.core]
-            stream.add(FireCommand(Op.FIRE, core.x, core.y, fire.id_p))
+            stream.add(FireCommand(Op.FIRE, core.x, core.y, fire.id_p, window=fire.window))
         for feed in step.feeds:
             d, h, w = feed.index.shape
-            stream.add(
-                InputCommand(Op.INPUT, w, h, d, len(feed.axons), feed.send_zeros), feed.axons
+            command = InputCommand(
+                Op.INPUT, w, h, d, len(feed.axons), feed.send_zeros, feed.by_pixel
             )
-            index = np.pad(feed.index.ravel(), (0, -feed.index.size % QUAD), constant_values=-1)
+            stream.add(command, feed.axons)
+            index = np.pad(feed.streamed, (0, -feed.index.size % QUAD), constant_values=-1)
             yield stream.take(), index
         stream.close(Op.SYNC if number < len(image.steps) else Op.END)
     yield stream.take(), np.zeros(0, int)

@@ -48,11 +48,10 @@ def core_usage(core: CoreImage) -> Iterator[tuple[str, Usage]]:
 
 
 def layer_usage(image: Image) -> dict[str, Usage]:
-    """In firing order. An input layer has only its axons."""
+    """The inputs, and then the others in firing order. An input layer has only its axons."""
     by_core = [list(core_usage(core)) for core in image.cores]
     layers: dict[str, Usage] = {}
-    for step in image.steps:
-        entries = [(feed.name, Usage(0, len(feed.axons) * WORD_BYTES)) for feed in step.feeds]
-        for name, usage in entries + [by_core[fire.core][fire.id_p] for fire in step.fires]:
-            layers[name] = layers.get(name, Usage()) + usage
+    entries = [(feed.name, Usage(0, len(feed.axons) * WORD_BYTES)) for feed in image.feeds]
+    for name, usage in entries + [by_core[fire.core][fire.id_p] for fire in image.fired]:
+        layers[name] = layers.get(name, Usage()) + usage
     return layers

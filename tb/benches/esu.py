@@ -49,6 +49,7 @@ def random_kernel(population):
     shape = dict(
         first=first, kd=kd, kw=kw, kh=kh, update=update, sparse=0, dilation_x=1, dilation_y=1
     )
+    shape["abreast"] = int(random.random() < (0.5 if kd == 1 else 0.02))
     form = random.choices(["dense", "dilated", "sparse", "impossible"], [9, 4, 4, 1])[0]
     if form == "dilated":
         shape["sl"] = 0

@@ -1,10 +1,13 @@
 """The neuron lanes against their golden model."""
 
 import random
+from dataclasses import replace
+from itertools import pairwise
 
 import cocotb
 import numpy as np
 
+from hw.rtl.lib.words import merges_events
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, decode_weights, to_bits
 from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, Update, WeightFormat
 from sw_model.golden.beats import beats
@@ -59,7 +62,16 @@ def random_position(address, kd=None):
         lanes = random.sample(range(QUAD), random.randint(1, 4))
         return [synapse(c, n, codes[n]) for n, c in enumerate(lanes)]
     first = WEIGHTS.start * WEIGHTS_PER_WORD[weight_format] + random.randrange(12) * QUAD
-    return [synapse(c, first + c) for c in range(kernel.first, kernel.first + kernel.kd)]
+    synapses = [synapse(c, first + c) for c in range(kernel.first, kernel.first + kernel.kd)]
+    if merges_events(config()) and random.random() < 0.3:
+        return list(map(from_another_event, synapses))
+    return synapses
+
+
+def from_another_event(synapse):
+    exponent = synapse.kernel.exponent // 2 * 2 + random.getrandbits(1)
+    kernel = replace(synapse.kernel, exponent=exponent)
+    return synapse._replace(v=int(to_bits(random.gauss(0, 1))), kernel=kernel)
 
 
 def with_weights(synapses, memory):
@@ -68,6 +80,25 @@ def with_weights(synapses, memory):
         kernel = synapse.kernel
         code = synapse.code if kernel.sparse else codes[kernel.format][synapse.place]
         yield synapse._replace(weight=float(decode_weights(code, kernel.format, kernel.exponent)))
+
+
+def for_each_lane(values, width):
+    """The field of a beat that holds these values, which are by lane."""
+    lanes = config().lanes if merges_events(config()) else 1
+    return sum(values[lane] % (1 << width) << width * lane for lane in range(lanes))
+
+
+def lane_beats(synapses):
+    """In a merged beat each lane has its synapse's terms, and an idle lane has garbage."""
+    waiting, lanes = list(synapses), config().lanes
+    for beat in beats(synapses, lanes):
+        if merges_events(config()):
+            own = {n: waiting.pop(0) for n in range(lanes) if beat["mask"] >> n & 1}
+            garbage = dict(enumerate(random.getrandbits(16) for _ in range(lanes)))
+            beat["v"] = for_each_lane(garbage | {n: s.v for n, s in own.items()}, 16)
+            exponents = {n: s.kernel.exponent for n, s in own.items()}
+            beat["exponent"] = for_each_lane(garbage | exponents, 6)
+        yield beat
 
 
 class LanesBench(Bench):
@@ -82,7 +113,7 @@ class LanesBench(Bench):
         self.started = self.add(Pulses(dut.started))
 
     def send(self, positions):
-        self.beat.send(beat for synapses in positions for beat in beats(synapses, config().lanes))
+        self.beat.send(beat for synapses in positions for beat in lane_beats(synapses))
 
     async def compare(self, positions):
         """Compares the whole memory, so that a stray write shows. Returns the mismatches."""
@@ -129,6 +160,18 @@ async def one_beat_a_cycle(dut):
 
 
 @cocotb.test()
+async def results_are_forwarded(dut):
+    """Beats go round a few words. The round takes 4 cycles at least, and never 7."""
+    bench, words = LanesBench(dut), config().beat_words
+    await bench.reset()
+    for count, cycles in ((1, 4), (3, 4), (4, 4), (5, 5), (6, 6), (7, 8), (8, 8)):
+        bench.beat.clear()
+        positions = [random_position(n % count * words, config().lanes) for n in range(12 * count)]
+        assert await bench.compare(positions) == 0
+        assert {b - a for a, b in pairwise(bench.beat.times[3 * count :: count])} == {cycles}
+
+
+@cocotb.test()
 async def reset_in_mid_beat(dut):
     bench = LanesBench(dut)
     await bench.reset()
@@ -167,6 +210,8 @@ async def hard_arithmetic_in_every_lane(dut):
             shared = {
                 name: int(operands[name][n, 0]) for name in ("v", "format", "exponent", "update")
             }
+            shared["v"] = for_each_lane([shared["v"]] * lanes, 16)
+            shared["exponent"] = for_each_lane([shared["exponent"]] * lanes, 6)
             quad = (weights + n * words) * (1 if is_fp16[n, 0] else 2)
             own = dict(address=states + n * words, mask=-1, weight_quad=quad, follows=0, direct=0)
             bench.beat.send([shared | own])

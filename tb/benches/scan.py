@@ -13,6 +13,8 @@ from sw_model.formats.words import (
     MEMORY_WORDS,
     QUAD,
     TABLE_WORDS,
+    TOUCH_WORDS,
+    WINDOWS_A_STEP,
     Activation,
     Channel,
     ChannelExtra,
@@ -21,9 +23,11 @@ from sw_model.formats.words import (
     Feature,
     Firing,
     Model,
+    Order,
     Population,
     Reset,
     Trigger,
+    Window,
     quads,
 )
 from sw_model.golden.jit import compiled
@@ -31,6 +35,7 @@ from sw_model.golden.neurons import cleared, scan
 from tb.benches.arithmetic import EDGES
 from tb.benches.kit.harness import (
     WEATHERS,
+    Agent,
     Bench,
     Pulses,
     ReadPort,
@@ -42,11 +47,15 @@ from tb.benches.kit.harness import (
     report,
     settings,
 )
-from tb.benches.kit.stimulus import random_halves, random_memory
+from tb.benches.kit.stimulus import edgy, random_halves, random_memory
 
 UNCLIPPED = {"low": 0xFBFF, "high": 0x7BFF}
 IDENTITY = Channel(scale=0x3C00, bias=0, **UNCLIPPED)
 PLAIN = {"model": Model.PLAIN, "activation": Activation.CLIP, "send_zeros": 1}
+
+
+def has_windows():
+    return Feature.WINDOWS in config().features
 
 
 def random_population(w, h, channels, **fixed):
@@ -76,17 +85,57 @@ def random_extra():
     return ChannelExtra(slope, threshold & 0x7FFF, rest, inverse & 0x7FFF)
 
 
+def random_window(population):
+    """It has some field that is not zero."""
+    x0, y0 = random.randrange(population.w), random.randrange(population.h)
+    before = random.randint(0, min(population.axon_count, 63))
+    window = Window(
+        *(random.choice([0, own]) for own in (x0, y0)),
+        w=edgy(0, min(population.w - x0, 127)),
+        h=edgy(0, min(population.h - y0, 127)),
+        order=random.choice(list(Order)),
+        axons_before=before,
+        axons_after=random.choice([0, edgy(0, min(population.axon_count - before, 63))]),
+    )
+    return window if window.pack() else Window(order=Order.BY_PIXEL)
+
+
+def in_firing_order(sends, order):
+    """The (c, y, x) of the neurons that send, sorted by group, channel and pixel."""
+    group = {Order.BY_PIXEL: 1, Order.FOUR_PIXELS: 4, Order.EIGHT_PIXELS: 8}.get(order, sends.size)
+    places = np.argwhere(sends).tolist()
+    return sorted(places, key=lambda at: ((at[1] * sends.shape[2] + at[2]) // group, *at))
+
+
+class Toucher(Agent):
+    """Tells the scan of a write to each of its `addresses`, one a cycle."""
+
+    def __init__(self, dut, name):
+        self.valid, self.address = dut[f"{name}_valid"], dut[f"{name}_address"]
+        self.addresses = []
+
+    def drive(self):
+        self.valid.value = bool(self.addresses)
+        self.address.value = self.addresses.pop() if self.addresses else random.getrandbits(15)
+
+
 class ScanBench(Bench):
     def __init__(self, dut):
         super().__init__(dut)
         self.memory = random_memory()
         self.trigger = self.add(Source(dut, "trigger", Trigger.fields()))
         self.fire = self.add(Sink(dut, "fire", Firing.fields()))
-        self.mem = self.add(ReadPort(dut, "mem", self.memory))
+        self.states = self.add(ReadPort(dut, "states", self.memory))
+        self.tables = self.add(ReadPort(dut, "tables", self.memory))
+        self.touches = {name: self.add(Toucher(dut, name)) for name in ("updated", "loaded")}
         self.write = self.add(WritePort(dut, "write", self.memory))
         self.fault = self.add(Pulses(dut.fault))
         self.overflow = self.add(Pulses(dut.overflow))
         self.compared = 0
+
+    def set_weather(self, weather):
+        self.fire.pause, self.write.pause, self.states.pause = weather
+        self.tables.pause = self.states.pause
 
     def place(self, id_p, population, channel=None, states=None, room=None):
         """Writes a population at random addresses in `room`. Returns its states, by pixel."""
@@ -123,25 +172,30 @@ class ScanBench(Bench):
         populations = (Population.unpack(self.memory[2 * own.id_p]) for own in triggers)
         return sum((p.w * p.h + 3) * p.d + 1 for p in populations)
 
-    async def compare(self, *ids):
-        """Fires these populations, which are in ascending order, and checks the whole memory."""
+    async def compare(self, *triggers):
+        """Fires them, and checks the whole memory. A number stands for that whole population.
+
+        Whole populations must be in ascending order.
+        """
+        triggers = [Trigger(own) if isinstance(own, int) else own for own in triggers]
         memory, firings, overflows = self.memory.copy(), [], False
         is_padding = np.zeros(QUAD * MEMORY_WORDS, bool)
-        for id_p in ids:
-            p, block = (
-                Population.unpack(memory[2 * id_p]),
-                Directory.unpack(memory[2 * id_p + 1]).block,
-            )
-            values = np.zeros((p.channels, p.h, p.w), np.uint16)
-            arguments = (memory, id_p, values, sends := values > 0)
+        for trigger in triggers:
+            p, window = Population.unpack(memory[2 * trigger.id_p]), Window.unpack(trigger.window)
+            block = Directory.unpack(memory[2 * trigger.id_p + 1]).block
+            values = np.zeros((p.channels, len(window.rows(p)), len(window.columns(p))), np.uint16)
+            arguments = (memory, trigger.id_p, (window.y0, window.x0), values, sends := values > 0)
             overflows |= compiled(scan, *arguments)(*arguments)
-            sent = zip(np.argwhere(sends).tolist(), values[sends].tolist(), strict=True)
-            firings += [(x, y, c, v, block, p.axon_count) for (c, y, x), v in sent]
+            axons = (block + window.axons_before, len(window.axons(p)))
+            firings += [
+                (window.x0 + x, window.y0 + y, c, int(values[c, y, x]), *axons)
+                for c, y, x in in_firing_order(sends, window.order)
+            ]
             lanes = quads(p.d) * QUAD
             pixels = is_padding[p.start * QUAD :][: p.h * p.w * lanes].reshape(-1, lanes)
             pixels[:, p.channels : quads(p.channels) * QUAD] = True
             self.compared += values.size
-        await self.trigger_all([Trigger(id_p) for id_p in ids])
+        await self.trigger_all(triggers)
         assert differences(self.fire.items, firings) == 0
         assert (self.memory.view("<u2") == memory.view("<u2"))[~is_padding].all()
         assert (bool(self.overflow.values), self.fault.values) == (overflows, [])
@@ -157,7 +211,7 @@ async def started(dut):
 async def random_populations(dut):
     bench = await started(dut)
     for weather in WEATHERS * 3 * settings()["cases"]:
-        bench.fire.pause, bench.write.pause, bench.mem.pause = weather
+        bench.set_weather(weather)
         id_p, shape = random.randrange(HOST_ID), [random.randint(1, top) for top in (5, 3, 9)]
         bench.place(id_p, random_population(*shape))
         await bench.compare(id_p)
@@ -168,7 +222,7 @@ async def random_populations(dut):
 async def clears(dut):
     bench = await started(dut)
     for weather in WEATHERS * settings()["cases"]:
-        _, bench.write.pause, bench.mem.pause = weather
+        bench.set_weather(weather)
         id_p, population = random.randrange(HOST_ID), random_population(3, 2, random.randint(1, 20))
         pixels = bench.place(id_p, population)
         before, states = pixels.copy(), quads(population.channels) * QUAD
@@ -205,17 +259,153 @@ async def faults(dut):
         cases += [(replace(sound, activation=own), Fault.BAD_DESCRIPTOR) for own in FUNCTIONS]
     for population, fault in cases:
         id_p = random.choice([HOST_ID, random.randrange(HOST_ID)])
-        bench.memory[2 * id_p] = population.pack()
+        bench.memory[2 * id_p : 2 * id_p + 2] = population.pack(), Directory(pitch=4).pack()
         await bench.trigger_all([Trigger(id_p, clear=1)])
         assert set(bench.fault.values) == {fault} - {0}
 
 
 @cocotb.test()
+async def faulty_windows(dut):
+    bench, sound = await started(dut), Population(w=5, h=200, d=8, start=100, axon_count=70)
+    bench.memory[:2] = sound.pack(), Directory(pitch=10).pack()
+    beyond = [Window(x0=5), Window(y0=200), Window(x0=2, w=4), Window(y0=74, h=127)]
+    beyond += [Window(x0=255, w=2), Window(y0=255, h=2), Window(axons_before=63, axons_after=8)]
+    for window in beyond if has_windows() else [*beyond, Window(order=Order.BY_PIXEL)]:
+        await bench.trigger_all([Trigger(0, window=window.pack())])
+        assert (bench.fault.values, bench.fire.items) == ([Fault.BAD_DESCRIPTOR], [])
+    if not has_windows():
+        return
+
+    last = Trigger(0, 1, Window(4, 199, 1, 1, axons_before=63, axons_after=7).pack())
+    for count, faults in ((WINDOWS_A_STEP, []), (WINDOWS_A_STEP + 1, [Fault.BAD_DESCRIPTOR])):
+        await bench.trigger_all([last] * count)
+        assert bench.fault.values == faults
+    for pitch in (165, 330, 20_000):
+        bench.memory[1] = Directory(pitch=pitch).pack()
+        await bench.trigger_all([last])
+        assert set(bench.fault.values) == {Fault.BAD_ADDRESS}
+
+
+@cocotb.test()
+async def random_windows(dut):
+    bench = await started(dut)
+    for weather in WEATHERS * 6 * settings()["cases"] * has_windows():
+        bench.set_weather(weather)
+        ids, triggers = random.sample(range(HOST_ID), WINDOWS_A_STEP), []
+        for number, id_p in enumerate(ids):
+            population = random_population(*(random.randint(1, top) for top in (6, 4, 9)))
+            bench.place(id_p, population, room=range(100 + 16_000 * number, 16_000 * (number + 1)))
+            triggers.append(Trigger(id_p, window=random_window(population).pack()))
+        await bench.compare(*triggers[: random.randint(1, len(triggers))])
+
+
+@cocotb.test()
+async def windows_far_inside(dut):
+    """The first word is the sum of two large products."""
+    bench = await started(dut)
+    for shape in [(255, 120, 3), (120, 255, 3), (9, 9, 1024), (33, 3, 700)] * has_windows():
+        population = random_population(*shape, model=Model.PLAIN)
+        bench.place(0, population)
+        for _ in range(settings()["cases"] if population.d < 10 else 1):
+            x0, y0 = edgy(0, population.w - 1), edgy(0, population.h - 2)
+            await bench.compare(Trigger(0, window=Window(x0, y0, 1, 2, Order.BY_PIXEL).pack()))
+    bench.place(0, random_population(140, 140, 1, **PLAIN))
+    for side in [{"w": 1 << n, "h": 1} for n in range(7)] * has_windows():
+        for w, h in (side.values(), reversed(side.values())):
+            await bench.compare(Trigger(0, window=Window(3, 2, w, h).pack()))
+
+
+def place_settling(bench, w, h, model):
+    """A population of 8 channels that settles. Returns it, and its states by pixel."""
+    fixed = dict(activation=Activation.CLIP, send_zeros=0, settles=1, model=model)
+    population = random_population(w, h, 8, **fixed)
+    if model == Model.PLAIN:
+        population = replace(population, reset=Reset.ZERO)
+    pixels = bench.place(0, population, IDENTITY)
+    pixels[:] = to_bits(np.random.default_rng(random.getrandbits(32)).normal(size=pixels.shape))
+    return Population.unpack(bench.memory[0]), pixels
+
+
+@cocotb.test()
+async def untouched_words_are_skipped(dut):
+    """Whatever is touched between sweeps fires as if nothing were skipped."""
+    bench, by_pixel = await started(dut), Window(order=Order.BY_PIXEL)
+    for model in [Model.PLAIN, Model.DELTA] * (settings()["cases"] // 2) * has_windows():
+        await bench.reset()
+        population, pixels = place_settling(bench, 100, 3, model)
+        await bench.compare(Trigger(0, window=by_pixel.pack()))
+        reads = bench.states.requests
+        await bench.compare(Trigger(0, window=by_pixel.pack()))
+        assert bench.states.requests - reads <= 2 * TOUCH_WORDS
+
+        for _ in range(5):
+            for pixel in random.sample(range(len(pixels)), 3):
+                c, name = random.randrange(8), random.choice(list(bench.touches))
+                pixels[pixel, c] = to_bits(random.uniform(50, 60))
+                address = population.start + pixel * quads(population.d) + c // QUAD
+                # A wide beat may start some words before the one that it changes.
+                address -= random.randrange(config().beat_words) if name == "updated" else 0
+                bench.touches[name].addresses.append(address)
+            await bench.run(5)
+            window = replace(random_window(population), order=Order.BY_PIXEL)
+            await bench.compare(Trigger(0, window=window.pack()))
+        await bench.compare(Trigger(0, window=by_pixel.pack()))
+
+
+@cocotb.test()
+async def every_block_is_followed(dut):
+    """A population fills the memory, and a few of its words are touched in turn."""
+    bench, by_pixel = await started(dut), Window(order=Order.BY_PIXEL).pack()
+    if not has_windows() or settings()["cases"] < 8:
+        return
+    population = Population(200, 162, 1, 100, settles=1)
+    bench.memory[:] = 0
+    bench.memory[:2] = population.pack(), Directory(pitch=200, block=TABLE_WORDS).pack()
+    bench.memory[TABLE_WORDS] = IDENTITY.pack()
+    await bench.compare(Trigger(0, window=by_pixel))
+    addresses = [block + random.randrange(TOUCH_WORDS) for block in range(128, 32_300, TOUCH_WORDS)]
+    for address in addresses:
+        bench.memory[address] = 0x3C00
+        random.choice(list(bench.touches.values())).addresses.append(address)
+    await bench.run(len(addresses) + 2)
+    await bench.compare(Trigger(0, window=by_pixel))
+    assert len(bench.fire.items) == len(addresses)
+
+
+@cocotb.test()
+async def what_unsettles_a_population(dut):
+    """A clear does, and so does an overflow, which must be reported in every frame."""
+    bench, by_pixel = await started(dut), Trigger(0, window=Window(order=Order.BY_PIXEL).pack())
+    if not has_windows():
+        return
+    population, pixels = place_settling(bench, 50, 2, Model.DELTA)
+    values = Directory.unpack(bench.memory[1]).block + population.axon_count
+    bench.memory[values : values + 16 : 2] = replace(IDENTITY, scale=0x4000, bias=0x3C00).pack()
+    bench.memory[values + 1 : values + 16 : 2] = 0
+    await bench.compare(by_pixel)
+    await bench.trigger_all([Trigger(0, clear=1)])
+    await bench.compare(by_pixel)
+    assert len(bench.fire.items) == 50 * 2 * 8
+
+    for pixel in range(30, 70, 8):
+        pixels[:, 0] = 0
+        pixels[pixel, 0] = to_bits(LARGEST)
+        bench.touches["loaded"].addresses += range(population.start, population.start + 400, 50)
+        await bench.run(12)
+        for _ in range(2):
+            await bench.compare(by_pixel)
+            assert bench.overflow.values
+
+
+@cocotb.test()
 async def one_neuron_a_cycle(dut):
     bench = await started(dut)
-    bench.place(0, random_population(20, 2, 1, **PLAIN))
-    await bench.compare(0)
-    assert bench.fire.times[-1] - bench.fire.times[0] == 39
+    bench.place(0, random_population(5, 2, 8, **PLAIN))
+    for order in list(Order)[: 4 if has_windows() else 1]:
+        reads = bench.states.requests
+        await bench.compare(Trigger(0, window=Window(order=order).pack()))
+        assert bench.fire.times[-1] - bench.fire.times[0] == 79
+        assert bench.states.requests - reads == (20 if order == Order.BY_PIXEL else 80)
 
 
 @cocotb.test()

@@ -1,39 +1,21 @@
-"""Reads what Algorithm 4 requires besides the event: the population's and kernel's descriptors."""
+"""Reads what Algorithm 4 requires besides the event: the population's and kernel's descriptors.
+
+This is the small reader, for hardware without the feature `windows`. `cache.py` has the fast one.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from amaranth import Const, Module, Mux, Value
+from amaranth import Const, Module, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.esu.described import DESCRIBED, add_kernel
 from hw.rtl.lib.logic import any_of, implies, named, one_of, register, same
 from hw.rtl.lib.memory_ports import ask, read_port
 from hw.rtl.lib.words import layout, view, word_stream
 from sw_model.formats.config import Config
-from sw_model.formats.words import (
-    ADDRESS_BITS,
-    MAX_KERNEL,
-    Directory,
-    EventBody,
-    Fault,
-    Feature,
-    Kernel,
-    Population,
-    WeightFormat,
-)
-
-FAULT_BITS = 3  # the ESU detects the first three of `Fault`
-
-DESCRIBED = data.StructLayout(
-    {
-        "event": layout(EventBody),
-        "population": layout(Population),
-        "pitch": ADDRESS_BITS,  # words in a row of states
-        "kernel": layout(Kernel),
-        "fault": FAULT_BITS,  # why the event must be dropped, if it must
-    }
-)
+from sw_model.formats.words import ADDRESS_BITS, Directory, EventBody, Kernel, Population
 
 
 class WatchedKernel(NamedTuple):
@@ -154,44 +136,11 @@ class DescriptorReader(wiring.Component):
             m.next = "IN_USE"
 
     def _describe(self, m: Module) -> None:
-        out, population = self.described.p, self._population
-        m.d.comb += [
-            out.event.eq(self.event.p),
-            out.population.eq(population),
-            out.pitch.eq(self._pitch),
-            out.kernel.eq(self._kernel),
-        ]
-        if Feature.DILATION not in self._features:
-            # A dilated kernel is then a fault, and these constants remove the logic for it.
-            m.d.comb += out.kernel.dilation_x_m1.eq(0)
-            m.d.comb += out.kernel.dilation_y_m1.eq(0)
-
-        with m.If((population.w == 0) | (population.h == 0)):
-            m.d.comb += out.fault.eq(Fault.NO_POPULATION)
-        with m.Elif(~self._has_kernel):
-            m.d.comb += out.fault.eq(Fault.BAD_CHANNEL)
-        with m.Elif(any_of(self._contradictions()) | any_of(self._missing_features())):
-            m.d.comb += out.fault.eq(Fault.BAD_DESCRIPTOR)
-
-    def _contradictions(self) -> Iterator[Value]:
-        kernel = self._kernel
-        is_too_deep = kernel.first + kernel.kd_m1 > self._population.d_m1
-        yield Mux(kernel.sparse, kernel.first != 0, is_too_deep)
-        if Feature.DILATION in self._features:
-            yield self._is_dilated() & (kernel.sl | kernel.sparse)
-            yield kernel.kw_m1 * (kernel.dilation_x_m1 + 1) >= MAX_KERNEL
-            yield kernel.kh_m1 * (kernel.dilation_y_m1 + 1) >= MAX_KERNEL
-
-    def _missing_features(self) -> Iterator[Value]:
-        needs = {
-            Feature.INT4: self._kernel.format == WeightFormat.INT4,
-            Feature.SPARSE: self._kernel.sparse,
-            Feature.DILATION: self._is_dilated(),
-        }
-        return (needed for feature, needed in needs.items() if feature not in self._features)
-
-    def _is_dilated(self) -> Value:
-        return (self._kernel.dilation_x_m1 != 0) | (self._kernel.dilation_y_m1 != 0)
+        out = self.described.p
+        m.d.comb += out.event.eq(self.event.p)
+        m.d.comb += out.population.eq(self._population)
+        m.d.comb += out.pitch.eq(self._pitch)
+        add_kernel(m, out, self._kernel, self._has_kernel, self._features)
 
     def invariants(self, was_offered: Value, watched: WatchedKernel) -> Iterator[Value]:
         """For proofs: each state holds the descriptors that the states before it have read.

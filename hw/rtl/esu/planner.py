@@ -9,13 +9,11 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.esu.clip import Clip
-from hw.rtl.esu.descriptors import FAULT_BITS, DescriptorReader, WatchedKernel
+from hw.rtl.esu.described import DESCRIBED, FAULT_BITS
 from hw.rtl.esu.walk import walk_layout
 from hw.rtl.lib.logic import has_room, implies, named, one_of, register
-from hw.rtl.lib.memory_ports import ReadPort, read_port
-from hw.rtl.lib.words import word_stream
 from sw_model.formats.config import Config
-from sw_model.formats.words import ADDRESS_BITS, EventBody, Feature, Update, WeightFormat
+from sw_model.formats.words import ABREAST, ADDRESS_BITS, QUAD, Feature, Update, WeightFormat
 
 _FACTORS = data.StructLayout({"count": 8, "size": ADDRESS_BITS})
 
@@ -25,21 +23,17 @@ class Planner(wiring.Component):
 
         CLIP --> FIRST_ROW --> FIRST_COLUMN --> FIRST_WEIGHT --> CLIP
 
-    Ports: `event` (EventBody stream in; it is read in place, and taken last), `walk` (stream out,
-    one for each event), `mem`, `fault` (pulses), `forget` (drop the kept descriptors) and `idle`.
-    Latency and throughput: 4 cycles an event, or 10 if its population or channel is new.
+    Ports: `described` (stream in; it is read in place, and taken last), `walk` (stream out, one
+    for each event) and `fault` (pulses).
+    Latency and throughput: 4 cycles an event.
     """
 
-    event: stream.Interface
+    described: stream.Interface
     walk: stream.Interface
-    mem: ReadPort
     fault: Signal
-    forget: Signal
-    idle: Signal
 
     def __init__(self, config: Config) -> None:
         self._features = config.features
-        self._descriptors = DescriptorReader(config)
         self._x = Clip()
         self._y = Clip()
         self._plan = register(walk_layout(config), "plan")
@@ -47,18 +41,16 @@ class Planner(wiring.Component):
         self.product = Signal(16, name="product")
         super().__init__(
             {
-                "event": In(word_stream(EventBody)),
+                "described": In(stream.Signature(DESCRIBED)),
                 "walk": Out(stream.Signature(walk_layout(config))),
-                "mem": Out(read_port()),
                 "fault": Out(FAULT_BITS),
-                "forget": In(1),
-                "idle": Out(1),
             }
         )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        described = self._connect_parts(m)
+        self._connect_clips(m)
+        described = self.described
         given, plan, x, y = described.p, self._plan, self._x, self._y
         population, kernel = given.population, given.kernel
 
@@ -69,7 +61,7 @@ class Planner(wiring.Component):
         positions_before = register(8)  # the first that lands, row by row through the kernel
         kw = named(m, "kw", kernel.kw_m1 + 1)
         m.d.sync += last_channel.eq(kernel.first[:2] + kernel.kd_m1)
-        m.d.sync += position_quads.eq(last_channel[2:] + 1)
+        m.d.sync += position_quads.eq(Mux(kernel.abreast, ABREAST // QUAD, last_channel[2:] + 1))
         m.d.sync += pixel_words.eq(population.d_m1[2:] + 1)
         m.d.sync += positions_before.eq(y.first_position * kw + x.first_position)
 
@@ -105,18 +97,10 @@ class Planner(wiring.Component):
                 self._finish(m, given, last_channel)
                 m.d.comb += described.ready.eq(1)
                 m.next = "CLIP"
-
-        m.d.comb += self.idle.eq(self._descriptors.idle & ~self.walk.valid)
         return m
 
-    def _connect_parts(self, m: Module) -> stream.Interface:
-        """Returns the stream of events with their descriptors."""
-        m.submodules.descriptors = descriptors = self._descriptors
-        wiring.connect(m, wiring.flipped(self.event), descriptors.event)
-        wiring.connect(m, wiring.flipped(self.mem), descriptors.mem)
-        m.d.comb += descriptors.forget.eq(self.forget)
-
-        given = descriptors.described.p
+    def _connect_clips(self, m: Module) -> None:
+        given = self.described.p
         m.submodules.clip_x = self._x
         m.submodules.clip_y = self._y
         m.d.comb += [
@@ -131,7 +115,6 @@ class Planner(wiring.Component):
             self._y.sl.eq(given.kernel.sl),
             self._y.dilation_m1.eq(given.kernel.dilation_y_m1),
         ]
-        return descriptors.described
 
     def _multiply(self, m: Module, count: Value, size: Value) -> Value:
         """Gives the multiplier to the present state."""
@@ -144,6 +127,8 @@ class Planner(wiring.Component):
         quad = Mux(kernel.format == WeightFormat.FP16, kernel.weights, kernel.weights << 1)
         if Feature.INT4 in self._features:
             quad = Mux(kernel.format == WeightFormat.INT4, kernel.weights << 2, quad)
+        if Feature.WINDOWS in self._features:
+            quad = quad + Mux(kernel.abreast, kernel.first[2:4], 0)
         return quad
 
     def _set_steps(
@@ -185,15 +170,13 @@ class Planner(wiring.Component):
                 plan.list.depth_m1.eq(given.population.d_m1),
             ]
 
-    def invariants(self, was_offered: Value, watched: WatchedKernel) -> Iterator[Value]:
-        """For proofs: a walk is worked out only while its event's descriptors are in use."""
-        yield from self._descriptors.invariants(was_offered, watched)
+    def invariants(self, is_described: Value) -> Iterator[Value]:
+        """For proofs: a walk is worked out only while its event `is_described`."""
         is_planning = ~self._fsm.ongoing("CLIP")
-        yield implies(is_planning, self._descriptors.described.valid & ~self._descriptors.idle)
+        yield implies(is_planning, self.described.valid & is_described)
         yield implies(is_planning, ~self.walk.valid)
 
     def cycles_to_go(self) -> Value:
         """For proofs: the most cycles before it takes an event, if nothing holds it up."""
         cycles = {"CLIP": 3, "FIRST_ROW": 2, "FIRST_COLUMN": 1}
-        own = one_of((self._fsm.ongoing(state), Const(n)) for state, n in cycles.items())
-        return self._descriptors.cycles_to_go() + own
+        return one_of((self._fsm.ongoing(state), Const(n)) for state, n in cycles.items())

@@ -1,12 +1,31 @@
-"""The fire scan's loops over rows and columns."""
+"""The fire scan's loops over a window's pixels and channels."""
 
-from amaranth import Cat, Module, Mux, Value
+from amaranth import Array, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.words import layout
-from sw_model.formats.words import ADDRESS_BITS, Model, Population
+from sw_model.formats.words import ADDRESS_BITS, PIXELS_IN_TURN, QUAD, Model, Order, Population
+
+# An address has one more bit here, which is set once it has run past the last word.
+LONG_ADDRESS_BITS = ADDRESS_BITS + 1
+
+# A window, as the loops need it.
+BOUNDS = data.StructLayout(
+    {
+        "first_x": 8,
+        "first_y": 8,
+        "last_x": 8,
+        "last_y": 8,
+        "order": 2,
+        "address": LONG_ADDRESS_BITS,  # of its first pixel
+        "row_step": ADDRESS_BITS,  # from the last pixel of a row to the first of the next
+    }
+)
+# A neuron, and the word that holds its state.
+PLACE = data.StructLayout({"x": 8, "y": 8, "c": 10, "address": ADDRESS_BITS})
+_PIXEL = data.StructLayout({"x": 8, "y": 8, "address": LONG_ADDRESS_BITS})
 
 
 def last_channel(population: data.View) -> Value:
@@ -15,58 +34,100 @@ def last_channel(population: data.View) -> Value:
     return Mux(population.model == Model.DELTA, Cat(d_m1[:2], d_m1[3:]), d_m1)
 
 
-class Cursor(wiring.Component):
-    """Steps through the words that hold one channel of a population, row by row.
+def pixel_words(population: data.View) -> Value:
+    return population.d_m1[2:] + 1
 
-    A delta neuron has two: its state, and half a pixel further on the value that it last sent.
-    Ports: all are listed below. `population` must hold still.
-    Latency: 1 cycle from `start`. Throughput: one word a cycle.
+
+def sent_address(population: data.View, state_address: Value) -> Value:
+    """Half a pixel after a delta neuron's state lies the value that it last sent."""
+    return state_address + last_channel(population)[2:] + 1
+
+
+class Cursor(wiring.Component):
+    """Steps through the neurons of a window.
+
+        for each group of pixels, row by row:
+            for each channel:
+                for each pixel of the group:
+
+    The window's Order sets the size of a group. Neighbours in a group reach other states, so
+    their events need not wait for each other: this is our form of the paper's multi-threading.
+    Ports: all are listed below. `population` and `bounds` must hold still.
+    Latency: 1 cycle from `start`. Throughput: one neuron, or one word, a cycle.
     """
 
     population: In(layout(Population))
-    c: In(10)
+    bounds: In(BOUNDS)
     start: In(1)
     step: In(1)
+    by_word: In(1)  # a step passes over the rest of the word's channels
 
-    active: Out(1)  # the other outputs name a word
-    x: Out(8)
-    y: Out(8)
-    address: Out(ADDRESS_BITS + 1)  # the extra bit is set once it has run past the last word
-    at_sent: Out(1)  # the word is a delta neuron's second
-    ends_neuron: Out(1)
+    active: Out(1)  # the other outputs describe a neuron
+    place: Out(PLACE)
+    wraps: Out(1)  # its address lies past the last
+    same_word: Out(1)  # as the neuron before it
+    same_channel: Out(1)
+    ends_row: Out(1)  # its pixel is the last of a row of the window
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        population = self.population
-        x = register(8, "column")
-        y = register(8, "row")
-        address = register(ADDRESS_BITS + 1, "word")
-        at_sent = register(1, "is_second")
+        bounds = self.bounds
+        pixel = register(_PIXEL)
+        first_pixel = register(_PIXEL)  # of the group
+        turn = register(range(max(PIXELS_IN_TURN[1:])))  # the pixel's place in the group
+        c = register(10)
+        same_channel = register(1, "repeats_channel")
+
+        address = named(m, "address", pixel.address + c[2:])
         m.d.comb += [
-            self.x.eq(x),
-            self.y.eq(y),
-            self.address.eq(address),
-            self.at_sent.eq(at_sent),
-            self.ends_neuron.eq(at_sent | (population.model != Model.DELTA)),
+            self.place.x.eq(pixel.x),
+            self.place.y.eq(pixel.y),
+            self.place.c.eq(c),
+            self.place.address.eq(address),
+            self.wraps.eq(self.active & address[ADDRESS_BITS:].any()),
+            self.same_word.eq((bounds.order == Order.BY_PIXEL) & (c[:2] != 0)),
+            self.same_channel.eq(same_channel),
+            self.ends_row.eq(pixel.x == bounds.last_x),
         ]
 
-        leaves_neuron = named(m, "leaves_neuron", self.step & self.ends_neuron)
-        leaves_row = named(m, "leaves_row", leaves_neuron & (x + 1 == population.w))
-        # With one condition to clear it, `x` keeps no X through the reset of a gate netlist.
-        with m.If(self.start | leaves_row):
-            m.d.sync += x.eq(0)
-        with m.Elif(leaves_neuron):
-            m.d.sync += x.eq(x + 1)
+        ends_window = named(m, "ends_window", self.ends_row & (pixel.y == bounds.last_y))
+        last_turn = Array(size - 1 for size in (1, *PIXELS_IN_TURN[1:]))[bounds.order]
+        is_full = named(m, "is_full", (bounds.order != Order.BY_CHANNEL) & (turn == last_turn))
+        last_done = named(m, "last_done", Mux(self.by_word, c | (QUAD - 1), c))
+        next_pixel = self._pixel_after(m, pixel)
 
         with m.If(self.start):
             m.d.sync += self.active.eq(1)
-            m.d.sync += y.eq(0)
-            m.d.sync += address.eq(population.start + self.c[2:])
-            m.d.sync += at_sent.eq(0)
+            for own in (pixel, first_pixel):
+                m.d.sync += own.x.eq(bounds.first_x)
+                m.d.sync += own.y.eq(bounds.first_y)
+                m.d.sync += own.address.eq(bounds.address)
+            m.d.sync += c.eq(0)
+        with m.Elif(~self.step):
+            pass
+        with m.Elif(~is_full & ~ends_window):  # the next pixel of the group
+            m.d.sync += pixel.eq(next_pixel)
+        with m.Elif(last_done < last_channel(self.population)):  # the next channel
+            m.d.sync += pixel.eq(first_pixel)
+            m.d.sync += c.eq(last_done + 1)
+        with m.Else():  # the next group
+            m.d.sync += self.active.eq(~ends_window)
+            m.d.sync += pixel.eq(next_pixel)
+            m.d.sync += first_pixel.eq(next_pixel)
+            m.d.sync += c.eq(0)
+
+        with m.If(self.start | (self.step & (is_full | ends_window))):
+            m.d.sync += turn.eq(0)
+            m.d.sync += same_channel.eq(0)
         with m.Elif(self.step):
-            m.d.sync += address.eq(address + last_channel(population)[2:] + 1)
-            m.d.sync += at_sent.eq(~self.ends_neuron)
-            with m.If(leaves_row):
-                m.d.sync += y.eq(y + 1)
-                m.d.sync += self.active.eq(y + 1 != population.h)
+            m.d.sync += turn.eq(turn + 1)
+            m.d.sync += same_channel.eq(1)
         return m
+
+    def _pixel_after(self, m: Module, pixel: data.View) -> data.View:
+        after = Signal(_PIXEL, name="next_pixel")
+        distance = Mux(self.ends_row, self.bounds.row_step, pixel_words(self.population))
+        m.d.comb += after.x.eq(Mux(self.ends_row, self.bounds.first_x, pixel.x + 1))
+        m.d.comb += after.y.eq(pixel.y + self.ends_row)
+        m.d.comb += after.address.eq(pixel.address + distance)
+        return after

@@ -7,16 +7,19 @@ from amaranth import EnableInserter, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.fire.cursor import PLACE
 from hw.rtl.fire.curve import LINE, CurveTable
+from hw.rtl.fire.fetcher import FETCHED
 from hw.rtl.fire.passes import PARAMETERS, FirePass, Operands, needed_passes
 from hw.rtl.lib.binary16 import ONE, factor, greater, magnitude, whole_part
 from hw.rtl.lib.fma import FMA
-from hw.rtl.lib.logic import any_of, named, register, transfers
+from hw.rtl.lib.logic import any_of, named, register
+from hw.rtl.lib.words import layout
 from sw_model.formats.config import Config
-from sw_model.formats.words import Feature, Model
+from sw_model.formats.words import Feature, Model, Population
 
 # `kept` is the neuron's new state or, for a delta neuron, the value that it has now sent.
-OUTCOME = data.StructLayout({"v": 16, "kept": 16, "sends": 1})
+OUTCOME = data.StructLayout({"place": PLACE, "v": 16, "kept": 16, "sends": 1})
 
 # What to do with a pass's result.
 _AFTER = data.StructLayout(
@@ -40,19 +43,20 @@ class _Carried(NamedTuple):
 class Neuron(wiring.Component):
     """Computes what a neuron fires. A neuron goes round one multiply-add once for each pass.
 
-        states --> operands --> FMA --> clip, compare or count --> outcome
+        neuron --> operands --> FMA --> clip, compare or count --> outcome
                       ^-------------- another pass ---------+
 
-    Ports: `states` (stream in; for a delta neuron its state, then the value last sent), `outcome`
-    (OUTCOME stream out, in the same order), `overflow` (pulses), and `parameters`, which must hold
-    still while any neuron is under way. The whole ring stands still while `outcome` is not ready.
+    Ports: `neuron` (FETCHED stream in), `outcome` (OUTCOME stream out, in the same order),
+    `overflow` (pulses), `idle`, and `population`, which must hold still while any neuron is under
+    way. The whole ring stands still while `outcome` is not ready.
     Latency: 5 cycles a pass. Throughput: one pass a cycle.
     """
 
-    states: In(stream.Signature(16))
+    neuron: In(stream.Signature(FETCHED))
     outcome: Out(stream.Signature(OUTCOME))
-    parameters: In(PARAMETERS)
+    population: In(layout(Population))
     overflow: Out(1)
+    idle: Out(1)
 
     def __init__(self, config: Config) -> None:
         super().__init__()
@@ -69,49 +73,64 @@ class Neuron(wiring.Component):
         busy = [Signal(name=f"busy{n}") for n in stages]
         passes = [register(range(len(FirePass)), f"pass{n}") for n in stages[:-1]]
         sides = [register(16, f"side{n}") for n in stages]
+        parameters = [register(PARAMETERS, f"parameters{n}") for n in stages]
+        places = [register(PLACE, f"place{n}") for n in stages]
         value = register(16)
-        self._feed_fma(m, passes[0], _Carried(value, sides[0]))
+        self._feed_fma(m, passes[0], _Carried(value, sides[0]), parameters[0])
 
         after = self._decide(m, passes[-1])
         goes_again = named(m, "goes_again", busy[-1] & after.goes_again)
-        returning = self._use_result(m, after, sides[-1])
-        starts, entering = self._take_states(m, has_place=moves & ~goes_again)
+        returning = self._use_result(m, after, sides[-1], parameters[-1])
+        m.d.comb += self.neuron.ready.eq(moves & ~goes_again)
+        m.d.comb += self.outcome.p.place.eq(places[-1])
+        m.d.comb += self.idle.eq(~any_of(busy))
         m.d.comb += self.outcome.valid.eq(busy[-1] & ~after.goes_again)
         m.d.comb += self.overflow.eq(busy[-1] & self._fma.overflow)
 
         with m.If(moves):
-            for chain in (busy, passes, sides):
+            for chain in (busy, passes, sides, parameters, places):
                 m.d.sync += [later.eq(earlier) for earlier, later in pairwise(chain)]
             with m.If(passes[0].matches(FirePass.DELTA, FirePass.RESET)):
                 m.d.sync += sides[1].eq(value)
             # A neuron that is under way comes before a new one.
-            m.d.sync += busy[0].eq(goes_again | starts)
-            m.d.sync += passes[0].eq(Mux(goes_again, after.next_pass, FirePass.AFFINE))
-            m.d.sync += value.eq(Mux(goes_again, returning.value, entering.value))
-            m.d.sync += sides[0].eq(Mux(goes_again, returning.side, entering.side))
+            m.d.sync += busy[0].eq(goes_again | self.neuron.valid)
+            with m.If(goes_again):
+                m.d.sync += [
+                    passes[0].eq(after.next_pass),
+                    value.eq(returning.value),
+                    sides[0].eq(returning.side),
+                    parameters[0].eq(parameters[-1]),
+                    places[0].eq(places[-1]),
+                ]
+            with m.Else():
+                new = self.neuron.p
+                m.d.sync += [
+                    passes[0].eq(FirePass.AFFINE),
+                    value.eq(new.state),
+                    sides[0].eq(new.sent),
+                    parameters[0].low.eq(new.channel.low),
+                    parameters[0].high.eq(new.channel.high),
+                    parameters[0].extra.eq(new.extra),
+                    places[0].eq(new.place),
+                ]
         return m
 
-    def _take_states(self, m: Module, has_place: Value) -> tuple[Value, _Carried]:
-        """Returns whether a new neuron is there to start, and its numbers."""
-        states, is_delta = self.states, self.parameters.population.model == Model.DELTA
-        # A delta neuron's state waits here for the value that it last sent.
-        holds_state = Signal()
-        held_state = register(16)
-        is_half = named(m, "is_half", is_delta & ~holds_state)
-        m.d.comb += states.ready.eq(has_place | is_half)
-        with m.If(transfers(states)):
-            m.d.sync += holds_state.eq(is_half)
-        with m.If(~holds_state):
-            m.d.sync += held_state.eq(states.p)
-        return states.valid & ~is_half, _Carried(Mux(holds_state, held_state, states.p), states.p)
-
-    def _feed_fma(self, m: Module, kind: Value, carried: _Carried) -> None:
+    def _feed_fma(self, m: Module, kind: Value, carried: _Carried, parameters: data.View) -> None:
         m.submodules.operands = operands = Operands()
+        # Only a new neuron's pass uses these two.
+        scale = register(16)
+        bias = register(16)
+        with m.If(self.outcome.ready):
+            m.d.sync += scale.eq(self.neuron.p.channel.scale)
+            m.d.sync += bias.eq(self.neuron.p.channel.bias)
         m.d.comb += [
             operands.kind.eq(kind),
             operands.value.eq(carried.value),
             operands.side.eq(carried.side),
-            operands.parameters.eq(self.parameters),
+            operands.population.eq(self.population),
+            operands.scale.eq(scale),
+            operands.bias.eq(bias),
+            operands.extra.eq(parameters.extra),
             self._fma.a.eq(carried.value),
             self._fma.b.eq(factor(operands.multiplier)),
             self._fma.c.eq(operands.addend),
@@ -120,7 +139,7 @@ class Neuron(wiring.Component):
             # The piece is looked up as the value leaves the pass before.
             m.submodules.curve = curve = CurveTable()
             line = register(LINE)
-            m.d.comb += curve.activation.eq(self.parameters.population.activation)
+            m.d.comb += curve.activation.eq(self.population.activation)
             m.d.comb += curve.value.eq(self._fma.result)
             with m.If(self.outcome.ready):
                 m.d.sync += line.eq(curve.line)
@@ -128,7 +147,7 @@ class Neuron(wiring.Component):
 
     def _decide(self, m: Module, kind: Value) -> data.View:
         """Works out what to do with the result of a pass, a cycle before it is there."""
-        needed = needed_passes(self.parameters.population)
+        needed = needed_passes(self.population)
         remaining = {later: is_needed & (kind < later) for later, is_needed in needed.items()}
         after = register(_AFTER)
         with m.If(self.outcome.ready):
@@ -143,22 +162,23 @@ class Neuron(wiring.Component):
                     m.d.sync += after.next_pass.eq(later)
         return after
 
-    def _use_result(self, m: Module, after: data.View, side: Value) -> _Carried:
+    def _use_result(
+        self, m: Module, after: data.View, side: Value, parameters: data.View
+    ) -> _Carried:
         """Drives the outcome, in case this pass is the last. Returns what a further pass needs."""
-        population, channel = self.parameters.population, self.parameters.channel
-        result = self._fma.result
+        population, result = self.population, self._fma.result
         is_delta, spikes_once = population.model == Model.DELTA, population.model == Model.SPIKING
 
         # One comparator serves the clip's upper end, a spike's threshold and a change's.
-        limit = Mux(after.is_change | spikes_once, self.parameters.extra.threshold, channel.high)
+        limit = Mux(after.is_change | spikes_once, parameters.extra.threshold, parameters.high)
         compared = named(m, "compared", Mux(after.is_change, magnitude(result), result))
         is_above = named(m, "is_above", greater(compared, named(m, "limit", limit)))
 
         clipped = Signal(16)
         with m.If(after.ends_activation & is_above & ~spikes_once):
-            m.d.comb += clipped.eq(channel.high)
-        with m.Elif(after.ends_activation & greater(channel.low, result)):
-            m.d.comb += clipped.eq(channel.low)
+            m.d.comb += clipped.eq(parameters.high)
+        with m.Elif(after.ends_activation & greater(parameters.low, result)):
+            m.d.comb += clipped.eq(parameters.low)
         with m.Else():
             m.d.comb += clipped.eq(result)
 

@@ -10,12 +10,10 @@ from hw.rtl.fire.curve import LINE
 from hw.rtl.lib.binary16 import MINUS_ZERO, ONE, negated, sign
 from hw.rtl.lib.words import layout
 from sw_model.formats.curves import FUNCTIONS
-from sw_model.formats.words import Activation, Channel, ChannelExtra, Model, Population
+from sw_model.formats.words import Activation, ChannelExtra, Model, Population
 
-# What all the neurons of one channel have in common.
-PARAMETERS = data.StructLayout(
-    {"population": layout(Population), "channel": layout(Channel), "extra": layout(ChannelExtra)}
-)
+# What a neuron needs after its first pass, and so takes with it.
+PARAMETERS = data.StructLayout({"low": 16, "high": 16, "extra": layout(ChannelExtra)})
 
 
 class FirePass(IntEnum):
@@ -54,7 +52,10 @@ class Operands(wiring.Component):
     kind: In(range(len(FirePass)))
     value: In(16)
     side: In(16)
-    parameters: In(PARAMETERS)
+    population: In(layout(Population))
+    scale: In(16)
+    bias: In(16)
+    extra: In(layout(ChannelExtra))
     line: In(LINE)  # the piece of tanh or sigmoid that holds the value
 
     multiplier: Out(16)
@@ -62,8 +63,7 @@ class Operands(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        population, channel = self.parameters.population, self.parameters.channel
-        extra = self.parameters.extra
+        population, extra = self.population, self.extra
 
         def use(multiplier: Value | int, addend: Value | int) -> None:
             m.d.comb += self.multiplier.eq(multiplier)
@@ -71,7 +71,7 @@ class Operands(wiring.Component):
 
         with m.Switch(self.kind):
             with m.Case(FirePass.AFFINE):
-                use(channel.scale, channel.bias)
+                use(self.scale, self.bias)
             with m.Case(FirePass.CURVE):
                 with m.If(population.activation.matches(*FUNCTIONS)):
                     use(self.line.slope, self.line.intercept)

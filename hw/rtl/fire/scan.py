@@ -1,24 +1,20 @@
 """The fire scan."""
 
-from amaranth import Module, Mux, Signal, Value
-from amaranth.lib import wiring
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.fire.cursor import last_channel
-from hw.rtl.fire.passes import PARAMETERS
+from hw.rtl.fire.cursor import BOUNDS, pixel_words
 from hw.rtl.fire.sweep import Sweep
-from hw.rtl.lib.logic import register
+from hw.rtl.fire.touches import TOUCH
+from hw.rtl.fire.triggers import Triggers
+from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.memory_ports import ask, new_read_port, read_port, share_port, write_port
-from hw.rtl.lib.words import view, word_stream
+from hw.rtl.lib.words import layout, view, word_stream
 from sw_model.formats.config import Config
 from sw_model.formats.curves import FUNCTIONS
 from sw_model.formats.words import (
     ADDRESS_BITS,
-    HOST_ID,
-    QUAD,
-    Activation,
-    Channel,
-    ChannelExtra,
     Directory,
     Fault,
     Feature,
@@ -26,27 +22,30 @@ from sw_model.formats.words import (
     Model,
     Population,
     Trigger,
+    Window,
 )
 
 
 class FireScan(wiring.Component):
-    """Fires whole populations, by channel, row and column, and updates or resets their states.
+    """Fires windows of populations, and updates or resets their states.
 
-        WAIT --> read the population and its directory --> CHECK
-          ^                                                  v
-          +-- SWEEP <-- BEGIN <-- read the channel's one or two words
-                +------ the next channel ------^
+        WAIT --> read the population and its directory --> CHECK --> find the window's first word
+          ^                                                                     |
+          +------------------------------ SWEEP <------ BEGIN <-----------------+
 
-    Ports: `trigger` (Trigger stream in; always ready, so that it never blocks a link), `fire`
-    (Firing stream out), `mem` and `write` (SRAM ports), `fault`, `overflow` and `idle`. Triggers
-    that are pending together must agree on `clear`.
-    Latency: about 18 cycles to the first neuron, and 12 more for each channel.
+    Ports: `trigger` (Trigger stream in; always ready), `fire` (Firing stream out), `states`,
+    `tables` and `write` (SRAM ports), `updated` and `loaded` (what the lanes and the host write),
+    `fault`, `overflow` and `idle`.
+    Latency: about 21 cycles to the first neuron.
     Throughput: one neuron a cycle, over the number of passes that its model needs.
     """
 
     trigger: In(word_stream(Trigger))
+    updated: In(TOUCH)
+    loaded: In(TOUCH)
     fire: Out(word_stream(Firing))
-    mem: Out(read_port())
+    states: Out(read_port())
+    tables: Out(read_port())
     write: Out(write_port())
     fault: Out(4)
     overflow: Out(1)
@@ -55,127 +54,148 @@ class FireScan(wiring.Component):
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._features = config.features
+        self._triggers = Triggers(config)
         self._sweep = Sweep(config)
-        self._tables = new_read_port("tables")
-        self._pending = Signal(HOST_ID + 1, name="pending")  # a bit for each population
-        self._clearing = register(1, "clearing")
-        self._id_p = register(5, "id_p")
-        self._parameters = register(PARAMETERS, "parameters")
-        self._axons = register(ADDRESS_BITS, "axons")
-        self._c = register(10, "c")
-        self._channel_address = register(ADDRESS_BITS, "channel_address")
+        self._descriptors = new_read_port("descriptors")
+        self._population = register(layout(Population), "population")
+        self._directory = register(layout(Directory), "directory")
+        self._bounds = register(BOUNDS, "bounds")
+        self._count = Signal(8, name="count")
+        self._size = Signal(ADDRESS_BITS, name="size")
+        self._words = Signal(8 + ADDRESS_BITS, name="words")  # their product
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.sweep = sweep = self._sweep
-        wiring.connect(m, sweep.fire, wiring.flipped(self.fire))
-        wiring.connect(m, sweep.write, wiring.flipped(self.write))
-        share_port(m, self.mem, [self._tables, sweep.mem])
-        m.d.comb += [
-            sweep.parameters.eq(self._parameters),
-            sweep.c.eq(self._c),
-            sweep.axons.eq(self._axons),
-            sweep.clearing.eq(self._clearing),
-            self.overflow.eq(sweep.overflow),
-            self.trigger.ready.eq(1),
-        ]
+        m.submodules.triggers = triggers = self._triggers
+        wiring.connect(m, wiring.flipped(self.trigger), triggers.given)
+        window = view(Window, named(m, "window", triggers.due.p.window))
+        self._connect_sweep(m, window)
+        m.d.comb += self._words.eq(self._count * self._size)
 
-        m.d.sync += self.fault.eq(Mux(sweep.wraps, Fault.BAD_ADDRESS, 0))
-        with m.FSM() as fsm:
-            self._population_states(m)
-            self._channel_states(m)
+        fault = Signal.like(self.fault, name="refusal")
+        with m.FSM():
+            self._reading_states(m)
+            with m.State("CHECK"):
+                self._check(m, window, fault)
+            self._locating_states(m)
 
-        is_taken = fsm.ongoing("POPULATION_ARRIVES")
-        for id_p, is_pending in enumerate(self._pending):
-            with m.If(self.trigger.valid & (self.trigger.p.id_p == id_p)):
-                m.d.sync += is_pending.eq(1)
-            with m.Elif(is_taken & (self._id_p == id_p)):
-                m.d.sync += is_pending.eq(0)
-        with m.If(self.trigger.valid):
-            m.d.sync += self._clearing.eq(self.trigger.p.clear)
-        m.d.comb += self.idle.eq(fsm.ongoing("WAIT") & ~self._pending.any() & ~self.fault.any())
+            with m.State("BEGIN"):
+                m.d.comb += self._sweep.start.eq(1)
+                m.next = "SWEEP"
+
+            with m.State("SWEEP"):
+                with m.If(~self._sweep.active):
+                    m.d.comb += triggers.due.ready.eq(1)
+                    m.next = "WAIT"
+
+        wraps = Mux(self._sweep.wraps, Fault.BAD_ADDRESS, 0)
+        m.d.sync += self.fault.eq(fault | wraps | Mux(triggers.is_lost, Fault.BAD_DESCRIPTOR, 0))
+        m.d.comb += self.idle.eq(triggers.idle & ~self.fault.any())
         return m
 
-    def _population_states(self, m: Module) -> None:
-        tables, population = self._tables, self._parameters.population
+    def _connect_sweep(self, m: Module, window: data.View) -> None:
+        m.submodules.sweep = sweep = self._sweep
+        population, block = self._population, self._directory.block
+        wiring.connect(m, sweep.fire, wiring.flipped(self.fire))
+        wiring.connect(m, sweep.write, wiring.flipped(self.write))
+        wiring.connect(m, sweep.states, wiring.flipped(self.states))
+        share_port(m, self.tables, [self._descriptors, sweep.tables])
+        m.d.comb += [
+            sweep.population.eq(population),
+            sweep.bounds.eq(self._bounds),
+            sweep.channels.eq(block + population.axon_count),
+            sweep.axons.eq(block + window.axons_before),
+            sweep.axon_count.eq(population.axon_count - window.axons_before - window.axons_after),
+            sweep.clearing.eq(self._triggers.due.p.clear),
+            sweep.updated.eq(self.updated),
+            sweep.loaded.eq(self.loaded),
+            self.overflow.eq(sweep.overflow),
+        ]
+
+    def _reading_states(self, m: Module) -> None:
+        port, trigger = self._descriptors, self._triggers.due
         with m.State("WAIT"):
-            for id_p in reversed(range(len(self._pending))):  # so the lowest wins
-                with m.If(self._pending[id_p]):
-                    m.d.sync += self._id_p.eq(id_p)
-            with m.If(self._pending.any()):
+            with m.If(trigger.valid):
                 m.next = "READ_POPULATION"
 
         with m.State("READ_POPULATION"):
-            with m.If(ask(m, tables, 2 * self._id_p)):
+            with m.If(ask(m, port, 2 * trigger.p.id_p)):
                 m.next = "POPULATION_ARRIVES"
 
         with m.State("POPULATION_ARRIVES"):
-            m.d.sync += population.eq(view(Population, tables.data))
+            m.d.sync += self._population.eq(view(Population, port.data))
             m.next = "READ_DIRECTORY"
 
         with m.State("READ_DIRECTORY"):
-            with m.If(ask(m, tables, 2 * self._id_p + 1)):
+            with m.If(ask(m, port, 2 * trigger.p.id_p + 1)):
                 m.next = "DIRECTORY_ARRIVES"
 
         with m.State("DIRECTORY_ARRIVES"):
-            m.d.sync += self._axons.eq(view(Directory, tables.data).block)
+            m.d.sync += self._directory.eq(view(Directory, port.data))
             m.next = "CHECK"
 
-        with m.State("CHECK"):
-            m.d.sync += self._c.eq(0)
-            m.d.sync += self._channel_address.eq(self._axons + population.axon_count)
-            with m.If((population.w == 0) | (population.h == 0)):
-                m.d.sync += self.fault.eq(Fault.NO_POPULATION)
-                m.next = "WAIT"
-            with m.Elif(self._is_unknown()):
-                m.d.sync += self.fault.eq(Fault.BAD_DESCRIPTOR)
-                m.next = "WAIT"
-            with m.Else():
-                m.next = "READ_CHANNEL"
+    def _check(self, m: Module, window: data.View, fault: Signal) -> None:
+        population, bounds = self._population, self._bounds
+        x_end = Mux(window.w == 0, population.w, window.x0 + window.w)
+        y_end = Mux(window.h == 0, population.h, window.y0 + window.h)
+        m.d.sync += [
+            bounds.first_x.eq(window.x0),
+            bounds.first_y.eq(window.y0),
+            bounds.last_x.eq(x_end - 1),
+            bounds.last_y.eq(y_end - 1),
+            bounds.order.eq(window.order),
+            bounds.address.eq(population.start),
+            bounds.row_step.eq(pixel_words(population)),
+        ]
+        fits = (
+            (window.x0 < x_end)
+            & (x_end <= population.w)
+            & (window.y0 < y_end)
+            & (y_end <= population.h)
+            & (window.axons_before + window.axons_after <= population.axon_count)
+        )
+        with m.If((population.w == 0) | (population.h == 0)):
+            m.d.comb += fault.eq(Fault.NO_POPULATION)
+        with m.Elif(self._is_unknown() | ~fits):
+            m.d.comb += fault.eq(Fault.BAD_DESCRIPTOR)
 
-    def _channel_states(self, m: Module) -> None:
-        tables, population = self._tables, self._parameters.population
-        address = self._channel_address
-        with m.State("READ_CHANNEL"):
-            with m.If(ask(m, tables, address)):
-                m.next = "CHANNEL_ARRIVES"
+        with m.If(fault.any()):
+            m.d.comb += self._triggers.due.ready.eq(1)
+            m.next = "WAIT"
+        with m.Else():
+            m.next = "FIRST_ROW" if Feature.WINDOWS in self._features else "BEGIN"
 
-        with m.State("CHANNEL_ARRIVES"):
-            m.d.sync += self._parameters.channel.eq(view(Channel, tables.data))
-            m.d.sync += address.eq(address + 1)
-            with m.If(
-                (population.activation == Activation.LEAKY) | (population.model != Model.PLAIN)
-            ):
-                m.next = "READ_EXTRA"
-            with m.Else():
-                m.next = "BEGIN"
+    def _locating_states(self, m: Module) -> None:
+        """Three products take turns on one multiplier. A whole population needs none of them."""
+        if Feature.WINDOWS not in self._features:
+            return
+        population, bounds = self._population, self._bounds
+        count, size, words = self._count, self._size, self._words
+        moved = bounds.address + words
+        # The top bit stands for all that lies beyond the memory.
+        moved = Cat(moved[:ADDRESS_BITS], moved[ADDRESS_BITS:].any())
 
-        with m.State("READ_EXTRA"):
-            with m.If(ask(m, tables, address)):
-                m.next = "EXTRA_ARRIVES"
+        with m.State("FIRST_ROW"):
+            m.d.comb += count.eq(bounds.first_y)
+            m.d.comb += size.eq(self._directory.pitch)
+            m.d.sync += bounds.address.eq(moved)
+            m.next = "FIRST_COLUMN"
 
-        with m.State("EXTRA_ARRIVES"):
-            m.d.sync += self._parameters.extra.eq(view(ChannelExtra, tables.data))
-            m.d.sync += address.eq(address + 1)
+        with m.State("FIRST_COLUMN"):
+            m.d.comb += count.eq(bounds.first_x)
+            m.d.comb += size.eq(pixel_words(population))
+            m.d.sync += bounds.address.eq(moved)
+            m.next = "ROW_STEP"
+
+        with m.State("ROW_STEP"):
+            m.d.comb += count.eq(population.w - (bounds.last_x - bounds.first_x))
+            m.d.comb += size.eq(pixel_words(population))
+            m.d.sync += bounds.row_step.eq(words)
             m.next = "BEGIN"
-
-        with m.State("BEGIN"):
-            m.d.comb += self._sweep.start.eq(1)
-            m.next = "SWEEP"
-
-        with m.State("SWEEP"):
-            # A clearing sweep writes whole words, and so does four channels at once.
-            last_done = Mux(self._clearing, self._c | (QUAD - 1), self._c)
-            with m.If(~self._sweep.active):
-                m.d.sync += self._c.eq(last_done + 1)
-                with m.If(last_done >= last_channel(population)):
-                    m.next = "WAIT"
-                with m.Else():
-                    m.next = "READ_CHANNEL"
 
     def _is_unknown(self) -> Value:
         """Whether the population asks for a model or an activation that this hardware lacks."""
-        population = self._parameters.population
+        population = self._population
         is_unknown = population.model > max(Model)
         if Feature.TABLE not in self._features:
             is_unknown |= population.activation.matches(*FUNCTIONS)

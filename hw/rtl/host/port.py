@@ -44,7 +44,8 @@ class HostPort(wiring.Component):
     An error halts the chip until a soft reset: `halt` flushes the mesh, and no packet of the
     sequencer's enters it again. Commands are still taken, ends are sent, and peeks are answered.
     Ports: `s_axis` (commands and data; tlast is ignored), `m_axis` (results; tlast marks a
-    frame's end), `s_axil` (registers), `irq` (level); `to_mesh`, `from_mesh`, `report`, `halt`.
+    frame's end), `s_axil` (registers), `irq` (level); `to_mesh`, `from_mesh`, `report`, `halt`,
+    and `hold`, which keeps the cores' events back while a step's triggers go out.
     Latency: 2 cycles from a stream word to its packet, and 1 back.
     Throughput: the sequencer's going in, and one result a cycle going out.
     """
@@ -57,6 +58,7 @@ class HostPort(wiring.Component):
     from_mesh: stream.Interface
     report: data.View
     halt: Signal
+    hold: Signal
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -81,6 +83,7 @@ class HostPort(wiring.Component):
                 "from_mesh": In(word_stream(Packet)),
                 "report": In(report_layout(config)),
                 "halt": Out(1),
+                "hold": Out(1),
             }
         )
 
@@ -160,6 +163,7 @@ class HostPort(wiring.Component):
             words.put.p.eq(self.s_axis.tdata),
             self.s_axis.tready.eq(words.put.ready & ~self._resetting),
             sequencer.chip_idle.eq(self.report.idle & ~packets.get.valid),
+            self.hold.eq(sequencer.triggers),
             peeker.start.eq(self._is_written("peek")),
             peeker.wanted.eq(self._bus.written(peeker.place.as_value())),
             peeker.flushing.eq(self._flushing),

@@ -5,8 +5,8 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.host.checker import TAG_BITS, Checker
+from hw.rtl.host.feeder import Feeder
 from hw.rtl.host.results import ENDING
-from hw.rtl.lib.binary16 import magnitude
 from hw.rtl.lib.logic import named, register, transfers
 from hw.rtl.lib.memory_ports import read_port
 from hw.rtl.lib.packets import event_packet
@@ -40,7 +40,7 @@ class Sequencer(wiring.Component):
 
     Ports: all are listed below.
     Latency: 1 cycle a command, and at least 5 for SYNC and END.
-    Throughput: a loaded word in 2 cycles; one input value, or one axon, a cycle.
+    Throughput: a loaded word in 2 cycles; one trigger, one axon or one event a cycle.
     """
 
     words: In(stream.Signature(WORD_BITS))
@@ -52,6 +52,7 @@ class Sequencer(wiring.Component):
     awaited_tag: In(TAG_BITS)
     in_frame: Out(1)
     loads: Out(1)  # it is writing into a core, and not a frame's input
+    triggers: Out(1)  # it is sending one
     bad_command: Out(1)  # pulses
     bad_crc: Out(1)  # pulses
     sent: Out(1)  # this and the next two are its SCU's share of the counters
@@ -62,6 +63,7 @@ class Sequencer(wiring.Component):
     def __init__(self, config: Config) -> None:
         super().__init__()
         self._scu = SCU(config)
+        self._feeder = Feeder()
         self._checker = Checker()
         self._command = register(_COMMAND_BITS, "command")
         self._is_end = register(1, "is_end")
@@ -72,10 +74,6 @@ class Sequencer(wiring.Component):
                 {
                     "upper": 1,  # half of the word that is being loaded
                     "axon": 8,
-                    "lane": 2,  # of the word that holds the next input value
-                    "x": 8,
-                    "y": 8,
-                    "c": 10,
                     "quiet": range(_QUIET_CYCLES + 1),
                 }
             ),
@@ -86,9 +84,11 @@ class Sequencer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         self._connect_scu(m)
+        self._connect_feeder(m)
         self._connect_checker(m)
         with m.FSM():
             with m.State("DECODE"):
+                m.d.comb += self.idle.eq(self._scu.idle)
                 self._decode(m)
             with m.State("LOAD"):
                 self._load(m)
@@ -129,11 +129,6 @@ class Sequencer(wiring.Component):
             scu.mem.data.eq(Mux(axon_arrives, axon, 0)),
             self.axons.ready.eq(~stores & ~scu.mem.valid),
             self.axons.data.eq(scu.mem.data),
-            scu.fire.p.x.eq(progress.x),
-            scu.fire.p.y.eq(progress.y),
-            scu.fire.p.c.eq(progress.c),
-            scu.fire.p.v.eq(self.words.p.word_select(progress.lane, 16)),
-            scu.fire.p.axon_count.eq(view(InputCommand, self._command).axon_count),
             self.packets.valid.eq(scu.event.valid),
             self.packets.p.eq(event_packet(m, scu.event.p)),
             scu.event.ready.eq(self.packets.ready),
@@ -141,6 +136,13 @@ class Sequencer(wiring.Component):
             self.filtered.eq(scu.filtered),
             self.stalled.eq(scu.event.valid & ~scu.event.ready),
         ]
+
+    def _connect_feeder(self, m: Module) -> None:
+        m.submodules.feeder = feeder = self._feeder
+        wiring.connect(m, feeder.fire, self._scu.fire)
+        m.d.comb += feeder.command.eq(view(InputCommand, self._command))
+        m.d.comb += feeder.words.valid.eq(self.words.valid)
+        m.d.comb += feeder.words.p.eq(self.words.p)
 
     def _connect_checker(self, m: Module) -> None:
         m.submodules.check = checker = self._checker
@@ -159,7 +161,6 @@ class Sequencer(wiring.Component):
         words = self.words
         # The SCU finishes first: its packets and its axons must not be overtaken.
         m.d.comb += words.ready.eq(self._scu.idle)
-        m.d.comb += self.idle.eq(self._scu.idle)
         m.d.sync += self._command.eq(words.p)
         m.d.sync += self._is_end.eq(self._checker.op == Op.END)
         m.d.sync += self._tag.eq(view(SyncCommand, words.p).tag)
@@ -220,10 +221,14 @@ class Sequencer(wiring.Component):
         trigger = Signal(layout(Trigger))
         m.d.comb += trigger.id_p.eq(fire.id_p)
         m.d.comb += trigger.clear.eq(fire.clear)
+        m.d.comb += trigger.window.eq(fire.window)
         self._send(m, fire, Kind.FIRE, trigger)
         m.d.comb += self.packets.valid.eq(1)
+        m.d.comb += self.triggers.eq(1)
         with m.If(self.packets.ready):
+            # A step may have a trigger for every core, so the next command is decoded at once.
             m.next = "DECODE"
+            self._decode(m)
 
     def _store_axons(self, m: Module) -> None:
         axon = self._progress.axon
@@ -236,26 +241,11 @@ class Sequencer(wiring.Component):
                 m.d.sync += axon.eq(axon + 1)
 
     def _fire_values(self, m: Module) -> None:
-        """Three loops over the input: by channel, row and column, four values to a word."""
-        words, fire, at = self.words, self._scu.fire, self._progress
-        shape = view(InputCommand, self._command)
         m.d.comb += self._checker.is_value.eq(1)
-        m.d.comb += fire.valid.eq(words.valid & ((magnitude(fire.p.v) != 0) | shape.send_zeros))
-        with m.If(words.valid & fire.ready):
-            m.d.comb += words.ready.eq(at.lane == QUAD - 1)
-            m.d.sync += at.lane.eq(at.lane + 1)
-            with m.If(at.x != shape.w_m1):
-                m.d.sync += at.x.eq(at.x + 1)
-            with m.Elif(at.y != shape.h_m1):
-                m.d.sync += at.x.eq(0)
-                m.d.sync += at.y.eq(at.y + 1)
-            with m.Elif(at.c != shape.d_m1):
-                m.d.sync += at.x.eq(0)
-                m.d.sync += at.y.eq(0)
-                m.d.sync += at.c.eq(at.c + 1)
-            with m.Else():
-                m.d.comb += words.ready.eq(1)  # the rest of the last word is padding
-                m.next = "DECODE"
+        m.d.comb += self._feeder.active.eq(1)
+        m.d.comb += self.words.ready.eq(self._feeder.words.ready)
+        with m.If(self._feeder.ends):
+            m.next = "DECODE"
 
     def _sync(self, m: Module) -> None:
         quiet = self._progress.quiet

@@ -4,12 +4,12 @@ from amaranth import Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lanes.hazards import Hazards
+from hw.rtl.lanes.hazards import FORWARDED, Hazards
 from hw.rtl.lanes.update import NeuronUpdate
 from hw.rtl.lanes.weights import WeightFetcher
-from hw.rtl.lib.logic import any_of, copy_fields, named, register, transfers
+from hw.rtl.lib.logic import any_of, named, register, transfers
 from hw.rtl.lib.memory_ports import ReadPort, WritePort, read_port, words_of, write_port
-from hw.rtl.lib.words import OPERATION, beat_layout
+from hw.rtl.lib.words import OPERATION, beat_layout, merges_events
 from sw_model.formats.config import Config
 
 
@@ -17,13 +17,15 @@ class Lanes(wiring.Component):
     """Reads the weights and states of each beat, updates the states and writes them back.
 
         take (read weights) --> read (read states) --> decode --> 4 stages of the FMA --> write
+                                                          ^------- results that are under way ---+
 
     Ports: `beat` (stream in), `weights` and `states` (read ports), `write` (a write port that
     cannot stall, so it needs the highest priority), `overflow` (pulses), `started` (the lanes
     that start an update in this cycle), `hazard` (a beat waits for an earlier write), `waiting`
     (a beat has yet to start) and `idle`.
-    Latency: a beat is written 7 cycles after it is taken.
-    Throughput: one beat a cycle, but 7 cycles between two beats that share a state word.
+    Latency: a beat is written 8 cycles after it is taken.
+    Throughput: one beat a cycle. Two beats on the same state words start at least 4 cycles apart,
+    and two that share only some words at least 8.
     """
 
     beat: stream.Interface
@@ -38,10 +40,11 @@ class Lanes(wiring.Component):
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.hazards = Hazards(config.beat_words, 1 + NeuronUpdate.LATENCY)
+        self.hazards = Hazards(config.beat_words)
+        self._layout = beat_layout(config, merges_events(config))
         super().__init__(
             {
-                "beat": In(stream.Signature(beat_layout(config))),
+                "beat": In(stream.Signature(self._layout)),
                 "weights": Out(read_port(config.beat_words)),
                 "states": Out(read_port(config.beat_words)),
                 "write": Out(write_port(config.beat_words, stalls=False)),
@@ -62,7 +65,7 @@ class Lanes(wiring.Component):
 
         # The read stage holds a beat until its states are safe to read, and that read is granted.
         is_reading = Signal()
-        reading = register(beat_layout(self._config))
+        reading = register(self._layout)
         asks = named(m, "asks", is_reading & ~hazards.must_wait)
         starts = named(m, "starts", asks & self.states.ready)
         m.d.comb += self.states.addr.eq(reading.address)
@@ -99,19 +102,38 @@ class Lanes(wiring.Component):
     def _update(self, m: Module, reading: data.View, codes: Value) -> None:
         """The states and the weights arrive a cycle after a beat has started."""
         enabled = Signal(self._config.lanes)
-        operation = register(OPERATION)
+        decoding = register(self._layout)
+        forwards = register(len(FORWARDED))
         m.d.sync += enabled.eq(self.started)
-        copy_fields(m, "sync", operation, reading, OPERATION)
+        m.d.sync += decoding.eq(reading)
+        m.d.sync += forwards.eq(self.hazards.forwards)
+        from_fma, from_result, from_write = forwards
 
+        results = register(len(self.write.data))
+        m.d.comb += self.write.data.eq(results)
         units = [NeuronUpdate() for _ in range(self._config.lanes)]
         for lane, unit in enumerate(units):
             m.submodules[f"lane{lane}"] = unit
-            m.d.comb += [
-                unit.enable.eq(enabled[lane]),
-                unit.state.eq(self.states.data.word_select(lane, 16)),
-                unit.code.eq(codes.word_select(lane, 16)),
-                unit.operation.eq(operation),
-                self.write.mask[lane].eq(unit.write),
-                self.write.data.word_select(lane, 16).eq(unit.result),
-            ]
+            m.d.comb += unit.enable.eq(enabled[lane])
+            m.d.comb += unit.code.eq(codes.word_select(lane, 16))
+            self._give_operation(m, unit, lane, decoding)
+            m.d.sync += self.write.mask[lane].eq(unit.write)
+            m.d.sync += results.word_select(lane, 16).eq(unit.result)
+
+            # The newest value of the state counts.
+            m.d.comb += unit.chains.eq(from_fma)
+            with m.If(from_result & unit.write):
+                m.d.comb += unit.state.eq(unit.result)
+            with m.Elif(from_write & self.write.mask[lane]):
+                m.d.comb += unit.state.eq(results.word_select(lane, 16))
+            with m.Else():
+                m.d.comb += unit.state.eq(self.states.data.word_select(lane, 16))
         m.d.comb += self.overflow.eq(any_of(unit.overflow for unit in units))
+
+    def _give_operation(self, m: Module, unit: NeuronUpdate, lane: int, beat: data.View) -> None:
+        """A field of a merged beat may hold a value for each lane."""
+        for name, field in OPERATION:
+            own = beat[name]
+            if len(own) > field.width:
+                own = own.word_select(lane, field.width)
+            m.d.comb += unit.operation[name].eq(own)

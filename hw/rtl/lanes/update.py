@@ -6,7 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.binary16 import FACTOR, FACTOR_BIAS, MINUS_ZERO, ONE, factor, greater
 from hw.rtl.lib.fma import FMA
-from hw.rtl.lib.logic import register
+from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.words import OPERATION
 from sw_model.formats.words import Update, WeightFormat
 
@@ -24,6 +24,7 @@ class NeuronUpdate(wiring.Component):
     state: In(16)
     code: In(16)  # the weight, in the low bits. One of 4 bits has been widened to 8
     operation: In(OPERATION)
+    chains: In(1)  # the update that was enabled 4 cycles ago has the same neuron
 
     write: Out(1)  # the state must change to `result`
     result: Out(16)
@@ -35,18 +36,23 @@ class NeuronUpdate(wiring.Component):
         decoded = self._decode(m)
 
         enabled = Signal()
-        state = register(16, "operand_state")
+        given_state = register(16, "operand_state")
+        chains = register(1, "operand_chains")
         v = register(16, "operand_v")
         weight = register(FACTOR, "operand_weight")
         update = register(2, "operand_update")
         m.d.sync += [
             enabled.eq(self.enable),
-            state.eq(self.state),
+            given_state.eq(self.state),
+            chains.eq(self.chains),
             v.eq(self.operation.v),
             weight.eq(decoded),
             weight.exponent.eq(decoded.exponent + self.operation.exponent),
             update.eq(self.operation.update),
         ]
+
+        # That update's result is only there now, a cycle too late for the port `state`.
+        state = named(m, "newest_state", Mux(chains & self.write, self.result, given_state))
 
         # For max and multiply, a weight only says whether there is a synapse.
         is_connected = weight.significand != 0

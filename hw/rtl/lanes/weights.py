@@ -12,7 +12,7 @@ from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.memory_ports import ReadPort, read_port
-from hw.rtl.lib.words import beat_layout
+from hw.rtl.lib.words import beat_layout, merges_events
 from sw_model.formats.config import Config
 from sw_model.formats.words import ADDRESS_BITS, QUAD, Feature, WeightFormat
 
@@ -50,7 +50,7 @@ class WeightFetcher(wiring.Component):
         self._config = config
         super().__init__(
             {
-                "beat": In(beat_layout(config)),
+                "beat": In(beat_layout(config, merges_events(config))),
                 "offered": In(1),
                 "taken": In(1),
                 "starts": In(1),

@@ -41,8 +41,21 @@ def weight_quad_bits(config: Config) -> int:
     return ADDRESS_BITS + (2 if Feature.INT4 in config.features else 1)
 
 
-def beat_layout(config: Config) -> data.StructLayout:
-    """Up to `lanes` synapses at one kernel position, in consecutive state words."""
+def merges_events(config: Config) -> bool:
+    """Whether a core lets the depthwise events of one pixel share their beats."""
+    return Feature.WINDOWS in config.features
+
+
+def terms_layout(lanes: int) -> data.StructLayout:
+    """What differs among the events that share a beat: a `v` and an `exponent` for each lane."""
+    return data.StructLayout({name: OPERATION[name].width * lanes for name in ("v", "exponent")})
+
+
+def beat_layout(config: Config, merged: bool = False) -> data.StructLayout:
+    """Up to `lanes` synapses at one kernel position, in consecutive state words.
+
+    In a `merged` beat they may come from several events.
+    """
     members = {
         "address": ADDRESS_BITS,  # of the first state word
         "mask": config.lanes,  # the lanes that have a synapse
@@ -52,4 +65,5 @@ def beat_layout(config: Config) -> data.StructLayout:
     if Feature.SPARSE in config.features:
         # `weight_quad` is then the weight itself, or two narrow ones, the lower lane's first.
         members["direct"] = 1
-    return data.StructLayout(members | OPERATION.members)
+    members |= OPERATION.members
+    return data.StructLayout(members | terms_layout(config.lanes).members if merged else members)

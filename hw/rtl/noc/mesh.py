@@ -33,8 +33,8 @@ class _TileWires(TilePorts, wiring.PureInterface):
 class Mesh(wiring.Component):
     """Columns x rows tiles. The host enters tile (0, 0) from the west and leaves it to the north.
 
-    Ports: `from_host` and `to_host` (Packet streams), `halt`, and `report`. A packet that leaves
-    by any other edge is dropped and reported.
+    Ports: `from_host` and `to_host` (Packet streams), `halt` and `hold` (for every tile), and
+    `report`. A packet that leaves by any other edge is dropped and reported.
     Latency: 1 cycle a hop. `report` shows every tile as it was 3 cycles ago, all at the same
     instant, so a packet between two tiles cannot hide from `idle`.
     Throughput: one packet a cycle on each link.
@@ -45,6 +45,7 @@ class Mesh(wiring.Component):
     from_host: stream.Interface
     to_host: stream.Interface
     halt: Signal
+    hold: Signal
     report: data.View
 
     def __init__(self, config: Config) -> None:
@@ -54,6 +55,7 @@ class Mesh(wiring.Component):
                 "from_host": In(LINK),
                 "to_host": Out(LINK),
                 "halt": In(1),
+                "hold": In(1),
                 "report": Out(report_layout(config)),
             }
         )
@@ -68,6 +70,7 @@ class Mesh(wiring.Component):
             m.submodules[name] = instance(TILE, tile, self._config)
             m.d.comb += tile.west_edge.eq(x == 0)
             m.d.comb += tile.halt.eq(self.halt)
+            m.d.comb += tile.hold.eq(self.hold)
         wiring.connect(m, wiring.flipped(self.from_host), tiles[0, 0].west_in)
 
         # The reports are gathered by row, and then over the rows, with a register after each.

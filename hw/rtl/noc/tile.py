@@ -25,6 +25,7 @@ class TilePorts:
     south_out: stream.Interface
     west_edge: Signal
     halt: Signal
+    hold: Signal
     idle: Signal
     faults: Signal
     overflow: Signal
@@ -38,6 +39,7 @@ def tile_signature(config: Config) -> wiring.Signature:
     others = {
         "west_edge": In(1),
         "halt": In(1),
+        "hold": In(1),
         "idle": Out(1),
         "faults": Out(FAULT_BITS),
         "overflow": Out(1),
@@ -49,8 +51,9 @@ def tile_signature(config: Config) -> wiring.Signature:
 class Tile(TilePorts, wiring.Component):
     """A core and its router.
 
-    Ports: the router's four links and `west_edge`, the core's reports, and `halt`, which holds
-    both in reset from the next cycle on. Latency and throughput are theirs.
+    Ports: the router's four links and `west_edge`, the core's reports, `halt`, which keeps
+    both in reset, and `hold`, which keeps the core's packets out of the mesh. Those two act from
+    the next cycle on. Latency and throughput are theirs.
     """
 
     def __init__(self, config: Config) -> None:
@@ -66,7 +69,12 @@ class Tile(TilePorts, wiring.Component):
         m.submodules.core = reset_by(m, halted, core)
         m.submodules.router = reset_by(m, halted, router)
 
+        is_held = Signal()
+        m.d.sync += is_held.eq(self.hold)
         wiring.connect(m, core.tx, router.local_in)
+        with m.If(is_held):
+            m.d.comb += router.local_in.valid.eq(0)
+            m.d.comb += core.tx.ready.eq(0)
         wiring.connect(m, router.local_out, core.rx)
         for side in STEPS:
             wiring.connect(m, wiring.flipped(link_in(self, side)), link_in(router, side))

@@ -12,7 +12,7 @@ from hw.rtl.lanes.lanes import Lanes
 from hw.rtl.lanes.update import NeuronUpdate
 from hw.rtl.lib.banks import BankedMemory, share_memory
 from hw.rtl.lib.memory_ports import read_port, write_port
-from hw.rtl.lib.words import OPERATION, word_stream
+from hw.rtl.lib.words import OPERATION, merges_events, word_stream
 from hw.rtl.noc.router import LINK, OPPOSITE, STEPS, Router
 from hw.rtl.scu import SCU
 from sw_model.formats.words import EventBody, Firing
@@ -63,7 +63,7 @@ class Chain(wiring.Component):
     def elaborate(self, platform):
         m = Module()
         m.submodules.scu = scu = SCU(self._config)
-        m.submodules.esu = esu = ESU(self._config)
+        m.submodules.esu = esu = ESU(self._config, merges_events(self._config))
         m.submodules.lanes = lanes = Lanes(self._config)
         users = {
             "write": lanes.write,
@@ -95,7 +95,14 @@ def memory_ports(config):
         "states": read_port(wide),
         "weights": read_port(wide),
     }
-    return lanes | {"tables": read_port(), "write": write_port(), "read": read_port()}
+    others = {
+        "descriptors": read_port(),
+        "axons": read_port(),
+        "write": write_port(),
+        "read": read_port(),
+        "channels": read_port(),
+    }
+    return lanes | others
 
 
 def core_memory(config):

@@ -6,6 +6,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from unittest import mock
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from cocotb_tools.runner import get_runner
 from hw.flow.blocks import BLOCKS
 from hw.flow.tools import require_icarus, verilator_environment
 from hw.flow.verilog import sources
+from hw.rtl.esu.esu import ESU
 from hw.rtl.fire.scan import FireScan
 from sw_model.formats.config import Config
 from tb import ROOT
@@ -22,6 +24,7 @@ from tb.benches.kit.rigs import Arithmetic, Chain, Network, PresetHostPort, core
 
 DESIGNS = BLOCKS | {"arithmetic": Arithmetic, "chain": Chain, "network": Network}
 DESIGNS |= {"scan": FireScan, "memory": core_memory, "host": PresetHostPort}
+DESIGNS["merger"] = partial(ESU, merges=True)
 DEFAULT_SEED = int(os.environ.get("SEED") or 1)
 
 
