@@ -1,4 +1,4 @@
-"""Lets Numba compile the golden model, which stays ordinary Python.
+"""Lets Numba compile the golden model and the cost model, which stay ordinary Python.
 
 A function that is marked `jitable` runs as it is written when Python calls it, so it can be
 stepped through in a debugger. It is compiled only as a part of one that `compiled` returned.
@@ -31,7 +31,9 @@ R = TypeVar("R")
 # The loops allocate nothing, so they need none of Numba's reference counting.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Numba itself notices only a change to the file of the outermost function.
-_SOURCES = digest_of_sources(Path(__file__).parent, Path(formats.__file__).parent)
+_SOURCES = digest_of_sources(
+    *(Path(formats.__file__).parents[1] / folder for folder in ("formats", "golden", "timing"))
+)
 
 # A process that is forked during compiling would wait for Numba's own lock for ever.
 _COMPILING = threading.Lock()

@@ -1,0 +1,77 @@
+"""When the lanes take and start each beat."""
+
+from typing import NamedTuple
+
+from sw_model.formats.words import MEMORY_WORDS, QUAD, TOUCH_WORDS, WeightFormat
+from sw_model.golden.jit import jitable
+from sw_model.timing.banks import banks_of, buses_of, in_use, use
+from sw_model.timing.rules import SAME_WORD, WRITE_DELAY
+from sw_model.timing.state import RECENT_WORDS, Machine
+
+NO_WEIGHTS = -1  # as a beat's `weight_quad`: a list's beats carry their own
+
+
+class Beat(NamedTuple):
+    address: int
+    words: int  # a bit for each state word from `address` on
+    weight_quad: int
+    format: int
+
+
+@jitable
+def run_beat(machine: Machine, core: int, id_p: int, offered: int, beat: Beat) -> int:
+    """Returns the cycle in which the lanes take the beat."""
+    own, tally = machine.cores[core], machine.tallies[core, id_p]
+    earliest = max(offered, own.started)
+    taken = _read_weights(machine, core, earliest, beat)
+
+    last_beat = machine.last_beats[core, beat.address & RECENT_WORDS - 1]
+    started = max(taken + 1, last_beat + SAME_WORD)
+    started += started == last_beat + WRITE_DELAY
+    hazard_stalls = started - taken - 1
+    banks = banks_of(machine, beat.address, beat.words)
+    while in_use(machine.lanes_banks, core, started) & banks:
+        started += 1
+
+    use(machine.lanes_banks, core, started, banks)
+    buses = buses_of(machine, beat.address, beat.words)
+    use(machine.lanes_banks, core, started + WRITE_DELAY, banks | buses)
+    machine.last_beats[core, beat.address & RECENT_WORDS - 1] = started
+    machine.is_settled[core, beat.address % MEMORY_WORDS // TOUCH_WORDS] = False
+    tally.beats += 1
+    tally.hazard_stalls += hazard_stalls
+    tally.bank_stalls += started - max(offered, own.started + 1) - hazard_stalls
+    tally.last = started + WRITE_DELAY
+    own.started = started
+    return taken
+
+
+@jitable
+def _read_weights(machine: Machine, core: int, cycle: int, beat: Beat) -> int:
+    """One read brings the narrow weights of two beats, and the second reads ahead for a third."""
+    own, words, quad = machine.cores[core], machine.lanes // QUAD, beat.weight_quad
+    follows = quad == own.next_quad
+    own.next_quad = quad + words
+    if quad == NO_WEIGHTS:
+        own.has_spare = own.has_read_ahead = 0
+        return cycle
+
+    shift = 0 if beat.format == WeightFormat.FP16 else 2 if beat.format == WeightFormat.INT4 else 1
+    every_word = (1 << words) - 1
+    if follows and own.has_spare:
+        banks = banks_of(machine, (quad + words) >> shift, every_word)
+        own.has_spare = 0
+        own.has_read_ahead = not in_use(machine.lanes_banks, core, cycle) & banks
+        if own.has_read_ahead:
+            use(machine.lanes_banks, core, cycle, banks)
+        return cycle
+
+    if not (follows and own.has_read_ahead):
+        banks = banks_of(machine, quad >> shift, every_word)
+        while in_use(machine.lanes_banks, core, cycle) & banks:
+            cycle += 1
+        use(machine.lanes_banks, core, cycle, banks)
+    starts_late = quad % 2 == 1 if shift == 1 else words == 1 and quad % 4 == 3
+    own.has_spare = shift > 0 and not starts_late
+    own.has_read_ahead = 0
+    return cycle

@@ -1,0 +1,37 @@
+"""The hardware's rates and latencies in cycles, with all its features.
+
+The timer applies them to single events. The mapper applies them to expected numbers of events,
+to find the few plans that are worth timing.
+"""
+
+from sw_model.formats.words import Activation, Model
+
+# The lanes.
+BANKS = 8  # for every four lanes
+SAME_WORD = 4  # from one beat to the next on the same states
+WRITE_DELAY = 7  # from a beat's read of its states to their write
+
+# The ESU.
+NEW_POPULATION = 4  # to read the descriptors of one that is not among the last two
+PLANNING = 4  # for each event or bundle. Every four lanes have a planner
+PATIENCE = 15  # for which a depthwise event waits for the next
+
+# The fire scan and the SCU.
+SCAN_START = 12  # from a trigger's arrival to the first read of a state
+PASS = 5  # the latency of each pass of a neuron
+SCU_LATENCY = 3
+
+# The host port.
+LOADED_WORD = 2
+BARRIER = 11  # from when the last block is done to the next step's first command
+
+# What a step takes besides its work and its triggers: the barrier, and the latency of each block.
+STEP = 70
+
+
+def passes(activation: int, model: int, decays: bool) -> int:
+    """How often a firing neuron goes through the scan's multiply-add."""
+    count = 1 + int(activation != Activation.CLIP) + int(decays)
+    if model == Model.MULTI_SPIKING:
+        return count + 2
+    return count + int(model == Model.DELTA or model == Model.SPIKING)

@@ -1,0 +1,96 @@
+"""What the timer keeps, as NumPy records that compiled code can change. Times are in cycles."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sw_model.formats.numbers import Bools, Ints, Words
+
+Record = Any  # one entry of a record array, whose fields are attributes
+
+RECENT_CYCLES = 1024  # for which a core's use of its banks is kept
+RECENT_WORDS = 4096  # a state word's last beat is kept under its address modulo this
+SIDES = ("from west", "from east", "from north", "from south", "from core")
+FROM_WEST, FROM_EAST, FROM_NORTH, FROM_SOUTH, FROM_CORE = range(len(SIDES))
+
+
+def _record(*names: str, **arrays: int) -> np.dtype:
+    """Each name is a whole number, and each keyword an array of so many."""
+    fields = [(name, np.int64, ()) for name in names]
+    return np.dtype(
+        fields + [(name, np.int64, (size,)) for name, size in arrays.items()], align=True
+    )
+
+
+# A queue of two packets: when the last came in, when the last two left, and how many have passed.
+QUEUE = _record("entered", "left", "left_before", "packets")
+
+CORE = _record(
+    # The descriptor cache: its two populations, and when it last took an event.
+    *("newer_id", "older_id", "looked_up"),
+    # The merger: when it can take an event, and the open bundle. A `mask` of zero means none.
+    *("merger_free", "mask", "id_p", "x_min", "y_min", "kernel", "lane_0", "joined", "arrived"),
+    # The planners, the walker and the list reader.
+    *("turn", "walk_taken", "walker_free", "fetcher_free", "lists_free", "list_before"),
+    # The lanes: when the last beat started, and what it left of its weights.
+    *("started", "has_spare", "has_read_ahead", "next_quad"),
+    # The fire scan's write port.
+    "write_free",
+    described=3,  # when the last three events left the cache, the oldest first
+    copy_free=4,  # for each planner: when it can be dealt an event
+    plan_free=4,  # and when its last walk was taken
+)
+
+# What one population has received in a step. The stalls are those of the chip's counters.
+TALLY = _record(
+    *(
+        "events",
+        "synapses",
+        "beats",
+        "hazard_stalls",
+        "bank_stalls",
+        "setup_stalls",
+        "first",
+        "last",
+    )
+)
+
+# A window or an input that fires. `sends` is its place among the step's, and `core` is -1 for
+# the host. `due` is when its command has arrived; the timer fills in the rest.
+JOB = _record(
+    *("core", "id_p", "y0", "x0", "channels", "rows", "columns", "order", "axons", "axon_count"),
+    *("passes", "sends", "due", "next_job", "begun", "ended", "held_up"),
+)
+
+# A fire scan or the host's feeder, with its SCU.
+SENDER = _record(
+    *("job", "neuron", "scanned", "ring_free", "is_busy", "block", "covers_block"),
+    *("x", "y", "c", "axon", "fetched", "time", "firings"),  # the neuron that the SCU is at
+    done=8,  # when the SCU finished each of the last firings
+)
+
+
+class Machine(NamedTuple):
+    """The whole chip. Most arrays have a row for each core."""
+
+    lanes: int
+    memories: Words  # one more row holds the axons of the host's feeds
+    places: Ints  # [cores, 2]: x and y
+    core_at: Ints  # [columns, rows]
+    cores: Record
+    queues: Record  # in front of each core
+    links: Record  # [columns, rows, SIDES]: each router's input queues
+    to_host: Record  # one queue
+    lanes_banks: Ints  # [cores, RECENT_CYCLES]: the banks that the lanes use in a cycle
+    other_banks: Ints  # and those that the ESU, the SCU and the scan use
+    last_beats: Ints  # [cores, RECENT_WORDS]
+    is_settled: Bools  # [cores, blocks of TOUCH_WORDS]
+    tallies: Record  # [cores, populations]
+
+
+class StepWork(NamedTuple):
+    jobs: Record
+    sends: Bools  # of all jobs, each by channel, row and column
+    senders: Record
+    heap: Ints  # room for the senders' numbers
+    held_until: int  # no event enters the mesh before the step's triggers have gone out

@@ -1,0 +1,172 @@
+"""The cost model's face: it is shown each step with the neurons that send, and gives its cycles."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sw_model.formats.numbers import Bools, Ints
+from sw_model.formats.words import (
+    HOST_ID,
+    MEMORY_WORDS,
+    QUAD,
+    TOUCH_WORDS,
+    Directory,
+    Order,
+    Population,
+    Window,
+)
+from sw_model.golden.jit import compiled
+from sw_model.image import Fire, Image, Step
+from sw_model.timing import rules, state
+from sw_model.timing.mesh import HOST
+from sw_model.timing.step import NO_JOB, time_step
+
+_TRIGGER_LATENCY = 4  # from the host port to the first core's fire scan
+
+
+class StepTime(NamedTuple):
+    """Its times are counted from the first step that the timer was shown."""
+
+    begun: int
+    cycles: int
+    jobs: np.recarray  # a JOB for each of the step's feeds, and then for each of its fires
+    receivers: Ints  # [n, 2]: the core and the population of each of the `tallies`
+    tallies: np.recarray
+
+
+class Timer:
+    """Models hardware that has all features, and a stream that never pauses."""
+
+    def __init__(self, image: Image, lanes: int) -> None:
+        self._machine = _machine(image, lanes)
+        self._now = rules.SAME_WORD + rules.WRITE_DELAY  # so nothing seems to be under way
+        self._populations = {
+            fire: (
+                Population.unpack(words[2 * fire.id_p]),
+                Directory.unpack(words[2 * fire.id_p + 1]),
+            )
+            for fire in image.fired
+            for words in [image.cores[fire.core].words]
+        }
+        self._known_jobs: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # by the step's id
+        no_work = _work(np.zeros(0, state.JOB), np.zeros(0, state.SENDER), [], 0)
+        self._time_step = compiled(time_step, self._machine, no_work)
+
+    @property
+    def link_packets(self) -> Ints:
+        """[columns, rows, SIDES]: the events that each router has taken in from each side."""
+        return self._machine.links["packets"]
+
+    def step(self, step: Step, sends: Sequence[Bools]) -> StepTime:
+        """`sends` has the [channels, rows, columns] of each feed, and then of each fire."""
+        if id(step) not in self._known_jobs:
+            self._known_jobs[id(step)] = self._jobs_and_senders(step)
+        jobs, senders = (own.copy() for own in self._known_jobs[id(step)])
+        machine, begun = self._machine, self._now
+        axons = np.concatenate([np.zeros(0, np.uint64), *(feed.axons for feed in step.feeds)])
+        machine.memories[HOST, : len(axons)] = axons[:MEMORY_WORDS]
+        for load in step.loads:
+            last = load.address + load.index.size // QUAD - 1
+            machine.is_settled[load.core, load.address // TOUCH_WORDS : last // TOUCH_WORDS + 1] = (
+                False
+            )
+
+        jobs["due"] += begun
+        triggered = begun + _loading_cycles(step) + len(step.fires)
+        machine.tallies.view(np.int64)[:] = 0
+        end = self._time_step(machine, _work(jobs, senders, sends, triggered + 2))
+        self._now = max(end, triggered) + rules.BARRIER
+        reached = machine.tallies["events"] > 0
+        tallies = machine.tallies[reached].view(np.recarray)
+        return StepTime(
+            begun, self._now - begun, jobs.view(np.recarray), np.argwhere(reached), tallies
+        )
+
+    def _jobs_and_senders(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
+        """The commands go out in this order: loads, triggers, feeds."""
+        loading = _loading_cycles(step)
+        entries: list[dict[str, int]] = []
+        first_axon = 0
+        for feed in step.feeds:
+            shape = dict(zip(("channels", "rows", "columns"), feed.index.shape, strict=True))
+            order = Order.BY_PIXEL if feed.by_pixel else Order.BY_CHANNEL
+            axons = {"axons": first_axon, "axon_count": len(feed.axons)}
+            entries.append(
+                {"core": HOST, "order": order, "due": loading + len(step.fires), **shape, **axons}
+            )
+            first_axon += len(feed.axons)
+        for number, fire in enumerate(step.fires):
+            hops = int(self._machine.places[fire.core].sum())
+            entries.append(self._job_of(fire) | {"due": loading + number + hops + _TRIGGER_LATENCY})
+
+        first_neuron = 0
+        last_jobs: dict[int, dict[str, int]] = {}
+        first_jobs = []
+        for number, job in enumerate(entries):
+            job |= {"sends": first_neuron, "next_job": NO_JOB}
+            first_neuron += job["channels"] * job["rows"] * job["columns"]
+            if job["core"] in last_jobs:
+                last_jobs[job["core"]]["next_job"] = number
+            else:
+                first_jobs.append(number)
+            last_jobs[job["core"]] = job
+        names = state.JOB.names or ()
+        jobs = np.array([tuple(job.get(name, 0) for name in names) for job in entries], state.JOB)
+        senders = np.zeros(len(first_jobs), state.SENDER)
+        senders["job"] = first_jobs
+        return jobs, senders
+
+    def _job_of(self, fire: Fire) -> dict[str, int]:
+        population, directory = self._populations[fire.whole]
+        window = Window.unpack(fire.window)
+        return {
+            "core": fire.core,
+            "id_p": fire.id_p,
+            "y0": window.y0,
+            "x0": window.x0,
+            "channels": population.channels,
+            "rows": len(window.rows(population)),
+            "columns": len(window.columns(population)),
+            "order": window.order,
+            "axons": directory.block + window.axons_before,
+            "axon_count": len(window.axons(population)),
+            "passes": rules.passes(
+                population.activation, population.model, bool(population.decays)
+            ),
+        }
+
+
+def _loading_cycles(step: Step) -> int:
+    return sum(1 + rules.LOADED_WORD * load.index.size // QUAD for load in step.loads)
+
+
+def _work(
+    jobs: np.ndarray, senders: np.ndarray, sends: Sequence[Bools], held_until: int
+) -> state.StepWork:
+    flat = np.concatenate([np.zeros(0, bool), *(own.ravel() for own in sends)])
+    return state.StepWork(jobs, flat, senders, np.zeros(len(senders), np.int64), held_until)
+
+
+def _machine(image: Image, lanes: int) -> state.Machine:
+    count = len(image.cores)
+    memories = np.zeros((count + 1, MEMORY_WORDS), np.uint64)
+    core_at = np.zeros(image.mesh, np.int64)
+    for number, core in enumerate(image.cores):
+        memories[number, : len(core.words)] = core.words
+        core_at[core.x, core.y] = number
+    return state.Machine(
+        lanes=lanes,
+        memories=memories,
+        places=np.array([(core.x, core.y) for core in image.cores], np.int64),
+        core_at=core_at,
+        cores=np.zeros(count, state.CORE),
+        queues=np.zeros(count, state.QUEUE),
+        links=np.zeros((*image.mesh, len(state.SIDES)), state.QUEUE),
+        to_host=np.zeros(1, state.QUEUE),
+        lanes_banks=np.zeros((count, state.RECENT_CYCLES), np.int64),
+        other_banks=np.zeros((count, state.RECENT_CYCLES), np.int64),
+        last_beats=np.zeros((count, state.RECENT_WORDS), np.int64),
+        is_settled=np.zeros((count, MEMORY_WORDS // TOUCH_WORDS), bool),
+        tallies=np.zeros((count, HOST_ID), state.TALLY),
+    )

@@ -1,0 +1,160 @@
+"""When the ESU's planners, walker and list reader deal with an event or a bundle."""
+
+from typing import NamedTuple
+
+from sw_model.formats.numbers import WEIGHTS_PER_WORD
+from sw_model.formats.words import (
+    ABREAST,
+    MEMORY_WORDS,
+    QUAD,
+    Directory,
+    Entry,
+    Kernel,
+    Part,
+    Population,
+    Update,
+    WeightFormat,
+    quads,
+    quads_spanned,
+)
+from sw_model.golden.jit import jitable
+from sw_model.golden.words import read, unpack
+from sw_model.timing.banks import read_word
+from sw_model.timing.lanes import NO_WEIGHTS, Beat, run_beat
+from sw_model.timing.rules import PLANNING
+from sw_model.timing.state import Machine
+
+_LIST_LATENCY = 4  # from the read of a list's word to its beat
+_LIST_WORDS_AHEAD = 5
+
+
+class Bundle(NamedTuple):
+    """One event, or several depthwise ones. Only those have a `mask`, whose bit 0 is `lane_0`."""
+
+    id_p: int
+    x_min: int
+    y_min: int
+    kernel: Kernel
+    mask: int
+    lane_0: int
+    arrived: int  # at the ESU
+
+
+class _Span(NamedTuple):
+    """The kernel positions along one axis that land on neurons."""
+
+    position: int
+    neuron: int
+    count: int
+
+
+@jitable
+def plan_and_walk(machine: Machine, core: int, ready: int, bundle: Bundle) -> int:
+    """Returns when a planner takes the bundle."""
+    own, kernel = machine.cores[core], bundle.kernel
+    population = read(Population, machine.memories[core], 2 * bundle.id_p)
+    planner = own.turn
+    own.turn = (planner + 1) % (machine.lanes // QUAD)
+    dealt = max(ready, own.copy_free[planner])
+    begun = max(dealt + 1, own.plan_free[planner])
+    own.copy_free[planner] = begun + PLANNING - 1
+
+    taken = max(begun + PLANNING, own.walk_taken + 1)
+    y = _span(bundle.y_min, kernel.kh, kernel.dilation_y, kernel.sl, population.h)
+    x = _span(bundle.x_min, kernel.kw, kernel.dilation_x, kernel.sl, population.w)
+    if y.count > 0 and x.count > 0 and kernel.update != Update.NONE:
+        tally, idle_since = machine.tallies[core, bundle.id_p], max(own.started + 1, bundle.arrived)
+        if kernel.sparse:
+            taken = max(taken, own.fetcher_free, own.list_before)
+            tally.setup_stalls += max(taken + 1 + _LIST_LATENCY - idle_since, 0)
+            _read_list(machine, core, taken, bundle, y, x)
+        else:
+            taken = max(taken, own.walker_free, own.lists_free + 1)
+            tally.setup_stalls += max(taken + 1 - idle_since, 0)
+            _walk(machine, core, taken + 1, bundle, y, x)
+    own.walk_taken = own.plan_free[planner] = taken
+    return dealt
+
+
+@jitable
+def _span(corner: int, k: int, dilation: int, sl: int, size: int) -> _Span:
+    position = -(corner // dilation) if corner < 0 else corner & sl
+    first = (corner + position * dilation) >> sl
+    last = min((corner + (k - 1) * dilation) >> sl, size - 1)
+    return _Span(position, first, (last - first) // dilation + 1)
+
+
+@jitable
+def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x: _Span) -> None:
+    memory, kernel, words = machine.memories[core], bundle.kernel, machine.lanes // QUAD
+    population = read(Population, memory, 2 * bundle.id_p)
+    pitch = read(Directory, memory, 2 * bundle.id_p + 1).pitch
+    first, synapses, used_words = kernel.first, kernel.kd, 0
+    if bundle.mask:
+        first, synapses = bundle.lane_0, 0
+        for lane in range(machine.lanes):
+            if bundle.mask >> lane & 1:
+                synapses += 1
+                used_words |= 1 << lane // QUAD
+    depth = quads_spanned(first, kernel.kd)
+    position_quads = quads(ABREAST) if kernel.abreast else depth
+    first_quad = kernel.weights * WEIGHTS_PER_WORD[kernel.format] // QUAD
+    first_quad += first % ABREAST // QUAD * kernel.abreast
+
+    machine.cores[core].next_quad = NO_WEIGHTS - 1  # no beat follows one of another event
+    for row in range(y.count):
+        row_start = population.start + (y.neuron + row * kernel.dilation_y) * pitch + first // QUAD
+        row_position = (y.position + (row << kernel.sl)) * kernel.kw + x.position
+        for column in range(x.count):
+            address = row_start + (x.neuron + column * kernel.dilation_x) * quads(population.d)
+            quad = first_quad + (row_position + (column << kernel.sl)) * position_quads
+            for n in range(0, depth, words):
+                mask = used_words if used_words else (1 << min(words, depth - n)) - 1
+                beat = Beat(address + n, mask, quad + n, kernel.format)
+                offered = run_beat(machine, core, bundle.id_p, offered, beat) + 1
+    machine.cores[core].walker_free = offered - 1
+    machine.tallies[core, bundle.id_p].synapses += y.count * x.count * synapses
+
+
+@jitable
+def _read_list(machine: Machine, core: int, taken: int, bundle: Bundle, y: _Span, x: _Span) -> None:
+    own, memory, kernel = machine.cores[core], machine.memories[core], bundle.kernel
+    start, words, fetched = kernel.weights, kernel.kd, taken
+    if kernel.sl:
+        parity = y.position % 2 * 2 + x.position % 2
+        part = unpack(Part, memory[start] >> 16 * parity)
+        fetched = read_word(machine, core, fetched + 1, start) + 1
+        start, words = start + 1 + part.start, part.words
+
+    own.list_before = own.lists_free - 1
+    offered = max(own.lists_free, own.walker_free)
+    for address in range(start, start + words):
+        earliest = max(fetched + 1, offered - _LIST_LATENCY - _LIST_WORDS_AHEAD)
+        fetched = read_word(machine, core, earliest, address)
+        offered = max(offered + 1, fetched + _LIST_LATENCY)
+        word = memory[address % MEMORY_WORDS]
+        first, second = unpack(Entry, word), unpack(Entry, word >> 32)
+        a, b = _landing(machine, core, bundle, first), _landing(machine, core, bundle, second)
+        machine.tallies[core, bundle.id_p].synapses += (a >= 0) + (b >= 0)
+        are_paired = a == b and first.c < second.c and kernel.format != WeightFormat.FP16
+        if a >= 0:
+            offered = run_beat(machine, core, bundle.id_p, offered, Beat(a, 1, NO_WEIGHTS, 0))
+        if b >= 0 and not are_paired:
+            offered += a >= 0
+            offered = run_beat(machine, core, bundle.id_p, offered, Beat(b, 1, NO_WEIGHTS, 0))
+    own.fetcher_free = fetched + 1
+    own.lists_free = offered
+
+
+@jitable
+def _landing(machine: Machine, core: int, bundle: Bundle, entry: Entry) -> int:
+    """The state word that an entry updates, or -1."""
+    memory, kernel = machine.memories[core], bundle.kernel
+    population = read(Population, memory, 2 * bundle.id_p)
+    x, y = bundle.x_min + entry.dx, bundle.y_min + entry.dy
+    is_inside = 0 <= x >> kernel.sl < population.w and 0 <= y >> kernel.sl < population.h
+    if not is_inside or (x | y) & kernel.sl or not entry.weight or entry.c >= population.d:
+        return -1
+    pitch = read(Directory, memory, 2 * bundle.id_p + 1).pitch
+    pixel = population.start + (y >> kernel.sl) * pitch + (x >> kernel.sl) * quads(population.d)
+    return pixel + entry.c // QUAD
