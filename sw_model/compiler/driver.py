@@ -63,6 +63,7 @@ def compile_model(
     calibrate: Inputs | None = None,
     resync: int | None = None,
     max_error: float | None = None,
+    lanes: int = 4,
 ) -> Image:
     """Compile a model, or an ONNX, TFLite or NIR file. docs/api.md describes the options."""
     if not isinstance(without, Iterable):
@@ -73,7 +74,7 @@ def compile_model(
     features = features_without(without)
     options = CompileOptions(
         goal=goal_named(goal, share_states),
-        target=Target(mesh, core_kb, features),
+        target=Target(mesh, core_kb, features, lanes),
         weights=format_named(weights),
         layer_weights={layer: format_named(name) for layer, name in (layer_weights or {}).items()},
     )

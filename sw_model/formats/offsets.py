@@ -34,6 +34,36 @@ class Box(NamedTuple):
         )
 
 
+class Span(NamedTuple):
+    """An axon along one axis. Source `n` lays `k` positions from `(n << us) + offset` on."""
+
+    offset: int
+    k: int
+    us: int
+    sl: int
+    size: int  # of the destination
+
+    @property
+    def overlap(self) -> int:
+        """So many of the sources after any one may reach a neuron that it reaches."""
+        return (self.k - 1) >> self.us
+
+    def reached_from(self, sources: range) -> range:
+        """From the first neuron that they reach to the last."""
+        if not sources:
+            return sources
+        offset, k, us, sl, size = self
+        lowest = (sources.start << us) + offset
+        highest = ((sources.stop - 1) << us) + offset + k - 1
+        return range(max((lowest + sl) >> sl, 0), min((highest >> sl) + 1, size))
+
+    def landings(self, sources: range) -> tuple[int, int]:
+        """How many of the sources lay their kernel over the destination, and on how many neurons."""
+        corners = [(source << self.us) + self.offset for source in sources]
+        hits = sum(-self.k < corner < self.size << self.sl for corner in corners)
+        return hits, sum(len(self.reached_from(range(n, n + 1))) for n in sources)
+
+
 @dataclass(frozen=True)
 class Projection:
     """Destination x reads columns (x << sl) - xp + 0..kw - 1 of the upsampled source; y alike."""
@@ -49,6 +79,14 @@ class Projection:
         x_off = (source.x0 << self.us) - self.kw + self.xp + 1 - (destination.x0 << self.sl)
         y_off = (source.y0 << self.us) - self.kh + self.yp + 1 - (destination.y0 << self.sl)
         return x_off, y_off
+
+    def spans(self, source: Box, destination: Box) -> tuple[Span, Span]:
+        """Along Y, and along X."""
+        x_off, y_off = self.offsets(source, destination)
+        return (
+            Span(y_off, self.kh, self.us, self.sl, destination.h),
+            Span(x_off, self.kw, self.us, self.sl, destination.w),
+        )
 
     def connects(self, source: Box, destination: Box) -> bool:
         """Whether any kernel of the source's neurons overlaps the destination."""

@@ -15,6 +15,8 @@ WRITE_DELAY = 7  # from a beat's read of its states to their write
 NEW_POPULATION = 4  # to read the descriptors of one that is not among the last two
 PLANNING = 4  # for each event or bundle. Every four lanes have a planner
 PATIENCE = 15  # for which a depthwise event waits for the next
+# A list meets more bank conflicts than a dense kernel, and its border entries take cycles too.
+CYCLES_AN_ENTRY = 1.25
 
 # The fire scan and the SCU.
 SCAN_START = 12  # from a trigger's arrival to the first read of a state

@@ -43,6 +43,9 @@ def compile_command(
     ] = None,
     share_states: Annotated[bool, Option(help="Let layers reuse each other's states.")] = True,
     without: Without = None,
+    lanes: Annotated[
+        int, Option(help="Tune for 4, 8 or 16 lanes. The image runs on any of them.")
+    ] = 4,
     framework: Annotated[
         str | None, Option(help=f"NIR: follow the rule of {', '.join(FRAMEWORKS)}.")
     ] = None,
@@ -97,6 +100,7 @@ def compile_command(
         layer_weights=parse_layer_weights(layer_weights),
         share_states=share_states,
         without=without or (),
+        lanes=lanes,
         framework=framework,
         dt=dt,
         subtract=subtract,

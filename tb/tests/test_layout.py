@@ -27,7 +27,13 @@ MAY_IMPORT = {
     "sw_model.compiler.ir": (*SHARED, "sw_model.image"),
     "sw_model.compiler.frontend": (*SHARED, "sw_model.image", "sw_model.compiler.ir"),
     "sw_model.compiler.passes": (*SHARED, "sw_model.image", "sw_model.compiler.ir"),
-    "sw_model.compiler.backend": (*SHARED, "sw_model.image", "sw_model.compiler.ir"),
+    "sw_model.compiler.backend": (
+        *SHARED,
+        "sw_model.image",
+        "sw_model.compiler.ir",
+        "sw_model.timing",
+    ),
+    "sw_model.timing": (*SHARED, "sw_model.image", "sw_model.golden"),
 }
 
 

@@ -1,15 +1,19 @@
 """Emitting: placed fragments become the words of an image."""
 
+from functools import cached_property
 from itertools import accumulate
+from math import inf
 
 import numpy as np
 
+from sw_model.compiler.backend.channel_words import channel_words, reset_of, settles
+from sw_model.compiler.backend.commands import feed_of, window_of
 from sw_model.compiler.backend.fragments import Connection, Fragment
-from sw_model.compiler.ir.channels import NeuronModel
+from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import DoesNotFit
 from sw_model.formats.config import kilobytes
-from sw_model.formats.numbers import Floats, Halves, Words, from_bits, rounded_up, to_bits
+from sw_model.formats.numbers import Words
 from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import (
     HOST_ID,
@@ -17,20 +21,16 @@ from sw_model.formats.words import (
     TABLE_WORDS,
     WINDOW_SHAPE,
     Axon,
-    Channel,
-    ChannelExtra,
     Directory,
+    Feature,
     Kernel,
-    Model,
     Population,
-    Reset,
     Update,
     quads,
 )
 from sw_model.image import (
     CellRecord,
     CoreImage,
-    Feed,
     Fire,
     Image,
     LayerProbe,
@@ -69,11 +69,19 @@ class _CoreWords:
 
 
 class Emitter:
+    """Lays out the cores' words at once. They serve for any schedule of these fragments."""
+
     def __init__(
-        self, graph: Graph, fragments: list[Fragment], places: list[tuple[int, int]]
+        self,
+        graph: Graph,
+        fragments: list[Fragment],
+        places: list[tuple[int, int]],
+        features: Feature,
     ) -> None:
         self._graph = graph
         self._places = places
+        self._may_settle = Feature.WINDOWS in features
+        self.core_count = len(places)
         self._must_send_zeros = {
             edge.source for edge, layer in graph.edges() if not layer.skips_zeros
         }
@@ -88,14 +96,29 @@ class Emitter:
             if fragment.core is not None:
                 self._ids[fragment] = len(self._on_core[fragment.core])
                 self._on_core[fragment.core].append(fragment)
-        # These two grow as the cores are emitted.
+        # These two grow as the cores and the axons are emitted.
         self._loads: list[Load] = []
         self._window_tags: dict[ResultWindow, int] = {}
+        self._axon_words = {fragment: self._axons(fragment) for fragment in fragments}
 
-    def image(self, steps: list[list[Fragment]]) -> Image:
-        cores = tuple(self._core(number) for number in range(len(self._places)))
-        first_step = self._step(steps[0], loads=tuple(self._loads))
-        later_steps = [self._step(fragments) for fragments in steps[1:]]
+    @cached_property
+    def _cores(self) -> tuple[CoreImage, ...]:
+        return tuple(self._core(number) for number in range(len(self._places)))
+
+    def in_stream_order(self, schedule: Schedule) -> Schedule:
+        """Each step's inputs come first, and then the cores that its triggers reach last."""
+
+        def nearness(turn: Turn) -> float:
+            core = turn.fragment.core
+            return -inf if core is None else -sum(self._places[core])
+
+        return schedule._replace(steps=[sorted(turns, key=nearness) for turns in schedule.steps])
+
+    def image(self, schedule: Schedule) -> Image:
+        cores = self._cores
+        first, *later = self.in_stream_order(schedule).steps
+        first_step = self._step(first, loads=tuple(self._loads))
+        later_steps = [self._step(turns) for turns in later]
         columns = 1 + max(x for x, _ in self._places)
         rows = 1 + max(y for _, y in self._places)
         return Image(
@@ -118,28 +141,25 @@ class Emitter:
             probes=tuple(LayerProbe(x.name, x.probe) for x in self._graph.layers if x.probe),
         )
 
-    def _step(self, fragments: list[Fragment], loads: tuple[Load, ...] = ()) -> Step:
+    def _step(self, turns: list[Turn], loads: tuple[Load, ...] = ()) -> Step:
         feeds = []
         fires = []
-        for fragment in fragments:
+        for turn in turns:
+            fragment, axons = turn.fragment, self._axon_words[turn.fragment]
             if fragment.core is None:
-                feeds.append(self._feed(fragment))
+                send_zeros = fragment.layer in self._must_send_zeros
+                feeds.append(feed_of(turn, axons, send_zeros, self._graph.time != "frames"))
             else:
-                fires.append(Fire(fragment.core, self._ids[fragment]))
+                window = window_of(turn, len(axons)).pack()
+                fires.append(Fire(fragment.core, self._ids[fragment], window))
         return Step(tuple(feeds), tuple(fires), loads)
-
-    def _feed(self, fragment: Fragment) -> Feed:
-        layer = fragment.layer
-        assert layer.feed is not None
-        index = layer.feed[fragment.box.slices]
-        return Feed(layer.name, index, self._axons(fragment), layer in self._must_send_zeros)
 
     def _core(self, number: int) -> CoreImage:
         """Lay out the table, the weights, each population's other words, and then the states."""
         fragments = self._on_core[number]
         memory = _CoreWords()
         kernel_tables = [self._kernel_table(fragment, memory) for fragment in fragments]
-        all_axons = [self._axons(fragment) for fragment in fragments]
+        all_axons = [self._axon_words[fragment] for fragment in fragments]
         directories = [
             _store_population(fragment, kernels, axons, memory)
             for fragment, kernels, axons in zip(fragments, kernel_tables, all_axons, strict=True)
@@ -159,6 +179,7 @@ class Emitter:
     def _population(self, fragment: Fragment, start: int, axon_count: int) -> Population:
         layer = fragment.layer
         box = fragment.box
+        sends_zeros = layer in self._must_send_zeros
         # Each further plane of states adds whole quads to the depth.
         depth = box.d + quads(box.d) * QUAD * (layer.state_planes - 1)
         return Population(
@@ -168,11 +189,12 @@ class Emitter:
             start=start,
             axon_count=axon_count,
             activation=layer.activation.kind,
-            reset=_reset(layer),
-            send_zeros=layer in self._must_send_zeros,
+            reset=reset_of(layer),
+            send_zeros=sends_zeros,
             model=layer.neuron.model,
             subtracts=layer.neuron.subtracts,
             decays=layer.neuron.decays,
+            settles=self._may_settle and not sends_zeros and settles(layer, box),
         )
 
     def _described_channels(self, fragment: Fragment, piece: int) -> range:
@@ -212,6 +234,7 @@ class Emitter:
             sparse=sparse[used],
             dilation_x=piece.dilation_x,
             dilation_y=piece.dilation_y,
+            abreast=weights.abreast,
         )
         return table
 
@@ -277,7 +300,7 @@ def _store_population(
 ) -> Directory:
     box = fragment.box
     kernels_address = memory.store(kernels)
-    block_address = memory.store(np.concatenate([axons, _channel_words(fragment.layer, box)]))
+    block_address = memory.store(np.concatenate([axons, channel_words(fragment.layer, box)]))
     pitch = box.w * quads(box.d) * fragment.layer.state_planes
     return Directory(
         kernels=kernels_address, kernel_count=len(kernels), pitch=pitch, block=block_address
@@ -292,49 +315,6 @@ def _load(fragment: Fragment, core: int, address: int) -> Load:
     return Load(core, address, np.pad(pixels, padding, constant_values=-1).ravel())
 
 
-def _reset(layer: Layer) -> Reset:
-    if layer.skips_zeros:
-        return Reset.KEEP if layer.neuron.keeps else Reset.ZERO
-    return Reset.LOWEST if layer.update == Update.MAX else Reset.ONE
-
-
 def _cell_record(layer: Layer) -> CellRecord:
     stalls_at = () if layer.neuron.stalls_at is None else layer.neuron.stalls_at.tolist()
     return CellRecord(layer.neuron.node, layer.name, tuple(stalls_at))
-
-
-def _compared_threshold(neuron: NeuronModel) -> Floats:
-    """The chip tests v > threshold. For v >= threshold, it gets the binary16 number just below."""
-    if neuron.fires_at_threshold and neuron.model == Model.SPIKING:
-        halves = to_bits(neuron.threshold).view(np.float16)
-        return np.nextafter(halves, np.float16(-np.inf)).astype(np.float64)
-    return neuron.threshold
-
-
-def _channel_words(layer: Layer, box: Box) -> Words:
-    """Return the one or two words of each of the box's channels."""
-
-    def bits(values: Floats) -> Halves:
-        return to_bits(values[box.c0 : box.c0 + box.d])
-
-    activation = layer.activation
-    neuron = layer.neuron
-    words = Channel.pack_many(
-        scale=bits(activation.scale),
-        bias=bits(activation.bias),
-        low=bits(activation.low),
-        high=bits(activation.high),
-    )
-    if layer.channel_words == 1:
-        return words
-    inverse = np.zeros(layer.depth)
-    if neuron.model == Model.MULTI_SPIKING:
-        # Rounded down, a state of just the threshold would count as no spike.
-        inverse = rounded_up(1 / from_bits(to_bits(neuron.threshold)))
-    extra_words = ChannelExtra.pack_many(
-        slope=bits(neuron.decay if neuron.decays else activation.slope),
-        threshold=bits(_compared_threshold(neuron)),
-        rest=bits(neuron.rest),
-        inverse=bits(inverse),
-    )
-    return np.stack([words, extra_words], axis=1).ravel()

@@ -21,6 +21,7 @@ class Fragment:
     # If there is a grid, the layer and its aligned sources are cut at every multiple of it.
     channel_grid: int | None = None
     core: int | None = None  # An input that the host fires has none.
+    place: tuple[int, int] | None = None  # It is that core's, if the plan has chosen one.
     offset: int = 0  # Its states start at this word among the core's states.
     sharers: list["Fragment"] = field(default_factory=list)  # These use some of the same words.
 
@@ -57,6 +58,11 @@ class Connection(NamedTuple):
     def reads_pixels_of(self, source: Box) -> bool:
         projection = self.destination.pieces[self.piece].projection
         return projection.connects(source, self.destination.box)
+
+    def pixels_read_of(self, source: Box) -> int:
+        """About how many of the destination's pixels read the source."""
+        y, x = self.destination.pieces[self.piece].projection.spans(source, self.destination.box)
+        return len(y.reached_from(range(source.h))) * len(x.reached_from(range(source.w)))
 
     def reads_channels_of(self, source: Box) -> bool:
         first = bisect_left(self.channels, source.c0)

@@ -2,21 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import NamedTuple
 
 from sw_model.compiler.backend.cutting.packing import TIGHT_PACKINGS, Packing
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.cutting.spread import spreads
+from sw_model.compiler.backend.cutting.tiles import tile_plans
 from sw_model.compiler.backend.place import REACH
 from sw_model.compiler.backend.target import Target
+from sw_model.compiler.backend.workload import Workload
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError
+from sw_model.formats.config import MAX_RTL_MESH
 
 # After so many plans, the memory goal goes on only if the best came this close to the mesh's size.
 _PLANS_ALWAYS_TRIED = 3
 _NEAR_MISS = 1.1
+# The share of its cycles that each goal would give for as many words as its cores hold.
+_CHEAP_WORDS = 0.01
+_DEAR_WORDS = 1.0
 
 
 class Misfit(NamedTuple):
@@ -31,6 +37,16 @@ class Goal(ABC):
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
         """Yield at least one plan, the best first. The first that fits the target is taken."""
 
+    def tiled_plans(
+        self, graph: Graph, target: Target, workload: Workload, cores_needed: int | None
+    ) -> Iterator[CutPlan]:
+        """Yield plans for hardware with windows, the fastest first.
+
+        The mapper asks twice. Those for `cores_needed=None` take the place of `plans`, if any
+        fits. Those for the number of cores that one of `plans` needs compete with it.
+        """
+        return iter(())
+
     def gives_up(self, misfits: list[Misfit], target: Target) -> bool:
         """Tell, from the failures so far, whether the remaining plans are a waste of time."""
         return False
@@ -42,7 +58,7 @@ class Goal(ABC):
 
 @dataclass(frozen=True)
 class MemoryGoal(Goal):
-    """Use few cores: fill one after another."""
+    """Use few cores: fill one after another, and then share the work out among that many."""
 
     share_states: bool = True
 
@@ -52,6 +68,14 @@ class MemoryGoal(Goal):
         if shares_states:
             # These come last, as they make more fragments, and so more descriptors and events.
             yield from TIGHT_PACKINGS
+
+    def tiled_plans(
+        self, graph: Graph, target: Target, workload: Workload, cores_needed: int | None
+    ) -> Iterator[CutPlan]:
+        if cores_needed is not None and 1 < cores_needed <= MAX_RTL_MESH**2:
+            yield from tile_plans(
+                graph, target, workload, cores_needed, self.share_states, _DEAR_WORDS
+            )
 
     def gives_up(self, misfits: list[Misfit], target: Target) -> bool:
         if misfits[0].cores == inf:
@@ -65,7 +89,7 @@ class MemoryGoal(Goal):
 class LatencyGoal(Goal):
     """Take few cycles: spread each layer over as many cores as speed it up."""
 
-    share_states: bool = True  # This concerns only the fallback.
+    share_states: bool = True  # It shares them only where memory is short.
 
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
         yield from spreads(graph, target.core_count)
@@ -74,6 +98,16 @@ class LatencyGoal(Goal):
         within_reach = min(columns, REACH + 1) * min(rows, REACH + 1)
         if within_reach < target.core_count:
             yield from spreads(graph, within_reach)
+
+    def tiled_plans(
+        self, graph: Graph, target: Target, workload: Workload, cores_needed: int | None
+    ) -> Iterator[CutPlan]:
+        if cores_needed is None:
+            columns, rows = (min(side, MAX_RTL_MESH) for side in target.mesh)
+            target = replace(target, mesh=(columns, rows))
+            yield from tile_plans(
+                graph, target, workload, columns * rows, self.share_states, _CHEAP_WORDS
+            )
 
     def fallback(self) -> Goal:
         """A network that fills the mesh is spread already."""

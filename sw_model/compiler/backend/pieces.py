@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sw_model.compiler.backend.weights import Weights
+from sw_model.compiler.backend.target import Target
+from sw_model.compiler.backend.weights import AllowedForms, Weights
 from sw_model.compiler.ir.graph import Edge
 from sw_model.compiler.ir.runs import AxisKernel, Run
 from sw_model.errors import SyncompError
@@ -19,7 +20,7 @@ from sw_model.formats.numbers import (
     peaks_of,
 )
 from sw_model.formats.offsets import Box, Projection
-from sw_model.formats.words import Feature, Kernel, WeightFormat
+from sw_model.formats.words import QUAD, Feature, Kernel, WeightFormat
 
 
 class Piece(NamedTuple):
@@ -38,8 +39,9 @@ class Piece(NamedTuple):
 class Encoder:
     """Makes an edge's pieces. It rounds each weight once, however many fragments use it."""
 
-    def __init__(self, features: Feature) -> None:
-        self._features = features
+    def __init__(self, target: Target) -> None:
+        self._features = target.features
+        self._lanes = target.lanes
         self._encoded: dict[tuple[Edge, bytes, bytes, bool], Weights] = {}
 
     def pieces(self, edge: Edge, patch: Box) -> list[Piece]:
@@ -58,8 +60,12 @@ class Encoder:
         is_dilated = max(y.dilation, x.dilation) > 1
         key = (edge, y.matrix.tobytes(), x.matrix.tobytes(), is_dilated)
         if key not in self._encoded:
-            may_list = Feature.SPARSE in self._features and not is_dilated
-            self._encoded[key] = _encode(edge, _kernel_values(edge, y, x), may_list)
+            forms = AllowedForms(
+                lanes=self._lanes,
+                lists=Feature.SPARSE in self._features and not is_dilated,
+                abreast=Feature.WINDOWS in self._features and self._lanes > QUAD,
+            )
+            self._encoded[key] = _encode(edge, _kernel_values(edge, y, x), forms)
         return self._encoded[key]
 
 
@@ -74,14 +80,14 @@ def _kernel_values(edge: Edge, y: AxisKernel, x: AxisKernel) -> Floats:
     return np.einsum("ay,ndyx,bx->ndab", y.matrix, edge.weights, x.matrix, optimize=True)
 
 
-def _encode(edge: Edge, values: Floats, may_list: bool) -> Weights:
+def _encode(edge: Edge, values: Floats, forms: AllowedForms) -> Weights:
     """An exact edge takes 8 bits if they lose nothing, and otherwise 16."""
     weight_format = WeightFormat.INT8 if edge.exact else edge.format
     codes, exponents = _codes_and_exponents(values, weight_format)
     if edge.exact and (decode_weights(codes, weight_format, exponents) != values).any():
         weight_format = WeightFormat.FP16
         codes, exponents = _codes_and_exponents(values, weight_format)
-    return Weights(edge, codes, exponents.ravel(), weight_format, may_list)
+    return Weights(edge, codes, exponents.ravel(), weight_format, forms)
 
 
 def _codes_and_exponents(values: Floats, weight_format: WeightFormat) -> tuple[Ints, Ints]:

@@ -32,7 +32,9 @@ def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
             + target.advice(*larger_mesh, *_narrower_weights(fragments))
         )
     linked, fed_by_host = _links(fragments, count)
-    for mesh in dict.fromkeys([_squarest_mesh(count, target.mesh), target.mesh]):
+    if (chosen := _chosen_places(fragments, linked)) is not None:
+        return chosen
+    for mesh in dict.fromkeys([squarest_mesh(count, target.mesh), target.mesh]):
         places = _PlaceSearch(linked, fed_by_host, mesh).run()
         if places is not None:
             return [(int(at % mesh[0]), int(at // mesh[0])) for at in places[:count]]
@@ -42,6 +44,17 @@ def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
         f"rows and columns; layer {_largest_layer(fragments)!r} is on the most"
         + target.advice(*larger_mesh, *_narrower_weights(fragments))
     )
+
+
+def _chosen_places(fragments: list[Fragment], linked: Floats) -> list[tuple[int, int]] | None:
+    """Return those that the plan has chosen, moved into the mesh's corner, if they will do."""
+    by_core = {fragment.core: fragment.place for fragment in fragments if fragment.place}
+    if not by_core:
+        return None
+    places = np.array([by_core[core] for core in range(len(linked))])
+    places -= places.min(axis=0)
+    too_far = abs(places[:, None] - places).max(axis=2) > REACH
+    return None if linked[too_far].any() else [(x, y) for x, y in places.tolist()]
 
 
 def _largest_layer(fragments: list[Fragment]) -> str:
@@ -60,7 +73,7 @@ def _side_of_square(cores: int) -> int:
     return isqrt(cores - 1) + 1
 
 
-def _squarest_mesh(cores: int, limit: MeshSize) -> MeshSize:
+def squarest_mesh(cores: int, limit: MeshSize) -> MeshSize:
     fewest_columns = -(-cores // limit[1])
     columns = min(limit[0], max(_side_of_square(cores), fewest_columns))
     return columns, -(-cores // columns)

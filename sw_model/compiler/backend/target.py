@@ -11,10 +11,11 @@ class Target:
     mesh: MeshSize = (12, 12)  # An image may use less of it.
     core_kb: int = MAX_CORE_KB
     features: Feature = ALL_FEATURES
+    lanes: int = 4  # The image runs on any number, and is tuned for this one.
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)
-        Config(core_kb=self.core_kb)  # This refuses a size that no core has.
+        Config(self.core_kb, self.lanes)  # This refuses a size that no core has.
 
     @property
     def core_count(self) -> int:

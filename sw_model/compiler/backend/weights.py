@@ -9,10 +9,9 @@ from sw_model.compiler.ir.graph import Edge
 from sw_model.formats import lists
 from sw_model.formats.kernels import kernel_words
 from sw_model.formats.numbers import Bools, Ints, Words, quads_per_word
-from sw_model.formats.words import QUAD, WeightFormat
+from sw_model.formats.words import ABREAST, QUAD, WeightFormat, quads, quads_spanned
+from sw_model.timing.rules import CYCLES_AN_ENTRY
 
-# A list meets more bank conflicts than a dense kernel, and its border entries take cycles too.
-_CYCLES_AN_ENTRY = 1.25
 # With a stride, a list has an index word and four parts, each of whole words.
 _STRIDED_LIST_WORDS = 5
 _STRIDED_LIST_CYCLES = 12
@@ -42,6 +41,12 @@ class KernelForms(NamedTuple):
     words: Ints
 
 
+class AllowedForms(NamedTuple):
+    lanes: int  # A list must be faster than a dense kernel on so many.
+    lists: bool
+    abreast: bool
+
+
 class Weights:
     """An edge's kernels in one size and format. `codes` is [n, kd, kh, kw].
 
@@ -49,29 +54,40 @@ class Weights:
     """
 
     def __init__(
-        self, edge: Edge, codes: Ints, exponents: Ints, weight_format: WeightFormat, may_list: bool
+        self,
+        edge: Edge,
+        codes: Ints,
+        exponents: Ints,
+        weight_format: WeightFormat,
+        allowed: AllowedForms,
     ) -> None:
         self.edge = edge
         self.codes = codes
         self.exponents = exponents
         self.format = weight_format
-        self._may_list = may_list
+        self._allowed = allowed
         _, self._sl = edge.shifts
         self._positions = codes.shape[2] * codes.shape[3]
         self._firsts: list[int] = np.unique(edge.first).tolist()
-        # Depthwise kernels use one lane each, so four neighbours share their quads.
+        # Depthwise kernels use one lane each, so four neighbours share their words, or 16 abreast.
         self._one_lane = edge.kd == 1 and len(self._firsts) == len(codes)
+        self.abreast = allowed.abreast and self._one_lane and len(codes) > QUAD
         self._all_equal = self._one_lane and bool((codes == codes[0]).all())
 
         synapses = np.count_nonzero(codes, axis=(2, 3))
         densities = synapses.mean(axis=1) / self._positions
         self.size_varies = bool(densities.min() < _MAY_BE_SPARSE) and not self._one_lane
-        self.mostly_lists = may_list and self.size_varies and densities.mean() < _MOSTLY_SPARSE
+        self.mostly_lists = allowed.lists and self.size_varies and densities.mean() < _MOSTLY_SPARSE
         # Entry [n, c] counts the synapses of kernel n before its channel c.
         self._synapses_before: Ints | None = None
         if self.size_varies:
             totals = synapses.cumsum(axis=1, dtype=np.int32)
             self._synapses_before = np.pad(totals, [(0, 0), (1, 0)])
+
+    @property
+    def _sharing(self) -> int:
+        """So many neighbouring depthwise kernels have the same words."""
+        return ABREAST if self.abreast else QUAD
 
     def reaches(self, c0: int, d: int) -> bool:
         """Tell whether any kernel is `within` the channels."""
@@ -87,23 +103,24 @@ class Weights:
         return KernelSlice(rows, first, kd, skipped=first - starts)
 
     def forms(self, c0: int, d: int) -> KernelForms:
-        """A list is chosen where it takes no more memory, and fewer cycles on four lanes."""
+        """A list is chosen where it takes no more memory, and fewer cycles."""
         rows, first, kd, skipped = self.within(c0, d)
-        dense_cycles = self._positions * ((first % QUAD + kd + QUAD - 1) // QUAD)
-        dense_words = -(-dense_cycles // quads_per_word(self.format))
+        depth = quads_spanned(first, kd) * (quads(ABREAST) if self.abreast else 1)
+        dense_cycles = self._positions * -(-depth * QUAD // self._allowed.lanes)
+        dense_words = -(-self._positions * depth // quads_per_word(self.format))
         if self._synapses_before is None:
             return KernelForms(np.zeros(len(rows), bool), dense_words)
 
         synapses = self._synapses_before[rows, skipped + kd] - self._synapses_before[rows, skipped]
         if self._sl:
             list_words = synapses // 2 + _STRIDED_LIST_WORDS
-            list_cycles = _CYCLES_AN_ENTRY * synapses + _STRIDED_LIST_CYCLES
+            list_cycles = CYCLES_AN_ENTRY * synapses + _STRIDED_LIST_CYCLES
         else:
             list_words = (synapses + 1) // 2
-            list_cycles = _CYCLES_AN_ENTRY * synapses
+            list_cycles = CYCLES_AN_ENTRY * synapses
         cheaper = (list_words <= dense_words) & (list_cycles < dense_cycles)
         possible = (first + kd <= lists.DEEPEST) & (list_words <= lists.LONGEST[self._sl])
-        sparse = self._may_list & cheaper & possible & (synapses > 0)
+        sparse = self._allowed.lists & cheaper & possible & (synapses > 0)
         words = np.where(sparse, list_words, dense_words)
         return KernelForms(sparse, np.where(synapses > 0, words, 0))
 
@@ -113,8 +130,7 @@ class Weights:
         if self._all_equal:
             words = words[:1]
         elif self._one_lane:
-            distinct_quads = len(np.unique(self.within(c0, d).first // QUAD))
-            words = words[:distinct_quads]
+            words = words[: len(np.unique(self.within(c0, d).first // self._sharing))]
         return int(words.sum())
 
     def words(self, c0: int, d: int) -> list[Words]:
@@ -139,11 +155,13 @@ class Weights:
         return found
 
     def _one_lane_words(self, c0: int, d: int) -> list[Words]:
-        """Give the four kernels of a quad the same words, in which each has its own lane."""
+        """Give neighbouring kernels the same words, in which each has its own lane."""
         rows, first, _, _ = self.within(c0, d)
-        by_quad = np.zeros((-(-d // QUAD), QUAD, *self.codes.shape[2:]), self.codes.dtype)
+        group, lane = np.divmod(first, self._sharing)
+        shape = (-(-d // self._sharing), self._sharing, *self.codes.shape[2:])
+        by_group = np.zeros(shape, self.codes.dtype)
         if self._all_equal:
-            by_quad[:] = self.codes[0]
+            by_group[:] = self.codes[0]
         else:
-            by_quad[first // QUAD, first % QUAD] = self.codes[rows, 0]
-        return list(kernel_words(by_quad, 0, self.format)[first // QUAD])
+            by_group[group, lane] = self.codes[rows, 0]
+        return list(kernel_words(by_group, 0, self.format)[group])

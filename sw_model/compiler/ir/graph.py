@@ -214,10 +214,13 @@ class Graph:
         """Return each layer's place in the firing order."""
         return {layer: place for place, layer in enumerate(self.layers)}
 
-    def recurrent_sources(self) -> set[Layer]:
-        """Return the layers that feed themselves or an earlier layer."""
+    def recurrent_edges(self) -> list[tuple[Edge, Layer]]:
+        """Return those of `edges` that feed their own source or an earlier layer."""
         place = self.places()
-        return {edge.source for edge, layer in self.edges() if place[edge.source] >= place[layer]}
+        return [(edge, layer) for edge, layer in self.edges() if place[edge.source] >= place[layer]]
+
+    def recurrent_sources(self) -> set[Layer]:
+        return {edge.source for edge, _ in self.recurrent_edges()}
 
     def consumers(self) -> dict[Layer, list[Layer]]:
         """Return the layers that each layer feeds, once for each edge."""

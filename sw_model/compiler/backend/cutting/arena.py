@@ -18,8 +18,11 @@ class Lifetime(NamedTuple):
         return self.first <= other.last and other.first <= self.last
 
 
-def lifetimes(graph: Graph, share_states: bool) -> dict[Layer, Lifetime]:
-    """A layer's states are in use from when its first source fires until it fires itself."""
+def lifetimes(graph: Graph, share_states: bool, overlap: int = 0) -> dict[Layer, Lifetime]:
+    """A layer's states are in use from when its first source fires until it fires itself.
+
+    They are kept for `overlap` layers more.
+    """
     place = graph.places()
     may_share = share_states and graph.time == "frames"
 
@@ -28,9 +31,9 @@ def lifetimes(graph: Graph, share_states: bool) -> dict[Layer, Lifetime]:
         if not (may_share and layer.skips_zeros):
             return Lifetime(-1, len(graph.layers))
         if layer.is_input:
-            return Lifetime(-1, place[layer])  # The host writes it before anything fires.
+            return Lifetime(-1, place[layer] + overlap)  # The host writes it before anything fires.
         first = min((place[edge.source] for edge in layer.edges), default=place[layer])
-        return Lifetime(first, place[layer])
+        return Lifetime(first, place[layer] + overlap)
 
     return {layer: lifetime(layer) for layer in graph.layers}
 

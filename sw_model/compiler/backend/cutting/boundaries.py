@@ -25,7 +25,7 @@ class CutBoundaries:
     def patches(self, layer: Layer) -> list[Box]:
         """Cut the layer in Y and X where the plan, its edges' runs and the words' fields demand."""
         d, h, w = layer.shape
-        row_cuts = {0, h}
+        row_cuts = {0, h, *self._plan.row_cuts(layer)}
         column_cuts = {0, w, *self._plan.column_cuts(layer)}
         for edge in layer.edges:
             row_runs, column_runs = edge.runs(self._features)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sw_model.compiler.backend.cutting.arena import Arena, Lifetime
-from sw_model.compiler.backend.fragments import Fragment
+from sw_model.compiler.backend.fragments import Connection, Fragment
 from sw_model.compiler.backend.weights import Weights
+from sw_model.compiler.ir.graph import Layer
 
 _StoredWeights = tuple[Weights, int, int]  # The two numbers are the fragment's c0 and d.
 
@@ -69,13 +70,19 @@ class CorePool(ABC):
         self.capacity = capacity
         self.cores: list[CoreSpace] = []
 
-    @abstractmethod
-    def begin_patch(self, patch: Fragment) -> None:
+    def begin_layer(self, layer: Layer, connections: list[Connection]) -> None:  # noqa: B027
+        """Prepare for this layer, which needs these connections to the layers after it."""
+
+    def begin_patch(self, patch: Fragment) -> None:  # noqa: B027
         """Prepare for the fragments of this patch. It may give the patch a `channel_grid`."""
 
     @abstractmethod
-    def candidates(self) -> Iterator[int]:
-        """Yield the numbers of the cores to try for the next fragment, until one is taken."""
+    def candidates(self, patch: Fragment, channel: int) -> Iterator[int]:
+        """Yield the numbers of the cores to try for the fragment that starts at this channel."""
+
+    def place_of(self, number: int) -> tuple[int, int] | None:
+        """Return the core's place on the mesh, unless that is left to a later search."""
+        return None
 
     def has_room(self, core: CoreSpace, demand: Demand) -> bool:
         return core.more_states(demand) + core.more_loaded(demand) <= core.free

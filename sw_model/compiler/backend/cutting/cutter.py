@@ -60,7 +60,7 @@ class _Cutter:
         self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
         self._boundaries = CutBoundaries(graph, plan, target.features)
         self._pool = plan.core_pool(target.core_words - _RESERVED_WORDS)
-        self._lifetimes = lifetimes(graph, plan.shares_states())
+        self._lifetimes = lifetimes(graph, plan.shares_states(), plan.overlapping_layers())
         # These are the connections that each layer needs, to the fragments that are cut so far.
         self._connections: dict[Layer, list[Connection]] = {layer: [] for layer in graph.layers}
         self._piece_count = 0
@@ -89,6 +89,7 @@ class _Cutter:
         return [each for each in self._connections[layer] if each.reads_pixels_of(box)]
 
     def _cut_layer(self, layer: Layer) -> Iterator[Fragment]:
+        self._pool.begin_layer(layer, self._connections[layer])
         waiting = self._boundaries.patches(layer)[::-1]
         while waiting:
             box = waiting.pop()
@@ -165,7 +166,7 @@ class _Cutter:
         return fragment
 
     def _put_on_a_core(self, patch: Fragment, channels: range) -> Fragment | None:
-        for number in self._pool.candidates():
+        for number in self._pool.candidates(patch, channels.start):
             core = self._pool.cores[number]
             if core.populations >= _MAX_POPULATIONS:
                 continue
@@ -178,6 +179,7 @@ class _Cutter:
                 continue
             core.add(demand)
             fragment.core = number
+            fragment.place = self._pool.place_of(number)
             return fragment
         return None
 

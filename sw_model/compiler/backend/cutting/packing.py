@@ -65,10 +65,7 @@ class _FilledCores(CorePool):
         super().__init__(capacity)
         self._open_cores = open_cores
 
-    def begin_patch(self, patch: Fragment) -> None:
-        """Every patch is treated alike."""
-
-    def candidates(self) -> Iterator[int]:
+    def candidates(self, patch: Fragment, channel: int) -> Iterator[int]:
         count = len(self.cores)
         yield from range(max(0, count - self._open_cores), count)
         self._open_a_core()

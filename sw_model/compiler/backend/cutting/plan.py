@@ -19,6 +19,14 @@ class CutPlan(ABC):
     def shares_states(self) -> bool:
         """Tell whether layers on one core may reuse each other's states."""
 
+    def overlapping_layers(self) -> int:
+        """Return for how many more layers one keeps its states, so that those can start early."""
+        return 0
+
+    def row_cuts(self, layer: Layer) -> Sequence[int]:
+        """Return the rows at which a new fragment must start."""
+        return ()
+
     def column_cuts(self, layer: Layer) -> Sequence[int]:
         """Return the columns at which a new fragment must start."""
         return ()

@@ -1,4 +1,4 @@
-"""The plans of the latency goal, which deal each layer out among the cores.
+"""The latency goal's plans for hardware without windows, which deal each layer out among the cores.
 
 Cutting by channel stops paying at about six cores, as one SCU sends an event to each of them in
 turn. So the early, wide layers are also cut into strips of columns, and each *team* of cores
@@ -164,7 +164,7 @@ class _DealtCores(CorePool):
             # All patches of a layer go to the same cores, where they share their weights.
             self._turn = self._first_turns.setdefault(patch.layer, self._turn)
 
-    def candidates(self) -> Iterator[int]:
+    def candidates(self, patch: Fragment, channel: int) -> Iterator[int]:
         for _ in self.cores:
             number = self._turn % len(self.cores)
             self._turn += 1

@@ -1,15 +1,12 @@
-"""Scheduling: which fragments fire together."""
+"""The schedule for hardware without windows: whole fragments fire, channel by channel."""
 
 from sw_model.compiler.backend.fragments import Fragment
+from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
 
 
-def schedule(fragments: list[Fragment]) -> list[list[Fragment]]:
-    """Group the fragments, in their order, into steps.
-
-    A fragment joins a step only if it touches no state that the step touches. So every neuron
-    sums its terms in one fixed order, whatever the timing.
-    """
-    steps: list[list[Fragment]] = []
+def serial_schedule(fragments: list[Fragment]) -> Schedule:
+    """A fragment joins the last step if it touches no fragment that this step touches."""
+    steps: list[list[Turn]] = []
     touched_by_step: set[Fragment] = set()
     for fragment in fragments:
         touched = {fragment, *(connection.destination for connection in fragment.connections)}
@@ -17,6 +14,6 @@ def schedule(fragments: list[Fragment]) -> list[list[Fragment]]:
         if not steps or (touched | sharers) & touched_by_step:
             steps.append([])
             touched_by_step = set()
-        steps[-1].append(fragment)
+        steps[-1].append(Turn.of_whole(fragment))
         touched_by_step |= touched
-    return steps
+    return Schedule(steps)

@@ -1,0 +1,176 @@
+"""The schedule for hardware with windows.
+
+Each step takes what can fire, the earliest layer first. A row can fire once no event can reach it
+any more, so later layers follow as a wavefront, on the cores that the earlier ones leave idle.
+"""
+
+from bisect import insort
+from collections import Counter, defaultdict
+from math import ceil, inf
+
+import numpy as np
+
+from sw_model.compiler.backend.fragments import Fragment
+from sw_model.compiler.backend.scheduling.reaches import Area, Patch, Place, Resources, axons_of
+from sw_model.compiler.backend.scheduling.tasks import LONGEST_SIDE, Task, tasks_for
+from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
+from sw_model.compiler.backend.workload import Workload
+from sw_model.formats.words import WINDOWS_A_STEP, Order
+from sw_model.timing import rules
+
+# Short steps let many layers overlap, but each ends by waiting for its busiest core.
+_STEP_LENGTHS = (32_000, 8_000, 2_000)
+_STEPS = range(4, 4_000)  # a length is tried only if it gives about so many
+_LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wait for the next step
+_UNEVEN = 1.3  # the first layer's tiles may exceed a step's length by this factor
+
+
+def wavefront_schedules(
+    fragments: list[Fragment], places: list[Place], workload: Workload
+) -> list[Schedule]:
+    """One for each length of step that is worth a try. The first has no limit on it."""
+    resources = Resources(places, workload)
+    tasks = tasks_for(fragments, resources)
+    orders = {layer: workload.order(layer) for layer in {fragment.layer for fragment in fragments}}
+
+    def schedule(length: float) -> Schedule:
+        scheduler = _Scheduler(tasks, resources.count, length)
+        steps, cycles = [], 0.0
+        while windows := scheduler.next_step():
+            steps.append([_turn(task, rows, orders[task.fragment.layer]) for task, rows in windows])
+            cycles += scheduler.peak + rules.STEP + len(windows)
+        return Schedule(steps, cycles)
+
+    unlimited = schedule(inf)
+    if len(places) == 1:
+        return [unlimited]
+    lengths = [length for length in _STEP_LENGTHS if int(unlimited.cycles / length) in _STEPS]
+    return [unlimited, *map(schedule, lengths)]
+
+
+def _turn(task: Task, rows: range, order: Order) -> Turn:
+    axons = axons_of([reach for reach in task.reaches if reach.y.reached_from(rows)])
+    return Turn(task.fragment, rows, task.columns, axons, order)
+
+
+def _priority(task: Task) -> tuple[int, tuple[int, int]]:
+    return task.next_row, task.rank
+
+
+class _Scheduler:
+    """A task that can fire no row sleeps, until the one that holds it back has fired some."""
+
+    def __init__(self, tasks: list[Task], resource_count: int, length: float) -> None:
+        self._length = length
+        self._awake: dict[int, list[Task]] = defaultdict(list)  # by layer
+        self._sleepers: dict[Task, list[Task]] = defaultdict(list)
+        self._gates = {task: list(task.gates) for task in tasks}
+        self._feeders = {task: list(task.feeders) for task in tasks}
+        self._ready_until: dict[Task, int] = {}
+        # What the step has so far.
+        self.peak = 0.0
+        self._load = np.zeros(resource_count)
+        self._reached: dict[Patch, list[Area]] = defaultdict(list)
+        self._windows: Counter[int | None] = Counter()
+        for task in tasks:
+            task.next_row = task.rows.start
+        for task in tasks:
+            self._wake(task)
+
+    def next_step(self) -> list[tuple[Task, range]]:
+        self.peak = 0.0
+        self._load[:] = 0
+        self._reached.clear()
+        self._windows.clear()
+        windows: list[tuple[Task, range]] = []
+        for layer_number in sorted(self._awake):
+            leads, luckless = not windows, 0
+            for task in self._awake[layer_number]:
+                if rows := self._rows_to_fire(task, leads):
+                    self._take(task, rows)
+                    windows.append((task, rows))
+                luckless = 0 if rows else luckless + 1
+                if luckless == _LUCKLESS_TRIES:
+                    break
+        self._advance(windows)
+        return windows
+
+    def _rows_to_fire(self, task: Task, leads: bool) -> range | None:
+        """As many as are ready, reach no neuron that the step reaches, and fit its length."""
+        fragment, first = task.fragment, task.next_row
+        if self._windows[fragment.core] >= WINDOWS_A_STEP or self._clashes(task, 1):
+            return None
+        length = self.peak if self._length == inf and not leads else max(self._length, self.peak)
+        if leads:
+            length = max(length, _UNEVEN * task.row_load.max())
+        fitting = ((length - self._load[task.resources]) / task.row_load).min()
+        if fitting < 1:
+            return None
+
+        ready = self._rows_ready(task)
+        count = int(min(fitting, ready))
+        while self._clashes(task, count):
+            count -= 1
+        if first + count < fragment.box.h:
+            count = min(count, LONGEST_SIDE)
+        # Equal windows leave no sliver for the last step.
+        return range(first, first + ceil(ready / ceil(ready / count)))
+
+    def _rows_ready(self, task: Task) -> int:
+        if self._ready_until[task] < task.rows.stop:
+            self._ready_until[task], _ = self._first_unready_row(task)
+        return self._ready_until[task] - task.next_row
+
+    def _clashes(self, task: Task, count: int) -> bool:
+        rows = range(task.next_row, task.next_row + count)
+        for reach in task.reaches:
+            others = self._reached.get(reach.patch)
+            area = others and reach.area(rows, task.columns)
+            if others and area and any(map(area.overlaps, others)):
+                return True
+        return False
+
+    def _take(self, task: Task, rows: range) -> None:
+        self._windows[task.fragment.core] += 1
+        self._load[task.resources] += len(rows) * task.row_load
+        self.peak = max(self.peak, self._load[task.resources].max())
+        for reach in task.reaches:
+            if area := reach.area(rows, task.columns):
+                self._reached[reach.patch].append(area)
+
+    def _advance(self, windows: list[tuple[Task, range]]) -> None:
+        for task, rows in windows:
+            self._awake[task.layer_number].remove(task)
+            if not self._awake[task.layer_number]:
+                del self._awake[task.layer_number]
+            task.next_row = rows.stop
+        for task, _ in windows:
+            for other in [task] * bool(task.rows_left) + self._sleepers.pop(task, []):
+                self._wake(other)
+
+    def _wake(self, task: Task) -> None:
+        gates = self._gates[task]
+        while gates and not gates[-1].rows_left:
+            gates.pop()
+        if gates:
+            self._sleepers[gates[-1]].append(task)
+            return
+        self._ready_until[task], blocker = self._first_unready_row(task)
+        if blocker is not None:
+            self._sleepers[blocker].append(task)
+        else:
+            insort(self._awake[task.layer_number], task, key=_priority)
+
+    def _first_unready_row(self, task: Task) -> tuple[int, Task | None]:
+        """If that is its next row, also returns a task that can still reach it."""
+        feeders, first = self._feeders[task], task.rows.stop
+        for place in reversed(range(len(feeders))):
+            feeder, reach = feeders[place]
+            rows = reach.y.reached_from(feeder.rows_left)
+            if not rows or rows.stop <= task.next_row or rows.start >= task.rows.stop:
+                del feeders[place]
+            elif rows.start <= task.next_row:
+                return task.next_row, feeder
+            else:
+                first = min(first, rows.start)
+        return first, None

@@ -1,0 +1,40 @@
+"""How a fragment is divided, so that its neighbours and its team can fire at the same time.
+
+A *team* is the fragments that hold the channels of one tile. A *zone* is a rectangle of a
+fragment, whose rows fire from top to bottom, in one window or in several.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sw_model.formats.numbers import Floats
+
+
+class Division(NamedTuple):
+    zones: Floats
+    at_once: Floats  # so many of them are far enough apart to fire in one step
+
+
+def divide(
+    size: ArrayLike, overlap: ArrayLike, wanted: ArrayLike, has_neighbours: ArrayLike
+) -> Division:
+    """Divide one axis of a tile, for `wanted` senders at once. The arguments may be arrays.
+
+    A source reaches a common neuron with each of the next `overlap` sources. With a 3x3 kernel
+    and neighbours, that gives two zones along each axis: the tile fires a quarter at a time.
+    """
+    # Without a neighbour, no gap is needed after the last zone.
+    room = np.add(size, np.where(has_neighbours, 0, overlap))
+    at_once = np.clip(room // np.add(overlap, 1), 1, wanted)
+    period = room // at_once
+    needs_gaps = np.greater(overlap, 0) & (period > overlap) & ((at_once > 1) | has_neighbours)
+    width = np.clip(period - overlap, 1, np.ceil(period / 2))
+    return Division(np.where(needs_gaps, np.ceil(size / width), at_once), at_once)
+
+
+def equal_parts(size: int, count: int) -> list[range]:
+    cuts = [size * n // count for n in range(count + 1)]
+    return [range(start, stop) for start, stop in pairwise(cuts)]
