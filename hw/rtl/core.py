@@ -19,10 +19,12 @@ from sw_model.formats.registers import COUNTERS
 from sw_model.formats.words import (
     ADDRESS_BITS,
     HOST_ID,
+    QUAD,
     Access,
     EventBody,
     Fault,
     Kind,
+    NextWord,
     Packet,
     Trigger,
 )
@@ -47,7 +49,7 @@ class Core(wiring.Component):
     Ports: `rx` and `tx` (Packet streams), and the registered `faults` (pulses), `overflow`
     (pulses), `activity` and `idle`. `rx` always drains, whatever `tx` is waiting for. At most one
     READ may be unanswered. Events for the core's own populations never reach `tx`.
-    Latency: about 22 cycles from an event to its first write. Throughput: one beat a cycle,
+    Latency: about 26 cycles from an event to its first write. Throughput: one beat a cycle,
     less bank conflicts.
     """
 
@@ -137,7 +139,7 @@ class Core(wiring.Component):
         m.d.comb += trigger.valid.eq(is_a(Kind.FIRE) & is_written)
         m.d.comb += trigger.p.eq(view(Trigger, head.p.body))
         has_read = self._read(m, read, access, is_a(Kind.READ) & is_written)
-        has_written = self._write(m, write, access, is_a(Kind.WRITE))
+        has_written = self._write(m, write, head.p.body, is_a(Kind.WRITE))
         m.d.comb += head.ready.eq(transfers(event) | transfers(trigger) | has_read | has_written)
 
     def _read(self, m: Module, read: ReadPort, access: data.View, is_asked: Value) -> Value:
@@ -160,28 +162,32 @@ class Core(wiring.Component):
                 m.next = "WAIT"
         return fsm.ongoing("WORD_ARRIVES")
 
-    def _write(self, m: Module, write: WritePort, access: data.View, is_asked: Value) -> Value:
+    def _write(self, m: Module, write: WritePort, body: Value, is_asked: Value) -> Value:
         """Passes the writes of the host and of the fire scan through one register.
 
         The host's go first. Returns whether the one that it asks for is taken in this cycle.
         """
-        scan = self._scan.write
+        scan, access, short = self._scan.write, view(Access, body), view(NextWord, body)
         address = register(ADDRESS_BITS, "write_address")
-        half_word = register(32)  # the scan's data is four copies of one state
+        word = register(len(write.data), "write_word")
+        last_loaded = register(ADDRESS_BITS)
+        loaded = named(m, "loaded", Mux(short.is_next, last_loaded + 1, access.address))
         has_room = named(m, "write_has_room", (write.mask == 0) | write.ready)
         with m.If(has_room & is_asked):
-            m.d.sync += write.mask.eq(Mux(access.upper, Const(0b1100, 4), Const(0b0011, 4)))
-            m.d.sync += address.eq(access.address)
-            m.d.sync += half_word.eq(access.data)
+            half = Mux(access.upper, Const(0b1100, QUAD), Const(0b0011, QUAD))
+            m.d.sync += write.mask.eq(Mux(short.is_next, Const(0b1111, QUAD), half))
+            m.d.sync += address.eq(loaded)
+            m.d.sync += last_loaded.eq(loaded)
+            m.d.sync += word.eq(Mux(short.is_next, short.data, access.data.replicate(2)))
         with m.Elif(has_room):
             m.d.comb += scan.ready.eq(1)
             m.d.sync += write.mask.eq(scan.mask)
             m.d.sync += address.eq(scan.addr)
-            m.d.sync += half_word.eq(scan.data[:32])
+            m.d.sync += word.eq(scan.data)
         m.d.comb += self._scan.loaded.valid.eq(has_room & is_asked)
-        m.d.comb += self._scan.loaded.address.eq(access.address)
+        m.d.comb += self._scan.loaded.address.eq(loaded)
         m.d.comb += write.addr.eq(address)
-        m.d.comb += write.data.eq(half_word.replicate(2))
+        m.d.comb += write.data.eq(word)
         return has_room & is_asked
 
     def _enqueue(self, m: Module, own: data.View, own_waits: Value) -> Value:

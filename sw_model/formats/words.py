@@ -294,6 +294,14 @@ class Access(Word):
 
 
 @dataclass(frozen=True)
+class NextWord(Word):
+    """A WRITE packet's body may be this instead. It suits a pixel of up to three channels."""
+
+    data: int = bits(48, "the low bits of the word after the last that was written; the rest is 0")
+    is_next: int = bits(1, "1, where an Access has 0")
+
+
+@dataclass(frozen=True)
 class Window(Word):
     """Which part of a population fires, and how. All zeros is the whole, channel by channel."""
 
@@ -338,7 +346,7 @@ class Trigger(Word):
 
 WORDS = (
     *(Axon, Population, Directory, Kernel, Entry, Part, Channel, ChannelExtra),
-    *(Firing, EventBody, Event, Packet, Access, Window, Trigger),
+    *(Firing, EventBody, Event, Packet, Access, NextWord, Window, Trigger),
 )
 COORDINATE_LIMIT = Event.fields()["x_min"].highest + 1
 CHANNEL_LIMIT = Event.fields()["c_src"].highest + 1

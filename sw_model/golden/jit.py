@@ -50,6 +50,12 @@ def jitable(function: Callable[P, R]) -> Callable[P, R]:
     return function
 
 
+def jitable_apart(function: Callable[P, R]) -> Callable[P, R]:
+    """For a large function with several callers. It is compiled once, and not into each of them."""
+    register_jitable(**_OPTIONS)(function)
+    return function
+
+
 def compiled(function: Callable[P, R], *examples: object) -> Callable[P, R]:
     """The function as machine code, for arguments of the same types as `examples`.
 

@@ -41,6 +41,11 @@ def use(table: Ints, core: int, cycle: int, banks: int) -> None:
 
 
 @jitable
+def release(table: Ints, core: int, cycle: int, banks: int) -> None:
+    table[core, cycle & RECENT_CYCLES - 1] &= ~banks
+
+
+@jitable
 def wait_for(machine: Machine, core: int, cycle: int, banks: int) -> int:
     """Gives the banks to a block that ranks below the lanes. Returns when it has them."""
     while (

@@ -1,7 +1,7 @@
 """When the ESU's descriptor cache and merger take each event."""
 
 from sw_model.formats.words import QUAD, Directory, Event, Kernel
-from sw_model.golden.jit import jitable
+from sw_model.golden.jit import jitable, jitable_apart
 from sw_model.golden.words import read
 from sw_model.timing.banks import read_word
 from sw_model.timing.rules import NEW_POPULATION, PATIENCE
@@ -11,7 +11,7 @@ from sw_model.timing.walks import Bundle, plan_and_walk
 _CACHE_LATENCY = 2
 
 
-@jitable
+@jitable_apart
 def take_event(machine: Machine, core: int, offered: int, event: Event) -> int:
     """Returns when the event leaves the core's queue."""
     own, memory, tally = (

@@ -2,20 +2,22 @@
 
 from typing import NamedTuple
 
-from sw_model.formats.words import MEMORY_WORDS, QUAD, TOUCH_WORDS, WeightFormat
+from sw_model.formats.words import MEMORY_WORDS, QUAD, TOUCH_WORDS, Update, WeightFormat
 from sw_model.golden.jit import jitable
-from sw_model.timing.banks import banks_of, buses_of, in_use, use
+from sw_model.timing.banks import banks_of, buses_of, in_use, release, use
 from sw_model.timing.rules import SAME_WORD, WRITE_DELAY
 from sw_model.timing.state import RECENT_WORDS, Machine
 
 NO_WEIGHTS = -1  # as a beat's `weight_quad`: a list's beats carry their own
+_EVERY_LANE = (1 << QUAD) - 1
 
 
 class Beat(NamedTuple):
     address: int
-    words: int  # a bit for each state word from `address` on
+    mask: int  # a bit for each lane
     weight_quad: int
     format: int
+    update: int
 
 
 @jitable
@@ -25,18 +27,28 @@ def run_beat(machine: Machine, core: int, id_p: int, offered: int, beat: Beat) -
     earliest = max(offered, own.started)
     taken = _read_weights(machine, core, earliest, beat)
 
-    last_beat = machine.last_beats[core, beat.address & RECENT_WORDS - 1]
-    started = max(taken + 1, last_beat + SAME_WORD)
-    started += started == last_beat + WRITE_DELAY
-    hazard_stalls = started - taken - 1
-    banks = banks_of(machine, beat.address, beat.words)
-    while in_use(machine.lanes_banks, core, started) & banks:
-        started += 1
+    words, is_whole = 0, beat.update == Update.ADD
+    for word in range(machine.lanes // QUAD):
+        lanes = beat.mask >> QUAD * word & _EVERY_LANE
+        words |= (lanes != 0) << word
+        is_whole &= lanes == 0 or lanes == _EVERY_LANE
+    banks = banks_of(machine, beat.address, words)
+    banks_and_buses = banks | buses_of(machine, beat.address, words)
 
-    use(machine.lanes_banks, core, started, banks)
-    buses = buses_of(machine, beat.address, beat.words)
-    use(machine.lanes_banks, core, started + WRITE_DELAY, banks | buses)
-    machine.last_beats[core, beat.address & RECENT_WORDS - 1] = started
+    last = machine.last_beats[core, beat.address & RECENT_WORDS - 1]
+    started = max(taken + 1, last.started + SAME_WORD)
+    hazard_stalls = started - taken - 1
+    last_write = last.started + WRITE_DELAY
+    if is_whole and words == last.whole_words and started <= last_write:
+        # It replaces the last beat, so it needs no read, and that one perhaps no write.
+        if started < last_write:
+            release(machine.lanes_banks, core, last_write, banks_and_buses)
+    else:
+        while in_use(machine.lanes_banks, core, started) & banks:
+            started += 1
+        use(machine.lanes_banks, core, started, banks)
+    use(machine.lanes_banks, core, started + WRITE_DELAY, banks_and_buses)
+    last.started, last.whole_words = started, words * is_whole
     machine.is_settled[core, beat.address % MEMORY_WORDS // TOUCH_WORDS] = False
     tally.beats += 1
     tally.hazard_stalls += hazard_stalls
@@ -66,12 +78,13 @@ def _read_weights(machine: Machine, core: int, cycle: int, beat: Beat) -> int:
             use(machine.lanes_banks, core, cycle, banks)
         return cycle
 
+    is_short = words > 1 and beat.mask <= _EVERY_LANE and not follows
     if not (follows and own.has_read_ahead):
-        banks = banks_of(machine, quad >> shift, every_word)
+        banks = banks_of(machine, quad >> shift, 1 if is_short else every_word)
         while in_use(machine.lanes_banks, core, cycle) & banks:
             cycle += 1
         use(machine.lanes_banks, core, cycle, banks)
     starts_late = quad % 2 == 1 if shift == 1 else words == 1 and quad % 4 == 3
-    own.has_spare = shift > 0 and not starts_late
+    own.has_spare = shift > 0 and not starts_late and not is_short
     own.has_read_ahead = 0
     return cycle

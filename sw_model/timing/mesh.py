@@ -1,7 +1,7 @@
 """When an event passes each queue on its way. Packets keep the order in which they were sent."""
 
 from sw_model.formats.words import HOST_ID, Event
-from sw_model.golden.jit import jitable
+from sw_model.golden.jit import jitable, jitable_apart
 from sw_model.timing.esu import take_event
 from sw_model.timing.state import (
     FROM_CORE,
@@ -40,7 +40,7 @@ def _pass_on(queue: Record, following: Record) -> None:
     _leave(queue, _enter(following, _offered(queue)))
 
 
-@jitable
+@jitable_apart
 def deliver(machine: Machine, sender: int, cycle: int, held_until: int, event: Event) -> int:
     """Takes an event all the way, and returns when the sender's SCU is rid of it."""
     if sender == HOST:

@@ -9,7 +9,7 @@ from sw_model.formats.words import Activation, Model
 # The lanes.
 BANKS = 8  # for every four lanes
 SAME_WORD = 4  # from one beat to the next on the same states
-WRITE_DELAY = 7  # from a beat's read of its states to their write
+WRITE_DELAY = 10  # from a beat's start to its write. Until then, its results are forwarded
 
 # The ESU.
 NEW_POPULATION = 4  # to read the descriptors of one that is not among the last two
@@ -24,7 +24,6 @@ PASS = 5  # the latency of each pass of a neuron
 SCU_LATENCY = 3
 
 # The host port.
-LOADED_WORD = 2
 BARRIER = 11  # from when the last block is done to the next step's first command
 
 # What a step takes besides its work and its triggers: the barrier, and the latency of each block.
@@ -37,3 +36,8 @@ def passes(activation: int, model: int, decays: bool) -> int:
     if model == Model.MULTI_SPIKING:
         return count + 2
     return count + int(model == Model.DELTA or model == Model.SPIKING)
+
+
+def loading(words: int, full_words: int) -> int:
+    """A word takes one packet, or two if all its four values are in use."""
+    return words + full_words

@@ -41,6 +41,9 @@ CORE = _record(
     plan_free=4,  # and when its last walk was taken
 )
 
+# The last beat on a state word: when it started, and its words if it added to all their lanes.
+LAST_BEAT = _record("started", "whole_words")
+
 # What one population has received in a step. The stalls are those of the chip's counters.
 TALLY = _record(
     *(
@@ -83,7 +86,7 @@ class Machine(NamedTuple):
     to_host: Record  # one queue
     lanes_banks: Ints  # [cores, RECENT_CYCLES]: the banks that the lanes use in a cycle
     other_banks: Ints  # and those that the ESU, the SCU and the scan use
-    last_beats: Ints  # [cores, RECENT_WORDS]
+    last_beats: Record  # [cores, RECENT_WORDS]
     is_settled: Bools  # [cores, blocks of TOUCH_WORDS]
     tallies: Record  # [cores, populations]
 

@@ -1,7 +1,7 @@
 """Times one step. Of all its senders, the one that is furthest behind runs its next axon."""
 
 from sw_model.formats.words import HOST_ID, Event, Firing
-from sw_model.golden.jit import jitable
+from sw_model.golden.jit import jitable, jitable_apart
 from sw_model.golden.scu import scu
 from sw_model.timing.banks import read_word
 from sw_model.timing.esu import close_bundle
@@ -61,7 +61,7 @@ def _begin_job(job: Record, sender: Record) -> None:
     sender.neuron = sender.is_busy = 0
 
 
-@jitable
+@jitable_apart
 def _next_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
     """Brings the sender's next firing neuron to its SCU. Returns whether there is one."""
     while True:

@@ -138,7 +138,9 @@ class Timer:
 
 
 def _loading_cycles(step: Step) -> int:
-    return sum(1 + rules.LOADED_WORD * load.index.size // QUAD for load in step.loads)
+    """A command takes a cycle, and its first word is always two packets."""
+    last_lanes = (load.index[QUAD - 1 :: QUAD] for load in step.loads)
+    return sum(2 + rules.loading(len(own), int((own[1:] >= 0).sum())) for own in last_lanes)
 
 
 def _work(
@@ -166,7 +168,7 @@ def _machine(image: Image, lanes: int) -> state.Machine:
         to_host=np.zeros(1, state.QUEUE),
         lanes_banks=np.zeros((count, state.RECENT_CYCLES), np.int64),
         other_banks=np.zeros((count, state.RECENT_CYCLES), np.int64),
-        last_beats=np.zeros((count, state.RECENT_WORDS), np.int64),
+        last_beats=np.zeros((count, state.RECENT_WORDS), state.LAST_BEAT),
         is_settled=np.zeros((count, MEMORY_WORDS // TOUCH_WORDS), bool),
         tallies=np.zeros((count, HOST_ID), state.TALLY),
     )

@@ -17,7 +17,7 @@ from sw_model.formats.words import (
     quads,
     quads_spanned,
 )
-from sw_model.golden.jit import jitable
+from sw_model.golden.jit import jitable, jitable_apart
 from sw_model.golden.words import read, unpack
 from sw_model.timing.banks import read_word
 from sw_model.timing.lanes import NO_WEIGHTS, Beat, run_beat
@@ -48,7 +48,7 @@ class _Span(NamedTuple):
     count: int
 
 
-@jitable
+@jitable_apart
 def plan_and_walk(machine: Machine, core: int, ready: int, bundle: Bundle) -> int:
     """Returns when a planner takes the bundle."""
     own, kernel = machine.cores[core], bundle.kernel
@@ -89,13 +89,11 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
     memory, kernel, words = machine.memories[core], bundle.kernel, machine.lanes // QUAD
     population = read(Population, memory, 2 * bundle.id_p)
     pitch = read(Directory, memory, 2 * bundle.id_p + 1).pitch
-    first, synapses, used_words = kernel.first, kernel.kd, 0
+    first, synapses = kernel.first, kernel.kd
     if bundle.mask:
         first, synapses = bundle.lane_0, 0
         for lane in range(machine.lanes):
-            if bundle.mask >> lane & 1:
-                synapses += 1
-                used_words |= 1 << lane // QUAD
+            synapses += bundle.mask >> lane & 1
     depth = quads_spanned(first, kernel.kd)
     position_quads = quads(ABREAST) if kernel.abreast else depth
     first_quad = kernel.weights * WEIGHTS_PER_WORD[kernel.format] // QUAD
@@ -109,8 +107,9 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
             address = row_start + (x.neuron + column * kernel.dilation_x) * quads(population.d)
             quad = first_quad + (row_position + (column << kernel.sl)) * position_quads
             for n in range(0, depth, words):
-                mask = used_words if used_words else (1 << min(words, depth - n)) - 1
-                beat = Beat(address + n, mask, quad + n, kernel.format)
+                lanes = min(machine.lanes, first % QUAD + kernel.kd - n * QUAD)
+                mask = bundle.mask if bundle.mask else (1 << lanes) - (1 << first % QUAD * (n == 0))
+                beat = Beat(address + n, mask, quad + n, kernel.format, kernel.update)
                 offered = run_beat(machine, core, bundle.id_p, offered, beat) + 1
     machine.cores[core].walker_free = offered - 1
     machine.tallies[core, bundle.id_p].synapses += y.count * x.count * synapses
@@ -138,10 +137,12 @@ def _read_list(machine: Machine, core: int, taken: int, bundle: Bundle, y: _Span
         machine.tallies[core, bundle.id_p].synapses += (a >= 0) + (b >= 0)
         are_paired = a == b and first.c < second.c and kernel.format != WeightFormat.FP16
         if a >= 0:
-            offered = run_beat(machine, core, bundle.id_p, offered, Beat(a, 1, NO_WEIGHTS, 0))
+            mask = 1 << first.c % QUAD | are_paired << second.c % QUAD
+            beat = Beat(a, mask, NO_WEIGHTS, kernel.format, kernel.update)
+            offered = run_beat(machine, core, bundle.id_p, offered, beat)
         if b >= 0 and not are_paired:
-            offered += a >= 0
-            offered = run_beat(machine, core, bundle.id_p, offered, Beat(b, 1, NO_WEIGHTS, 0))
+            beat = Beat(b, 1 << second.c % QUAD, NO_WEIGHTS, kernel.format, kernel.update)
+            offered = run_beat(machine, core, bundle.id_p, offered + (a >= 0), beat)
     own.fetcher_free = fetched + 1
     own.lists_free = offered
 

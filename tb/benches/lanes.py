@@ -38,7 +38,7 @@ TAME_EXPONENT = {
 }
 
 
-def random_position(address, kd=None):
+def random_position(address, kd=None, update=None):
     """The synapses of one kernel position. `with_weights` fills in their weights."""
     features = config().features
     weight_format = random.choice(list(WeightFormat)[: 4 if Feature.INT4 in features else 3])
@@ -48,7 +48,7 @@ def random_position(address, kd=None):
         first=0 if kd else random.choice([0, 0, 1, 2, 3]),
         format=weight_format,
         exponent=TAME_EXPONENT[weight_format] if random.random() < 0.98 else edgy(-32, 31),
-        update=random.choices(range(3), [8, 1, 1])[0],
+        update=random.choices(range(3), [8, 1, 1])[0] if update is None else update,
         sparse=int(sparse),
     )
     v = int(to_bits(random.gauss(0, 1)))
@@ -108,7 +108,7 @@ class LanesBench(Bench):
         self.beat = self.add(Source(dut, "beat", beat_fields()))
         self.weights = self.add(ReadPort(dut, "weights", self.memory))
         self.states = self.add(ReadPort(dut, "states", self.memory))
-        self.add(WritePort(dut, "write", self.memory))
+        self.write = self.add(WritePort(dut, "write", self.memory))
         self.overflow = self.add(Pulses(dut.overflow))
         self.started = self.add(Pulses(dut.started))
 
@@ -161,14 +161,18 @@ async def one_beat_a_cycle(dut):
 
 @cocotb.test()
 async def results_are_forwarded(dut):
-    """Beats go round a few words. The round takes 4 cycles at least, and never 7."""
+    """Beats go round a few words. The round takes 4 cycles at least. A short one spares the memory."""
     bench, words = LanesBench(dut), config().beat_words
     await bench.reset()
-    for count, cycles in ((1, 4), (3, 4), (4, 4), (5, 5), (6, 6), (7, 8), (8, 8)):
+    for count, cycles in [(1, 4), (3, 4), *((n, n) for n in range(4, 12))]:
         bench.beat.clear()
-        positions = [random_position(n % count * words, config().lanes) for n in range(12 * count)]
+        bench.states.requests = bench.write.requests = 0
+        rounds = [n * words for n in range(count)] * 12
+        positions = [random_position(address, config().lanes, Update.ADD) for address in rounds]
         assert await bench.compare(positions) == 0
         assert {b - a for a, b in pairwise(bench.beat.times[3 * count :: count])} == {cycles}
+        assert bench.states.requests == count * (1 if count <= 10 else 12)
+        assert bench.write.requests == count * (1 if count <= 9 else 12)
 
 
 @cocotb.test()

@@ -23,7 +23,7 @@ from sw_model.formats.commands import (
 )
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
-from sw_model.formats.words import HOST_AXON_WORDS, QUAD, Access, Kind, Packet, Trigger
+from sw_model.formats.words import HOST_AXON_WORDS, QUAD, Access, Kind, NextWord, Packet, Trigger
 
 _COMMAND_BITS = max(command.width() for command in (LoadCommand, InputCommand, FireCommand))
 # The mesh's report is late, so idleness must last longer than that before it counts.
@@ -40,7 +40,7 @@ class Sequencer(wiring.Component):
 
     Ports: all are listed below.
     Latency: 1 cycle a command, and at least 5 for SYNC and END.
-    Throughput: a loaded word in 2 cycles; one trigger, one axon or one event a cycle.
+    Throughput: one packet or one axon a cycle. A loaded word is one packet or two.
     """
 
     words: In(stream.Signature(WORD_BITS))
@@ -73,6 +73,7 @@ class Sequencer(wiring.Component):
             data.StructLayout(
                 {
                     "upper": 1,  # half of the word that is being loaded
+                    "has_loaded": 1,  # a word
                     "axon": 8,
                     "quiet": range(_QUIET_CYCLES + 1),
                 }
@@ -195,20 +196,29 @@ class Sequencer(wiring.Component):
         ]
 
     def _load(self, m: Module) -> None:
-        """A packet holds half a word. The command's own fields count the words."""
+        """A packet holds half a word, or a whole one that ends in a zero and is not the first.
+
+        The command's own fields count the words.
+        """
         words, load, upper = self.words, view(LoadCommand, self._command), self._progress.upper
         access = Signal(layout(Access))
         m.d.comb += access.data.eq(words.p.word_select(upper, 32))
         m.d.comb += access.upper.eq(upper)
         m.d.comb += access.address.eq(load.address)
         self._send(m, load, Kind.WRITE, access)
+        short = view(NextWord, self.packets.p.body)
+        is_short = self._progress.has_loaded & (words.p[len(short.data) :] == 0)
+        with m.If(is_short):
+            m.d.comb += short.data.eq(words.p)
+            m.d.comb += short.is_next.eq(1)
         m.d.comb += self._checker.is_value.eq(load.is_input)
         m.d.comb += self.loads.eq(~load.is_input)
         m.d.comb += self.packets.valid.eq(words.valid)
-        m.d.comb += words.ready.eq(self.packets.ready & upper)
+        m.d.comb += words.ready.eq(self.packets.ready & (upper | is_short))
         with m.If(transfers(self.packets)):
-            m.d.sync += upper.eq(~upper)
+            m.d.sync += upper.eq(~upper & ~is_short)
         with m.If(transfers(words)):
+            m.d.sync += self._progress.has_loaded.eq(1)
             m.d.sync += load.address.eq(load.address + 1)
             m.d.sync += load.count_m1.eq(load.count_m1 - 1)
             with m.If(load.count_m1 == 0):

@@ -1,37 +1,43 @@
-"""Keeps a beat from using a state that an earlier beat has yet to change."""
+"""Follows the beats that have started and are not yet written, and relates each new one to them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lanes.update import NeuronUpdate
-from hw.rtl.lib.logic import any_of, implies, register
+from hw.rtl.lib.logic import any_of, implies, named, register
 from sw_model.formats.words import ADDRESS_BITS
 
-# A beat's result is there 6 cycles after its read, and is written a cycle later. With an even
-# distance, the read and the write of one cycle would often want the same bank.
-WRITE_DELAY = NeuronUpdate.LATENCY + 2
+# A beat's results are there 6 cycles after it has started. Holding them until 10 lets the nine
+# beats of a 3x3 kernel pass their states from one event to the next, with no use of the memory.
+WRITE_DELAY = 10
 # A beat that starts so many cycles after another on the same words is handed that one's results.
-FORWARDED = (4, 5, 6)
+FORWARDED = range(4, WRITE_DELAY + 1)
+_CAN_FORWARD = Const(sum(1 << distance - 1 for distance in FORWARDED), WRITE_DELAY)
 
 
 def footprint_layout(words: int) -> data.StructLayout:
-    """The state words of one beat: a bit for each, from `address` on."""
-    return data.StructLayout({"address": ADDRESS_BITS, "words": words})
+    """The state words of one beat: a bit for each, from `address` on.
+
+    A beat that `is_whole` gives a result for every lane of those words.
+    """
+    return data.StructLayout({"address": ADDRESS_BITS, "words": words, "is_whole": 1})
 
 
 class Hazards(wiring.Component):
-    """Follows each beat from the read of its states to their write.
+    """Keeps a beat from using a state that an earlier beat has yet to change.
 
+    A beat *replaces* an earlier one if both are whole and have the same words. It then needs no
+    read, and the earlier one no write.
     A beat is compared with those ahead of it once, as it is taken. The result then only shifts,
     which keeps the comparators off the path to the memory.
     Ports: `offered` and `taken` (the beat that enters the read stage), `reading` (the one that is
-    there; no words if none) and `starts` (it moves on); `must_wait` (it needs a result that it
-    cannot have yet), `forwards` (for each distance of FORWARDED, whether the beat that started so
-    long ago has the same address), `write_address` (of the oldest beat) and `idle`.
-    Latency: `must_wait` is valid in the cycle after `taken`. Throughput: one beat a cycle.
+    there; no words if none) and `starts` (it moves on). For that beat: `must_wait` (it needs a
+    result that it cannot have yet), `needs_no_read`, and `forwards` (for each distance of
+    FORWARDED, whether the beat that started so long ago has the same address). For the next cycle:
+    `needs_no_write`. For this one: `write_address` and `idle`.
+    Latency: the outputs are valid in the cycle after `taken`. Throughput: one beat a cycle.
     """
 
     offered: data.View
@@ -39,20 +45,23 @@ class Hazards(wiring.Component):
     reading: data.View
     starts: Signal
     must_wait: Signal
+    needs_no_read: Signal
     forwards: Signal
+    needs_no_write: Signal
     write_address: Signal
     idle: Signal
 
     def __init__(self, words: int) -> None:
         self._words = words
-        depth = WRITE_DELAY
-        # The beats under way, the newest first.
-        self._addresses = [register(ADDRESS_BITS, f"pending{n}_address") for n in range(depth)]
-        self._pending_words = [Signal(words, name=f"pending{n}_words") for n in range(depth)]
-        # Bit n says that the beat being read shares a word with pending beat n.
-        self._overlaps = Signal(depth, name="overlaps")
-        # Bit n says that the two start at the same word, so that their lanes match.
-        self._matches = Signal(depth, name="is_aligned") if words > 1 else self._overlaps
+        # The beats under way. Number n started n + 1 cycles ago.
+        pending = range(WRITE_DELAY)
+        self._addresses = [register(ADDRESS_BITS, f"pending{n}_address") for n in pending]
+        self._pending_words = [Signal(words, name=f"pending{n}_words") for n in pending]
+        # Bit n of each of these relates the beat that is being read to pending beat n.
+        self._overlaps = Signal(WRITE_DELAY, name="overlaps")  # they share a word
+        # They start at the same word, so that their lanes match.
+        self._is_aligned = Signal(WRITE_DELAY, name="is_aligned") if words > 1 else self._overlaps
+        self._replaces = Signal(WRITE_DELAY, name="replaces")
         super().__init__(
             {
                 "offered": In(footprint_layout(words)),
@@ -60,7 +69,9 @@ class Hazards(wiring.Component):
                 "reading": In(footprint_layout(words)),
                 "starts": In(1),
                 "must_wait": Out(1),
+                "needs_no_read": Out(1),
                 "forwards": Out(len(FORWARDED)),
+                "needs_no_write": Out(1),
                 "write_address": Out(ADDRESS_BITS),
                 "idle": Out(1),
             }
@@ -68,33 +79,55 @@ class Hazards(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        addresses, words = self._addresses, self._pending_words
-        m.d.sync += addresses[0].eq(self.reading.address)
-        m.d.sync += words[0].eq(Mux(self.starts, self.reading.words, 0))
+        addresses, words, reading = self._addresses, self._pending_words, self.reading
+        are_whole = register(WRITE_DELAY - 1)
+        m.d.sync += addresses[0].eq(reading.address)
+        m.d.sync += words[0].eq(Mux(self.starts, reading.words, 0))
+        m.d.sync += are_whole.eq(Cat(reading.is_whole, are_whole))
         for n in range(1, WRITE_DELAY):
             m.d.sync += addresses[n].eq(addresses[n - 1])
             m.d.sync += words[n].eq(words[n - 1])
-
         # By the next cycle, every beat ahead of the offered one has moved on by one place.
-        addresses_ahead = [self.reading.address, *addresses[:-1]]
-        words_ahead = [self.reading.words, *words[:-1]]
-        overlaps = map(self._shares_a_word, addresses_ahead, words_ahead)
-        next_overlaps = next_matches = self._follow(m, self._overlaps, overlaps)
-        if self._words > 1:
-            matches = (address == self.offered.address for address in addresses_ahead)
-            next_matches = self._follow(m, self._matches, matches)
-        m.d.sync += self.must_wait.eq(_is_blocked(next_overlaps, next_matches))
+        self._compare(
+            m,
+            [reading.address, *addresses[:-1]],
+            [reading.words, *words[:-1]],
+            Cat(reading.is_whole, are_whole),
+        )
 
-        m.d.comb += self.forwards.eq(Cat(self._matches[distance - 1] for distance in FORWARDED))
-        m.d.comb += self.write_address.eq(addresses[-1])
-        m.d.comb += self.idle.eq(~any_of(words))
+        is_replaced = register(WRITE_DELAY - 1)
+        now_replaced = named(m, "now_replaced", is_replaced | Mux(self.starts, self._replaces, 0))
+        m.d.sync += is_replaced.eq(now_replaced << 1)
+        m.d.comb += [
+            self.needs_no_write.eq(now_replaced[WRITE_DELAY - 2]),
+            self.forwards.eq(self._is_aligned[FORWARDED.start - 1 :]),
+            self.write_address.eq(addresses[-1]),
+            self.idle.eq(~any_of(words)),
+        ]
         return m
 
-    def _follow(self, m: Module, bits: Signal, comparisons: Iterable[Value]) -> Value:
+    def _compare(
+        self, m: Module, addresses: list[Value], words: list[Value], are_whole: Value
+    ) -> None:
+        offered = self.offered
+        same_address = named(m, "same_address", Cat(own == offered.address for own in addresses))
+        same_words = Cat(own == offered.words for own in words)
+        replaces = same_address & same_words & are_whole & offered.is_whole.replicate(WRITE_DELAY)
+        if self._words == 1:
+            overlaps = aligned = self._follow(m, self._overlaps, same_address & Cat(words))
+        else:
+            overlaps = self._follow(
+                m, self._overlaps, Cat(map(self._shares_a_word, addresses, words))
+            )
+            aligned = self._follow(m, self._is_aligned, same_address)
+        m.d.sync += self.must_wait.eq(_is_blocked(overlaps, aligned))
+        m.d.sync += self.needs_no_read.eq(self._follow(m, self._replaces, replaces).any())
+
+    def _follow(self, m: Module, bits: Signal, comparisons: Value) -> Value:
         """Loads or shifts a register that has a bit for each pending beat. Returns its input."""
         next_bits = Signal(WRITE_DELAY, name=f"next_{bits.name}")
         with m.If(self.taken):
-            m.d.comb += next_bits.eq(Cat(comparisons))
+            m.d.comb += next_bits.eq(comparisons)
         with m.Elif(~self.starts):
             m.d.comb += next_bits.eq(bits << 1)
         m.d.sync += bits.eq(next_bits)
@@ -103,8 +136,6 @@ class Hazards(wiring.Component):
     def _shares_a_word(self, address: Value, words: Value) -> Value:
         """Whether the offered beat and this other one do."""
         offered = self.offered
-        if self._words == 1:
-            return words & (offered.address == address)
         distance = (address - offered.address)[:ADDRESS_BITS]
         return any_of(
             offered.words[own] & words[other] & (distance == (own - other) % (1 << ADDRESS_BITS))
@@ -113,23 +144,23 @@ class Hazards(wiring.Component):
         )
 
     def invariants(
-        self, reaches: Callable[[Value, Value], Value], since_read: Value
+        self, reaches: Callable[[Value, Value], Value], since_start: Value
     ) -> Iterator[Value]:
         """For proofs about one word. `reaches` tells whether a beat's words include it, and bit n
-        of `since_read` that it was read n + 1 cycles ago.
+        of `since_start` that such a beat started n + 1 cycles ago.
         """
-        is_wanted = reaches(self.reading.address, self.reading.words)
-        yield self.must_wait == _is_blocked(self._overlaps, self._matches)
-        for n, (address, words) in enumerate(
-            zip(self._addresses, self._pending_words, strict=True)
-        ):
-            is_pending = reaches(address, words)
-            yield since_read[n] == is_pending
+        reading = self.reading
+        is_wanted, is_reading = reaches(reading.address, reading.words), reading.words.any()
+        yield self.must_wait == _is_blocked(self._overlaps, self._is_aligned)
+        yield self.needs_no_read == self._replaces.any()
+        for n, address in enumerate(self._addresses):
+            words = self._pending_words[n]
+            is_pending, same_address = reaches(address, words), address == reading.address
+            yield since_start[n] == is_pending
             yield implies(is_wanted & is_pending, self._overlaps[n])
-            is_compared = self.reading.words.any() & words.any()
-            yield implies(is_compared & self._matches[n], address == self.reading.address)
+            yield implies(is_reading & words.any() & self._is_aligned[n], same_address)
+            yield implies(is_reading & self._replaces[n], same_address & (words == reading.words))
 
 
-def _is_blocked(overlaps: Value, matches: Value) -> Value:
-    can_forward = Const(sum(1 << distance - 1 for distance in FORWARDED), WRITE_DELAY)
-    return (overlaps & ~(matches & can_forward)).any()
+def _is_blocked(overlaps: Value, is_aligned: Value) -> Value:
+    return (overlaps & ~(is_aligned & _CAN_FORWARD)).any()

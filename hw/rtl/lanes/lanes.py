@@ -1,6 +1,8 @@
 """The neuron lanes."""
 
-from amaranth import Const, Module, Mux, Signal, Value
+from typing import NamedTuple
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -11,21 +13,33 @@ from hw.rtl.lib.logic import any_of, named, register, transfers
 from hw.rtl.lib.memory_ports import ReadPort, WritePort, read_port, words_of, write_port
 from hw.rtl.lib.words import OPERATION, beat_layout, merges_events
 from sw_model.formats.config import Config
+from sw_model.formats.words import QUAD, Update
+
+
+class _Result(NamedTuple):
+    mask: Value  # the lanes whose state has changed
+    states: Value
+
+
+def _is_whole(beat: data.View) -> Value:
+    """Whether it gives a result for every lane of its words. A maximum or a product may not."""
+    quads = (beat.mask[lane : lane + QUAD] for lane in range(0, len(beat.mask), QUAD))
+    return Cat(quad.all() | ~quad.any() for quad in quads).all() & (beat.update == Update.ADD)
 
 
 class Lanes(wiring.Component):
     """Reads the weights and states of each beat, updates the states and writes them back.
 
-        take (read weights) --> read (read states) --> decode --> 4 stages of the FMA --> write
-                                                          ^------- results that are under way ---+
+        take (read weights) --> read (read states) --> decode --> FMA --> 4 more stages --> write
+                                                          ^--- forwarding --+
 
     Ports: `beat` (stream in), `weights` and `states` (read ports), `write` (a write port that
     cannot stall, so it needs the highest priority), `overflow` (pulses), `started` (the lanes
     that start an update in this cycle), `hazard` (a beat waits for an earlier write), `waiting`
     (a beat has yet to start) and `idle`.
-    Latency: a beat is written 8 cycles after it is taken.
+    Latency: a beat is written 11 cycles after it is taken.
     Throughput: one beat a cycle. Two beats on the same state words start at least 4 cycles apart,
-    and two that share only some words at least 8.
+    and two that share only some words at least 11.
     """
 
     beat: stream.Interface
@@ -67,9 +81,11 @@ class Lanes(wiring.Component):
         is_reading = Signal()
         reading = register(self._layout)
         asks = named(m, "asks", is_reading & ~hazards.must_wait)
-        starts = named(m, "starts", asks & self.states.ready)
+        starts = named(m, "starts", asks & (hazards.needs_no_read | self.states.ready))
         m.d.comb += self.states.addr.eq(reading.address)
-        m.d.comb += self.states.valid.eq(Mux(asks, self._words_of(reading), 0))
+        m.d.comb += self.states.valid.eq(
+            Mux(asks & ~hazards.needs_no_read, self._words_of(reading), 0)
+        )
         with m.If(~is_reading | starts):
             m.d.comb += beat.ready.eq(weights.ready)
             m.d.sync += is_reading.eq(transfers(beat))
@@ -82,9 +98,11 @@ class Lanes(wiring.Component):
             weights.starts.eq(starts),
             hazards.offered.address.eq(beat.p.address),
             hazards.offered.words.eq(self._words_of(beat.p)),
+            hazards.offered.is_whole.eq(_is_whole(beat.p)),
             hazards.taken.eq(transfers(beat)),
             hazards.reading.address.eq(reading.address),
             hazards.reading.words.eq(Mux(is_reading, self._words_of(reading), 0)),
+            hazards.reading.is_whole.eq(_is_whole(reading)),
             hazards.starts.eq(starts),
             self.write.addr.eq(hazards.write_address),
             self.started.eq(Mux(starts, reading.mask, 0)),
@@ -107,28 +125,38 @@ class Lanes(wiring.Component):
         m.d.sync += enabled.eq(self.started)
         m.d.sync += decoding.eq(reading)
         m.d.sync += forwards.eq(self.hazards.forwards)
-        from_fma, from_result, from_write = forwards
 
-        results = register(len(self.write.data))
-        m.d.comb += self.write.data.eq(results)
         units = [NeuronUpdate() for _ in range(self._config.lanes)]
+        results = self._hold_results(m, units)
         for lane, unit in enumerate(units):
             m.submodules[f"lane{lane}"] = unit
             m.d.comb += unit.enable.eq(enabled[lane])
             m.d.comb += unit.code.eq(codes.word_select(lane, 16))
             self._give_operation(m, unit, lane, decoding)
-            m.d.sync += self.write.mask[lane].eq(unit.write)
-            m.d.sync += results.word_select(lane, 16).eq(unit.result)
 
-            # The newest value of the state counts.
-            m.d.comb += unit.chains.eq(from_fma)
-            with m.If(from_result & unit.write):
-                m.d.comb += unit.state.eq(unit.result)
-            with m.Elif(from_write & self.write.mask[lane]):
-                m.d.comb += unit.state.eq(results.word_select(lane, 16))
-            with m.Else():
-                m.d.comb += unit.state.eq(self.states.data.word_select(lane, 16))
+            # The newest value of the state counts, so it is assigned last.
+            m.d.comb += unit.state.eq(self.states.data.word_select(lane, 16))
+            for is_forwarded, result in reversed([*zip(forwards[1:], results, strict=True)]):
+                with m.If(is_forwarded & result.mask[lane]):
+                    m.d.comb += unit.state.eq(result.states.word_select(lane, 16))
+            m.d.comb += unit.chains.eq(forwards[0])
         m.d.comb += self.overflow.eq(any_of(unit.overflow for unit in units))
+
+    def _hold_results(self, m: Module, units: list[NeuronUpdate]) -> list[_Result]:
+        """Returns the units' results, and those of the cycles before, down to the last written."""
+        results = [_Result(Cat(unit.write for unit in units), Cat(unit.result for unit in units))]
+        for age in range(1, len(FORWARDED) - 1):
+            mask, states = results[-1]
+            older = _Result(
+                Signal(len(mask), name=f"held{age}_mask"), register(len(states), f"held{age}")
+            )
+            m.d.sync += older.mask.eq(mask)
+            m.d.sync += older.states.eq(states)
+            results.append(older)
+        next_written, written, _ = results[-3:]
+        m.d.sync += self.write.mask.eq(Mux(self.hazards.needs_no_write, 0, next_written.mask))
+        m.d.comb += self.write.data.eq(written.states)
+        return results
 
     def _give_operation(self, m: Module, unit: NeuronUpdate, lane: int, beat: data.View) -> None:
         """A field of a merged beat may hold a value for each lane."""

@@ -108,7 +108,13 @@ class WeightFetcher(wiring.Component):
         reads_ahead = named(m, "reads_ahead", source.uses_spare & (word_ahead < self._config.words))
         reads = named(m, "reads", ~is_supplied | reads_ahead)
         m.d.comb += mem.addr.eq(Mux(source.uses_spare, word_ahead, own_word))
-        m.d.comb += mem.valid.eq((self.offered & reads).replicate(words))
+        # A beat of one quad reads only its own word, which leaves the other banks free.
+        is_short = (
+            named(m, "is_short", ~beat.mask[QUAD:].any() & ~beat.follows)
+            if words > 1
+            else Const(0, 1)
+        )
+        m.d.comb += mem.valid.eq(Mux(self.offered & reads, Mux(is_short, 1, (1 << words) - 1), 0))
         m.d.comb += self.ready.eq(is_supplied | mem.ready)
 
         # One read of narrow weights holds those of two beats, and the second beat's are the spare.
@@ -117,7 +123,7 @@ class WeightFetcher(wiring.Component):
         starts_late = Mux(source.is_int4, is_last_nibble_quad, quad[0])
         with m.If(self.taken):
             m.d.sync += [
-                has_spare.eq(~source.is_fp16 & ~source.uses_spare & ~starts_late),
+                has_spare.eq(~source.is_fp16 & ~source.uses_spare & ~starts_late & ~is_short),
                 has_read_ahead.eq(reads_ahead & mem.ready),
                 # The first word of the beat after next.
                 word_ahead.eq(Mux(source.is_int4, (quad + 2 * words)[2:], own_word + words)),

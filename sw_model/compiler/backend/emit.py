@@ -1,5 +1,6 @@
 """Emitting: placed fragments become the words of an image."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import accumulate
 from math import inf
@@ -10,9 +11,10 @@ from sw_model.compiler.backend.channel_words import channel_words, reset_of, set
 from sw_model.compiler.backend.commands import feed_of, window_of
 from sw_model.compiler.backend.fragments import Connection, Fragment
 from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
+from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import DoesNotFit
-from sw_model.formats.config import kilobytes
+from sw_model.formats.config import LANE_COUNTS, kilobytes
 from sw_model.formats.numbers import Words
 from sw_model.formats.offsets import Box, Projection
 from sw_model.formats.words import (
@@ -40,12 +42,14 @@ from sw_model.image import (
 )
 
 _MAX_RESULT_WINDOWS = 256
+_WIDEST_BEAT = max(LANE_COUNTS) // QUAD
 
 
 class _CoreWords:
     """A core's words. Equal runs are stored once, which is how fragments share weights."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_aligned: bool) -> None:
+        self._is_aligned = is_aligned
         self._runs: list[Words] = [np.zeros(TABLE_WORDS, np.uint64)]
         self._size = TABLE_WORDS
         self._addresses: dict[bytes, int] = {}
@@ -59,12 +63,19 @@ class _CoreWords:
             self._size += len(words)
         return self._addresses[key]
 
+    def align(self) -> None:
+        """A beat of 16 lanes meets the fewest other accesses if it starts at a multiple of 4 words."""
+        if self._is_aligned:
+            self._runs.append(np.zeros(-self._size % _WIDEST_BEAT, np.uint64))
+            self._size += len(self._runs[-1])
+
     def joined(self) -> Words:
-        """All the words, padded to an even number.
+        """All the words, padded to an even number at least.
 
         The states follow them. A word's SRAM bank depends on its address, and with an even start a
         small kernel's weights and states do not wait for the same bank.
         """
+        self.align()
         return np.concatenate([*self._runs, np.zeros(self._size % 2, np.uint64)])
 
 
@@ -76,11 +87,12 @@ class Emitter:
         graph: Graph,
         fragments: list[Fragment],
         places: list[tuple[int, int]],
-        features: Feature,
+        target: Target,
     ) -> None:
         self._graph = graph
         self._places = places
-        self._may_settle = Feature.WINDOWS in features
+        self._has_windows = Feature.WINDOWS in target.features
+        self._core_words = target.core_words
         self.core_count = len(places)
         self._must_send_zeros = {
             edge.source for edge, layer in graph.edges() if not layer.skips_zeros
@@ -96,8 +108,7 @@ class Emitter:
             if fragment.core is not None:
                 self._ids[fragment] = len(self._on_core[fragment.core])
                 self._on_core[fragment.core].append(fragment)
-        # These two grow as the cores and the axons are emitted.
-        self._loads: list[Load] = []
+        # This grows as the axons are made.
         self._window_tags: dict[ResultWindow, int] = {}
         self._axon_words = {fragment: self._axons(fragment) for fragment in fragments}
 
@@ -117,7 +128,7 @@ class Emitter:
     def image(self, schedule: Schedule) -> Image:
         cores = self._cores
         first, *later = self.in_stream_order(schedule).steps
-        first_step = self._step(first, loads=tuple(self._loads))
+        first_step = self._step(first, loads=tuple(self._loads()))
         later_steps = [self._step(turns) for turns in later]
         columns = 1 + max(x for x, _ in self._places)
         rows = 1 + max(y for _, y in self._places)
@@ -141,6 +152,12 @@ class Emitter:
             probes=tuple(LayerProbe(x.name, x.probe) for x in self._graph.layers if x.probe),
         )
 
+    def _loads(self) -> Iterator[Load]:
+        for number, (core, fragments) in enumerate(zip(self._cores, self._on_core, strict=True)):
+            for fragment in fragments:
+                if fragment.layer.is_input:
+                    yield _load(fragment, number, len(core.words) + fragment.offset)
+
     def _step(self, turns: list[Turn], loads: tuple[Load, ...] = ()) -> Step:
         feeds = []
         fires = []
@@ -155,9 +172,14 @@ class Emitter:
         return Step(tuple(feeds), tuple(fires), loads)
 
     def _core(self, number: int) -> CoreImage:
+        """Aligning takes a few words, which a full core cannot spare."""
+        core = self._laid_out(number, is_aligned=self._has_windows)
+        return core if core.used <= self._core_words else self._laid_out(number, is_aligned=False)
+
+    def _laid_out(self, number: int, is_aligned: bool) -> CoreImage:
         """Lay out the table, the weights, each population's other words, and then the states."""
         fragments = self._on_core[number]
-        memory = _CoreWords()
+        memory = _CoreWords(is_aligned)
         kernel_tables = [self._kernel_table(fragment, memory) for fragment in fragments]
         all_axons = [self._axon_words[fragment] for fragment in fragments]
         directories = [
@@ -169,8 +191,6 @@ class Emitter:
             start = len(words) + fragment.offset
             words[2 * id_p] = self._population(fragment, start, len(all_axons[id_p])).pack()
             words[2 * id_p + 1] = directories[id_p].pack()
-            if fragment.layer.is_input:
-                self._loads.append(_load(fragment, number, start))
         state_words = max(fragment.offset + fragment.state_words for fragment in fragments)
         names = tuple(fragment.layer.name for fragment in fragments)
         corners = tuple(tuple(map(int, fragment.box[:3])) for fragment in fragments)
@@ -194,7 +214,7 @@ class Emitter:
             model=layer.neuron.model,
             subtracts=layer.neuron.subtracts,
             decays=layer.neuron.decays,
-            settles=self._may_settle and not sends_zeros and settles(layer, box),
+            settles=self._has_windows and not sends_zeros and settles(layer, box),
         )
 
     def _described_channels(self, fragment: Fragment, piece: int) -> range:
@@ -211,6 +231,8 @@ class Emitter:
 
     def _kernels(self, fragment: Fragment, piece_number: int, memory: _CoreWords) -> Words:
         piece = fragment.pieces[piece_number]
+        if piece.edge.kd >= max(LANE_COUNTS):
+            memory.align()
         weights = piece.weights
         box = fragment.box
         described = self._described_channels(fragment, piece_number)

@@ -106,7 +106,7 @@ class _Mapper:
             return Misfit(str(error))
         try:
             places = place(fragments, self._target)
-            emitter = Emitter(self._graph, fragments, places, self._target.features)
+            emitter = Emitter(self._graph, fragments, places, self._target)
         except DoesNotFit as error:
             return Misfit(str(error), core_count(fragments))
         if not self._has_windows:

@@ -193,6 +193,7 @@ class WritePort(Agent):
         self.mask, self.addr, self.data = (dut[f"{name}_{p}"] for p in ("mask", "addr", "data"))
         self.states, self.pause, self.granting = memory.view("<u2"), 0.0, True
         self.ready = getattr(dut, f"{name}_ready", None)  # a port that cannot stall has none
+        self.requests = 0
 
     def drive(self):
         if self.ready is not None:
@@ -200,10 +201,12 @@ class WritePort(Agent):
 
     def sample(self, cycle):
         if (mask := int(self.mask.value)) and self.granting:
-            first, data = 4 * int(self.addr.value), int(self.data.value)
+            self.requests += 1
+            first, data = 4 * int(self.addr.value), self.data.value  # idle lanes may be X
             for lane in range(len(self.mask)):
                 if mask >> lane & 1:
-                    self.states[(first + lane) % len(self.states)] = data >> 16 * lane & 0xFFFF
+                    state = int(data[16 * lane + 15 : 16 * lane])
+                    self.states[(first + lane) % len(self.states)] = state
 
 
 class Pulses(Agent):

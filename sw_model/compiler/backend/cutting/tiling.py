@@ -28,6 +28,7 @@ _NEVER = 1e15  # cycles
 # window's number of events is a matter of chance, and a core that is sent its neighbour's events
 # holds that neighbour up.
 _UNEVEN_PICTURE = 0.3
+_UNEVEN_CHANNELS = 0.2
 _SIGMAS = 1.5
 _HELD_UP = 0.25
 _PACKETS_A_SIDE = 0.7  # a cycle, for each core along the side of a square that exchanges them
@@ -130,7 +131,9 @@ class TilingSearch:
         cycles = np.zeros(len(own.rows))
         state_words = layer.size // layer.depth * quads(layer.depth) * layer.state_planes
         if layer.is_input:
-            cycles += rules.LOADED_WORD * state_words * (1 - own.by_host)
+            cycles += rules.loading(
+                state_words, layer.size // layer.depth * (layer.depth // QUAD)
+            ) * (1 - own.by_host)
         if layer in self._graph.results:
             scanning = self._workload.scan_cycles(layer) / np.maximum(own.fragments, 1)
             cycles += layer.size * np.maximum(scanning, self._workload.density(layer))
@@ -145,12 +148,11 @@ class TilingSearch:
         own = self._candidates[layer]
         y, x = _along(edge.y, source.rows, own.rows), _along(edge.x, source.columns, own.columns)
 
-        # The busiest receiver. The host's events come in one row after another, not all at once.
+        # The busiest receiver.
         depth = np.minimum(np.ceil(quads(layer.depth) / own.groups) * QUAD, layer.depth)
         kd = np.minimum(edge.kd, depth)
         channels = len(edge.channels) * np.clip((depth - kd + edge.kd) / layer.depth, 0, 1)
         receiving = workload.lanes_cycles(edge, channels, kd, y.pixels * x.pixels, y.taps * x.taps)
-        receiving = receiving * np.where(source.by_host, own.tiles, 1)
 
         # One sender. Those of a team are rivals if their channels feed the same neurons.
         are_rivals = edge.kd > QUAD or is_reduction(edge) or layer.depth <= QUAD
@@ -162,11 +164,23 @@ class TilingSearch:
         neurons = neurons * min(1, edge.source.depth / QUAD)
         by_host, by_core = (workload.scan_cycles(edge.source, own) for own in (True, False))
         axons = _axons_a_window(y, x, source) * groups
-        sending = neurons * np.maximum(
+        own_sending = sending = neurons * np.maximum(
             np.where(source.by_host, by_host, by_core), workload.axon_cycles(edge.source, axons)
         )
 
-        wanted = np.clip(np.ceil(1.3 * sending * rivals / np.maximum(receiving, 1)), 1, rivals)
+        # A sender is at one pixel at a time, and so keeps only one tile's team busy.
+        tiles_in_turn = np.maximum(own.rows / source.rows, 1) * np.maximum(
+            own.columns / source.columns, 1
+        )
+        sending = np.maximum(
+            sending,
+            receiving
+            * tiles_in_turn
+            / rivals
+            * np.where(are_rivals, 1, np.minimum(own.groups / source.groups, 1)),
+        )
+
+        wanted = np.clip(np.ceil(sending * rivals / np.maximum(receiving, 1) - 0.05), 1, rivals)
         columns = divide(x.source_size, x.overlap, wanted, source.columns > 1)
         rows = divide(y.source_size, y.overlap, np.ceil(wanted / columns.at_once), source.rows > 1)
         at_once = np.minimum(columns.at_once * rows.at_once, wanted)
@@ -189,10 +203,11 @@ class TilingSearch:
         losses = (own.tiles > 1) * _UNEVEN_PICTURE * (1 - density) + _HELD_UP * np.clip(
             halo - 1, 0, 1
         )
-        losses = losses + (source.tiles * at_once > 1) * chance
-        cycles = np.maximum(np.maximum(receiving, sending * rivals / at_once), routing) * (
-            1 + losses
+        losses = losses + (source.tiles * at_once > 1) * (
+            chance + _UNEVEN_CHANNELS * np.log2(rivals) * (1 - density)
         )
+        cycles = _contending(receiving, own_sending * rivals / at_once, routing) * (1 + losses)
+        cycles = np.maximum(cycles, sending * rivals / at_once * (1 + losses))
         cycles = cycles + steps * rules.STEP + columns.zones * rows.zones * source.fragments
         return cycles + _NEVER * self._is_out_of_reach(source, own, y.is_crossed | x.is_crossed)
 
@@ -210,6 +225,11 @@ class TilingSearch:
             abs(sides[0] - sides[1]) / 2 + across_teams, (sides[0] + sides[1]) / 2
         )
         return (distance > REACH + 0.5) & (source.by_host == 0)
+
+
+def _contending(*cycles: Floats) -> Floats:
+    """Short queues let the stages of a pipeline overlap only in part, if they are about as slow."""
+    return np.cbrt(sum(own**3 for own in cycles))
 
 
 def _candidates(layer: Layer, cores: int) -> Tiling:

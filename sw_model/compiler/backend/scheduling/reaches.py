@@ -124,6 +124,7 @@ class Resources:
         """The cycles for which these rows and columns keep each resource busy."""
         workload, layer = self._workload, source.layer
         load = np.zeros(self.count)
+        slowest_pixel = 0.0
         for reach in reaches:
             pixels, taps = np.multiply(
                 self._landings(reach.y, rows), self._landings(reach.x, columns)
@@ -131,16 +132,16 @@ class Resources:
             cores = [destination.core or 0 for destination in reach.destinations]
             cycles = workload.lanes_cycles(reach.edge, reach.sources, reach.depths, pixels, taps)
             np.add.at(load, cores, cycles)
+            slowest_pixel = max(slowest_pixel, cycles.max() / max(pixels, 1))
             packets = pixels * source.box.d * workload.density(layer)
             links = [link for core in cores for link in self._routes(source.core, core)]
             load += np.bincount(links, minlength=self.count) * (packets * _CYCLES_A_PACKET)
 
         axons = len(axons_of(reaches))
         scan = workload.scan_cycles(layer, by_host=source.core is None)
-        neurons = len(rows) * len(columns) * source.box.d
-        load[self.sender_of(source)] = neurons * max(
-            scan, float(workload.axon_cycles(layer, axons))
-        )
+        own_pixel = source.box.d * max(scan, float(workload.axon_cycles(layer, axons)))
+        # Queues are short, so a sender is at one pixel until its receivers are done with it.
+        load[self.sender_of(source)] = len(rows) * len(columns) * max(own_pixel, slowest_pixel)
         return load
 
     def _route(self, source: int | None, destination: int) -> list[int]:

@@ -15,7 +15,7 @@ from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import Window
 
 LONGEST_SIDE = Window.fields()["w"].highest  # of a window that does not end at the fragment's edge
-_SPARE_SENDERS = 1.3  # a team gets so many more than would just keep its receivers busy
+_SENDER_BOUND = 1.1  # a sender that takes this much longer than its receivers needs a second
 
 
 @dataclass(eq=False)
@@ -119,7 +119,7 @@ def _senders_wanted(
     load = resources.load(first, reaches[first], range(first.box.h), range(first.box.w))
     receiving = load[resources.are_lanes(np.arange(len(load)))].max()
     ratio = load[resources.sender_of(first)] / max(receiving, 1)
-    return 1 if ratio * _SPARE_SENDERS < 1 else min(len(team), ceil(ratio * _SPARE_SENDERS))
+    return min(len(team), ceil(ratio / _SENDER_BOUND))
 
 
 def _link(tasks: dict[Fragment, list[Task]]) -> None:
