@@ -1,18 +1,18 @@
 """When the ESU's descriptor cache and merger take each event."""
 
-from sw_model.formats.words import QUAD, Directory, Event, Kernel
-from sw_model.golden.jit import jitable, jitable_apart
+from sw_model.formats.words import QUAD, Directory, Kernel
+from sw_model.golden.jit import jitable
 from sw_model.golden.words import read
 from sw_model.timing.banks import read_word
 from sw_model.timing.rules import NEW_POPULATION, PATIENCE
-from sw_model.timing.state import Machine
+from sw_model.timing.state import Machine, Record
 from sw_model.timing.walks import Bundle, plan_and_walk
 
 _CACHE_LATENCY = 2
 
 
-@jitable_apart
-def take_event(machine: Machine, core: int, offered: int, event: Event) -> int:
+@jitable
+def take_event(machine: Machine, core: int, offered: int, event: Record) -> int:
     """Returns when the event leaves the core's queue."""
     own, memory, tally = (
         machine.cores[core],
@@ -49,7 +49,7 @@ def _look_up(machine: Machine, core: int, offered: int, id_p: int, address: int)
 
 @jitable
 def _merge(
-    machine: Machine, core: int, offered: int, event: Event, address: int, arrived: int
+    machine: Machine, core: int, offered: int, event: Record, address: int, arrived: int
 ) -> int:
     """Returns when the merger takes the event, whose kernel descriptor lies at `address`."""
     own, memory = machine.cores[core], machine.memories[core]

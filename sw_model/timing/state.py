@@ -1,5 +1,6 @@
 """What the timer keeps, as NumPy records that compiled code can change. Times are in cycles."""
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,26 @@ Record = Any  # one entry of a record array, whose fields are attributes
 
 RECENT_CYCLES = 1024  # for which a core's use of its banks is kept
 RECENT_WORDS = 4096  # a state word's last beat is kept under its address modulo this
-SIDES = ("from west", "from east", "from north", "from south", "from core")
-FROM_WEST, FROM_EAST, FROM_NORTH, FROM_SOUTH, FROM_CORE = range(len(SIDES))
+QUEUE_DEPTH = 2
+HOST = -1  # as a sender's core
+NOBODY = -1  # as a queue's number
+
+
+class Station(IntEnum):
+    """The queues of a tile: its router's inputs, the one before its ESU, and its SCU's output.
+
+    The last two are the host port's, and are in use only on the first tile.
+    """
+
+    FROM_WEST = 0
+    FROM_EAST = 1
+    FROM_NORTH = 2
+    FROM_SOUTH = 3
+    FROM_CORE = 4
+    CORE = 5
+    SCU = 6
+    FEEDER = 7
+    HOST = 8
 
 
 def _record(*names: str, **arrays: int) -> np.dtype:
@@ -22,8 +41,21 @@ def _record(*names: str, **arrays: int) -> np.dtype:
     )
 
 
-# A queue of two packets: when the last came in, when the last two left, and how many have passed.
-QUEUE = _record("entered", "left", "left_before", "packets")
+QUEUE = _record(
+    # The owner is the core that it leads to, or the sender that fills it.
+    *("x", "y", "station", "owner"),
+    # How many packets have entered it, and for how many it is not yet known when they leave.
+    *("packets", "held"),
+    # When the last one entered, and when the last two left.
+    *("entered", "left", "left_before"),
+    # When its head asked to go on, and the queue that is next in the same line.
+    *("asked", "behind"),
+    # The line of queues whose heads wait to enter this one.
+    *("first_in_line", "last_in_line"),
+)
+
+# An event, with the place of the core that it is for.
+PACKET = _record("x", "y", "id_p", "c_src", "x_min", "y_min")
 
 CORE = _record(
     # The descriptor cache: its two populations, and when it last took an event.
@@ -67,7 +99,7 @@ JOB = _record(
 
 # A fire scan or the host's feeder, with its SCU.
 SENDER = _record(
-    *("job", "neuron", "scanned", "ring_free", "is_busy", "block", "covers_block"),
+    *("queue", "job", "neuron", "scanned", "ring_free", "is_busy", "block", "covers_block"),
     *("x", "y", "c", "axon", "fetched", "time", "firings"),  # the neuron that the SCU is at
     done=8,  # when the SCU finished each of the last firings
 )
@@ -77,13 +109,12 @@ class Machine(NamedTuple):
     """The whole chip. Most arrays have a row for each core."""
 
     lanes: int
+    rows: int  # of the mesh
     memories: Words  # one more row holds the axons of the host's feeds
-    places: Ints  # [cores, 2]: x and y
-    core_at: Ints  # [columns, rows]
     cores: Record
-    queues: Record  # in front of each core
-    links: Record  # [columns, rows, SIDES]: each router's input queues
-    to_host: Record  # one queue
+    queues: Record  # by column, row and Station
+    packets: Record  # [queues, QUEUE_DEPTH]
+    agenda: Ints
     lanes_banks: Ints  # [cores, RECENT_CYCLES]: the banks that the lanes use in a cycle
     other_banks: Ints  # and those that the ESU, the SCU and the scan use
     last_beats: Record  # [cores, RECENT_WORDS]
@@ -95,5 +126,4 @@ class StepWork(NamedTuple):
     jobs: Record
     sends: Bools  # of all jobs, each by channel, row and column
     senders: Record
-    heap: Ints  # room for the senders' numbers
     held_until: int  # no event enters the mesh before the step's triggers have gone out

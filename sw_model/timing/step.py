@@ -1,56 +1,63 @@
-"""Times one step. Of all its senders, the one that is furthest behind runs its next axon."""
+"""Times one step. It follows all senders and all packets, the earliest first."""
 
 from sw_model.formats.words import HOST_ID, Event, Firing
-from sw_model.golden.jit import jitable, jitable_apart
+from sw_model.golden.jit import jitable
 from sw_model.golden.scu import scu
+from sw_model.timing.agenda import plan, take_earliest
 from sw_model.timing.banks import read_word
 from sw_model.timing.esu import close_bundle
-from sw_model.timing.mesh import HOST, deliver
+from sw_model.timing.mesh import ask_to_go_on, offer
 from sw_model.timing.rules import PATIENCE, SCAN_START, SCU_LATENCY
 from sw_model.timing.scan import find_firing, scan_latency
-from sw_model.timing.state import Machine, Record, StepWork
+from sw_model.timing.state import HOST, Machine, Record, Station, StepWork
 
 NO_JOB = -1
+_NO_AXON = -1
 
 
 @jitable
 def time_step(machine: Machine, work: StepWork) -> int:
     """Returns the cycle in which the last block is done."""
-    count = 0
     for number in range(len(work.senders)):
         sender = work.senders[number]
         _begin_job(work.jobs[sender.job], sender)
-        if _next_firing(machine, work, sender):
-            work.heap[count] = number
-            count += 1
-    for place in range(count // 2, -1, -1):
-        _sink(work, place, count)
+        sender.axon = _NO_AXON
+        machine.queues[sender.queue].owner = number
+        plan(machine.agenda, sender.scanned, sender.queue)
 
-    while count:
-        sender = work.senders[work.heap[0]]
-        _run_axon(machine, work, sender)
-        if sender.axon == work.jobs[sender.job].axon_count:
-            sender.done[sender.firings % len(sender.done)] = sender.time
-            sender.firings += 1
-            if not _next_firing(machine, work, sender):
-                count -= 1
-                work.heap[0] = work.heap[count]
-        _sink(work, 0, count)
+    while machine.agenda[0]:
+        cycle, number = take_earliest(machine.agenda)
+        queue = machine.queues[number]
+        if queue.held:
+            ask_to_go_on(machine, number, cycle)
+        else:
+            _make_event(machine, work, work.senders[queue.owner])
     return _end_of(machine, work)
 
 
 @jitable
-def _sink(work: StepWork, place: int, count: int) -> None:
-    """Restores the heap, in which no sender is later than its two children."""
-    heap, senders = work.heap, work.senders
-    while 2 * place + 1 < count:
-        child = 2 * place + 1
-        if child + 1 < count and senders[heap[child + 1]].time < senders[heap[child]].time:
-            child += 1
-        if senders[heap[place]].time < senders[heap[child]].time:
-            return
-        heap[place], heap[child] = heap[child], heap[place]
-        place = child
+def _make_event(machine: Machine, work: StepWork, sender: Record) -> None:
+    """The sender's last event has left. It goes on until it has another, or is done."""
+    queue = machine.queues[sender.queue]
+    if sender.axon != _NO_AXON:
+        work.jobs[sender.job].held_up += queue.left - sender.time
+        sender.time = queue.left
+    while not queue.held and (_next_axon(work, sender) or _next_firing(machine, work, sender)):
+        _run_axon(machine, work, sender)
+
+
+@jitable
+def _next_axon(work: StepWork, sender: Record) -> bool:
+    """Returns whether the neuron that the SCU is at has another."""
+    if sender.axon == _NO_AXON:
+        return False
+    sender.axon += 1
+    if sender.axon < work.jobs[sender.job].axon_count:
+        sender.time += 1
+        return True
+    sender.done[sender.firings % len(sender.done)] = sender.time
+    sender.firings += 1
+    return False
 
 
 @jitable
@@ -61,7 +68,7 @@ def _begin_job(job: Record, sender: Record) -> None:
     sender.neuron = sender.is_busy = 0
 
 
-@jitable_apart
+@jitable
 def _next_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
     """Brings the sender's next firing neuron to its SCU. Returns whether there is one."""
     while True:
@@ -98,22 +105,17 @@ def _run_axon(machine: Machine, work: StepWork, sender: Record) -> None:
         sender.time = max(sender.time, sender.fetched + 2)
     firing = Firing(sender.x, sender.y, sender.c, 0, address, 1)
     scu(firing, machine.memories[job.core], True, _send, (machine, work, sender))
-    sender.axon += 1
-    sender.time += sender.axon < job.axon_count
 
 
 @jitable
 def _send(source: tuple[Machine, StepWork, Record], event: Event) -> None:
     machine, work, sender = source
-    job = work.jobs[sender.job]
-    sent = deliver(machine, job.core, sender.time, work.held_until, event)
-    job.held_up += sent - sender.time
-    sender.time = sent
+    offer(machine, sender.queue, sender.time, work.held_until, event)
 
 
 @jitable
 def _end_of(machine: Machine, work: StepWork) -> int:
-    end = machine.to_host[0].left
+    end = machine.queues[Station.HOST.value].left
     for number in range(len(work.jobs)):
         end = max(end, work.jobs[number].ended)
     for core in range(len(machine.cores)):

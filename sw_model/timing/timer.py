@@ -19,7 +19,8 @@ from sw_model.formats.words import (
 from sw_model.golden.jit import compiled
 from sw_model.image import Fire, Image, Step
 from sw_model.timing import rules, state
-from sw_model.timing.mesh import HOST
+from sw_model.timing.mesh import queue_at
+from sw_model.timing.state import HOST, Station
 from sw_model.timing.step import NO_JOB, time_step
 
 _TRIGGER_LATENCY = 4  # from the host port to the first core's fire scan
@@ -40,6 +41,7 @@ class Timer:
 
     def __init__(self, image: Image, lanes: int) -> None:
         self._machine = _machine(image, lanes)
+        self._places = [(core.x, core.y) for core in image.cores]
         self._now = rules.SAME_WORD + rules.WRITE_DELAY  # so nothing seems to be under way
         self._populations = {
             fire: (
@@ -55,8 +57,8 @@ class Timer:
 
     @property
     def link_packets(self) -> Ints:
-        """[columns, rows, SIDES]: the events that each router has taken in from each side."""
-        return self._machine.links["packets"]
+        """[columns, rows, Station]: the events that have passed each queue."""
+        return self._machine.queues["packets"].reshape(-1, self._machine.rows, len(Station))
 
     def step(self, step: Step, sends: Sequence[Bools]) -> StepTime:
         """`sends` has the [channels, rows, columns] of each feed, and then of each fire."""
@@ -97,7 +99,7 @@ class Timer:
             )
             first_axon += len(feed.axons)
         for number, fire in enumerate(step.fires):
-            hops = int(self._machine.places[fire.core].sum())
+            hops = sum(self._places[fire.core])
             entries.append(self._job_of(fire) | {"due": loading + number + hops + _TRIGGER_LATENCY})
 
         first_neuron = 0
@@ -115,7 +117,13 @@ class Timer:
         jobs = np.array([tuple(job.get(name, 0) for name in names) for job in entries], state.JOB)
         senders = np.zeros(len(first_jobs), state.SENDER)
         senders["job"] = first_jobs
+        senders["queue"] = [self._queue_of(entries[number]["core"]) for number in first_jobs]
         return jobs, senders
+
+    def _queue_of(self, sender: int) -> int:
+        if sender == HOST:
+            return queue_at(self._machine.rows, 0, 0, Station.FEEDER)
+        return queue_at(self._machine.rows, *self._places[sender], Station.SCU)
 
     def _job_of(self, fire: Fire) -> dict[str, int]:
         population, directory = self._populations[fire.whole]
@@ -147,25 +155,26 @@ def _work(
     jobs: np.ndarray, senders: np.ndarray, sends: Sequence[Bools], held_until: int
 ) -> state.StepWork:
     flat = np.concatenate([np.zeros(0, bool), *(own.ravel() for own in sends)])
-    return state.StepWork(jobs, flat, senders, np.zeros(len(senders), np.int64), held_until)
+    return state.StepWork(jobs, flat, senders, held_until)
 
 
 def _machine(image: Image, lanes: int) -> state.Machine:
     count = len(image.cores)
     memories = np.zeros((count + 1, MEMORY_WORDS), np.uint64)
-    core_at = np.zeros(image.mesh, np.int64)
+    queues = np.zeros((*image.mesh, len(Station)), state.QUEUE)
+    queues["x"], queues["y"], queues["station"] = np.indices(queues.shape)
+    queues["first_in_line"] = state.NOBODY
     for number, core in enumerate(image.cores):
         memories[number, : len(core.words)] = core.words
-        core_at[core.x, core.y] = number
+        queues["owner"][core.x, core.y, Station.CORE] = number
     return state.Machine(
         lanes=lanes,
+        rows=image.mesh[1],
         memories=memories,
-        places=np.array([(core.x, core.y) for core in image.cores], np.int64),
-        core_at=core_at,
         cores=np.zeros(count, state.CORE),
-        queues=np.zeros(count, state.QUEUE),
-        links=np.zeros((*image.mesh, len(state.SIDES)), state.QUEUE),
-        to_host=np.zeros(1, state.QUEUE),
+        queues=queues.ravel(),
+        packets=np.zeros((queues.size, state.QUEUE_DEPTH), state.PACKET),
+        agenda=np.zeros(1 + queues.size, np.int64),
         lanes_banks=np.zeros((count, state.RECENT_CYCLES), np.int64),
         other_banks=np.zeros((count, state.RECENT_CYCLES), np.int64),
         last_beats=np.zeros((count, state.RECENT_WORDS), state.LAST_BEAT),
