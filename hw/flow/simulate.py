@@ -6,12 +6,13 @@ gives the percentage of stalls on both streams, and the cycles to wait before gi
 n frames in all. It prints `O word` for each result, `R value` for each read, `T` on giving up.
 """
 
+import itertools
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,30 @@ from sw_model.formats.registers import COUNTERS, REGISTERS, EndBody, Flags, desc
 from sw_model.formats.words import Fault, Kind, Packet
 from sw_model.image import Image
 from sw_model.image.descriptors import check_features
-from sw_model.image.streams import clear_stream, frame_results, frame_stream, load_stream
+from sw_model.image.streams import (
+    clear_stream,
+    frame_results,
+    frame_stream,
+    load_stream,
+    step_streams,
+)
 from sw_model.image.trace import Trace
 
 _PATIENCE = 1 << 32  # cycles; more than the fullest core can spend on one step
+_READ_COUNTERS = "".join(
+    f"R {REGISTERS[f'{name}_{half}'].offset:x} 0\n" for name in COUNTERS for half in ("low", "high")
+)
+
+
+class _Ending(NamedTuple):
+    """What the chip has sent for a frame."""
+
+    words: Words
+    overflow: bool
+
+
+def _read_counters_after(frames: int) -> str:
+    return f"E {frames:x} 0\n{_READ_COUNTERS}"
 
 
 def _stream(words: Words) -> str:
@@ -62,45 +83,85 @@ class Rtl:
         check_features(image, config.features)
         return replace(config, async_reset=False)  # the harnesses drive `rst`
 
-    def _write_script(self, path: Path, image: Image, frames: Iterable[Halves], period: int) -> int:
-        """Returns the number of frames."""
-        count = 0
-        with path.open("w") as script:
-            script.write(f"C {self.stalls:x} {_PATIENCE:x}\n")
-            script.write(_stream(load_stream(image)))
-            for frame in frames:
-                if image.clears_before(count, period):
-                    script.write(_stream(clear_stream(image)))
-                script.write(_stream(frame_stream(image, frame)))
-                count += 1
-            script.write(f"E {count:x} 0\n")
-            for name, half in product(COUNTERS, ("low", "high")):
-                script.write(f"R {REGISTERS[f'{name}_{half}'].offset:x} 0\n")
-        return count
-
     def __call__(
         self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
     ) -> Trace:
+        def script() -> Iterator[str]:
+            count = 0
+            for frame in frames:
+                if image.clears_before(count, period):
+                    yield _stream(clear_stream(image))
+                yield _stream(frame_stream(image, frame))
+                count += 1
+            yield _read_counters_after(count)
+
+        results, counters, overflow = [], {}, False
+        for reply in self._replies(image, script()):
+            if isinstance(reply, _Ending):
+                results.append(frame_results(image, reply.words)[0])
+                overflow = reply.overflow
+                progress(len(results))
+            else:
+                counters = reply
+        return Trace(np.array(results), counters, overflow)
+
+    def step_counters(
+        self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
+    ) -> list[dict[str, int]]:
+        """What each step of each frame adds to the counters."""
+
+        def script() -> Iterator[str]:
+            ends = itertools.count(1)
+            for number, frame in enumerate(frames):
+                if image.clears_before(number, period):
+                    yield _stream(clear_stream(image))
+                for words in step_streams(image, frame):
+                    yield _stream(words) + _read_counters_after(next(ends))
+
+        steps: list[dict[str, int]] = []
+        before = dict.fromkeys(COUNTERS, 0)
+        for reply in self._replies(image, script()):
+            if not isinstance(reply, _Ending):
+                steps.append({name: reply[name] - before[name] for name in COUNTERS})
+                before = reply
+                # A frame's first command is not counted, and here each step is sent as a frame.
+                steps[-1]["cycles"] += len(steps) % len(image.steps) != 0
+                progress(len(steps) // len(image.steps))
+        return steps
+
+    def _replies(self, image: Image, script: Iterable[str]) -> Iterator[_Ending | dict[str, int]]:
+        """Loads the image and runs the script, which ends by reading the counters."""
         command = simulator_command(self.simulator, self.hardware_for(image))
-        results, words, reads, flags = [], [], [], 0
+        words, halves = [], []
+        ends = ends_read = awaited = 0
         with tempfile.TemporaryDirectory() as folder:
-            count = self._write_script(Path(folder) / "script.txt", image, frames, period)
+            with (Path(folder) / "script.txt").open("w") as file:
+                file.write(f"C {self.stalls:x} {_PATIENCE:x}\n" + _stream(load_stream(image)))
+                for lines in script:
+                    file.write(lines)
+                    awaited += lines.endswith(_READ_COUNTERS)
             for kind, value in _printed(command, folder):
-                if kind == "R":
-                    reads.append(value)
-                    continue
-                words.append(value)
-                if (packet := Packet.unpack(value)).kind == Kind.END:
-                    flags = EndBody.unpack(packet.body).flags
-                    if faults := Fault(flags % (1 << len(Fault))):
-                        raise SyncompError(describe_faults(faults))
-                    results.append(frame_results(image, np.array(words, np.uint64))[0])
+                (halves if kind == "R" else words).append(value)
+                if kind == "O" and Packet.unpack(value).kind == Kind.END:
+                    yield _ending(words)
                     words = []
-                    progress(len(results))
-        if len(reads) != 2 * len(COUNTERS):
-            raise SyncompError(f"the simulator stopped after {len(results)} of {count} frames")
-        counters = {name: reads[2 * n] | reads[2 * n + 1] << 32 for n, name in enumerate(COUNTERS)}
-        return Trace(np.array(results), counters, bool(Flags.unpack(flags).overflow))
+                    ends += 1
+                elif len(halves) == 2 * len(COUNTERS):
+                    yield {
+                        name: halves[2 * n] | halves[2 * n + 1] << 32
+                        for n, name in enumerate(COUNTERS)
+                    }
+                    halves = []
+                    ends_read += 1
+        if ends_read < awaited:
+            raise SyncompError(f"the simulator stopped early, after {ends} frames")
+
+
+def _ending(words: list[int]) -> _Ending:
+    flags = EndBody.unpack(Packet.unpack(words[-1]).body).flags
+    if faults := Fault(flags % (1 << len(Fault))):
+        raise SyncompError(describe_faults(faults))
+    return _Ending(np.array(words, np.uint64), bool(Flags.unpack(flags).overflow))
 
 
 def _printed(command: list[str], folder: str) -> Iterator[tuple[str, int]]:

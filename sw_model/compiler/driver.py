@@ -77,9 +77,10 @@ def compile_model(
         target=Target(mesh, core_kb, features, lanes),
         weights=format_named(weights),
         layer_weights={layer: format_named(name) for layer, name in (layer_weights or {}).items()},
+        calibration=calibrate,
     )
     rule = SpikeOptions(framework, dt, subtract, reset, multi_spike, single_spike, v_min)
-    check_calibration(calibrate is not None, max_error, sigma_delta)
+    check_calibration(calibrate is not None, max_error)
     check_sigma_delta(sigma_delta, calibrate is not None, resync)
 
     loaded = _loaded(model)

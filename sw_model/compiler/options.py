@@ -12,6 +12,7 @@ from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError, wrong_argument
 from sw_model.formats.numbers import Halves
 from sw_model.formats.words import WeightFormat
+from sw_model.inputs import Inputs
 
 RESYNC = 64
 
@@ -45,6 +46,7 @@ class CompileOptions:
     # The keys are what `names.layers_meant_by` takes. The last that matches a layer wins.
     layer_weights: Mapping[str, WeightFormat] = field(default_factory=dict)
     sigma_delta: SigmaDelta | None = None
+    calibration: Inputs | None = None  # The mapper goes by their sparsity.
     tuning: Tuning = field(default_factory=Tuning)
 
 
@@ -63,10 +65,8 @@ def check_max_error(max_error: float | None) -> None:
         raise SyncompError(f"--max-error is from 0 to 1, as in 0.03 for 3%, not {max_error:g}")
 
 
-def check_calibration(calibrates: bool, max_error: float | None, share: float | None) -> None:
+def check_calibration(calibrates: bool, max_error: float | None) -> None:
     check_max_error(max_error)
-    if calibrates and max_error is None and share is None:
-        raise SyncompError("--calibrate needs --max-error or --sigma-delta")
     if max_error is not None and not calibrates:
         raise SyncompError("--max-error needs --calibrate: some typical samples")
 

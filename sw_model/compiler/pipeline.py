@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from sw_model.compiler.backend.mapping import map_graph
-from sw_model.compiler.calibration import measure_rms
+from sw_model.compiler.calibration import measure_rates, measure_rms
 from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.ir.validate import (
     Rule,
@@ -56,14 +56,21 @@ def compile_graph(graph: Graph, options: CompileOptions) -> Image:
     with_long_sums = graph.copy()
     run_passes(graph, _passes_on_layers(options, may_add_parts=True), established=rules)
     try:
-        return map_graph(graph, options.target, options.goal)
+        return _mapped(graph, options)
     except DoesNotFit:
         if not graph.has_partial_sums:
             raise
     with warnings_if_it_succeeds():
         passes = _passes_on_layers(options, may_add_parts=False)
         run_passes(with_long_sums, passes, established=rules)
-        return map_graph(with_long_sums, options.target, options.goal)
+        return _mapped(with_long_sums, options)
+
+
+def _mapped(graph: Graph, options: CompileOptions) -> Image:
+    rates = None
+    if options.calibration is not None:
+        rates = measure_rates(graph, options.calibration, options.target.features)
+    return map_graph(graph, options.target, options.goal, rates)
 
 
 def passes_for(options: CompileOptions) -> list[GraphPass]:

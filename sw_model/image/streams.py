@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,6 +98,11 @@ def frame_stream(image: Image, inputs: Halves) -> Words:
     for commands, index in frame_segments(image):
         parts += [commands, gather(inputs, index).astype("<u2").view("<u8")]
     return np.concatenate(parts)
+
+
+def step_streams(image: Image, inputs: Halves) -> Iterator[Words]:
+    """Each step of a frame as a frame of its own, so that a host can tell when it is over."""
+    return (frame_stream(replace(image, steps=(step,)), inputs) for step in image.steps)
 
 
 def frame_results(image: Image, words: Words) -> Halves:

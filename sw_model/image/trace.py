@@ -17,3 +17,5 @@ class Trace:
 # Takes the image, its frames, a function to tell how many are done, and the period: the number
 # of frames after which states that last are cleared.
 Runner = Callable[[Image, Iterable[Halves], Callable[[int], None], int], Trace]
+# Takes the same, and gives the chip's counters for each step of each frame.
+StepCounter = Callable[[Image, Iterable[Halves], Callable[[int], None], int], list[dict[str, int]]]

@@ -31,6 +31,7 @@ class StepTime(NamedTuple):
 
     begun: int
     cycles: int
+    loading: int  # so many of them go on writing inputs into cores
     jobs: np.recarray  # a JOB for each of the step's feeds, and then for each of its fires
     receivers: Ints  # [n, 2]: the core and the population of each of the `tallies`
     tallies: np.recarray
@@ -56,7 +57,7 @@ class Timer:
         self._time_step = compiled(time_step, self._machine, no_work)
 
     @property
-    def link_packets(self) -> Ints:
+    def packets(self) -> Ints:
         """[columns, rows, Station]: the events that have passed each queue."""
         return self._machine.queues["packets"].reshape(-1, self._machine.rows, len(Station))
 
@@ -75,14 +76,15 @@ class Timer:
             )
 
         jobs["due"] += begun
-        triggered = begun + _loading_cycles(step) + len(step.fires)
+        loading = _loading_cycles(step)
+        triggered = begun + loading + len(step.fires)
         machine.tallies.view(np.int64)[:] = 0
         end = self._time_step(machine, _work(jobs, senders, sends, triggered + 2))
         self._now = max(end, triggered) + rules.BARRIER
         reached = machine.tallies["events"] > 0
         tallies = machine.tallies[reached].view(np.recarray)
         return StepTime(
-            begun, self._now - begun, jobs.view(np.recarray), np.argwhere(reached), tallies
+            begun, self._now - begun, loading, jobs.view(np.recarray), np.argwhere(reached), tallies
         )
 
     def _jobs_and_senders(self, step: Step) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import typer
 
 from sw_model.errors import SyncompError
 from sw_model.formats.version import RELEASE
-from syncomp.cli import check, compile, example, hardware, inspect, memory, run
+from syncomp.cli import check, compile, example, hardware, inspect, memory, profile, run
 from syncomp.cli.output import fail, note, say
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ app.command()(hardware.synth)
 app.command("compile")(compile.compile_command)
 app.command("run")(run.run_command)
 app.command()(check.check)
+app.command("profile")(profile.profile_command)
 app.command()(inspect.inspect)
 app.command()(memory.memory)
 app.command()(example.example)

@@ -59,7 +59,8 @@ def compile_command(
         float | None, Option(help="Video: send a change once it is above this share of the RMS.")
     ] = None,
     calibrate: Annotated[
-        Path | None, Option(help="Typical samples, for --max-error or --sigma-delta.")
+        Path | None,
+        Option(help="Typical samples: for their sparsity, --max-error and --sigma-delta."),
     ] = None,
     max_error: Annotated[
         str | None, Option(help="Meet this error, as in 0.03 or 3%, in the fewest bytes.")

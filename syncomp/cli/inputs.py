@@ -1,16 +1,21 @@
 """The options that say how INPUT is read, for the commands that take one."""
 
 import re
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from sw_model.errors import SyncompError
 from sw_model.readers.crops import CENTRE, Crop, Size
 from sw_model.readers.pictures.options import PictureOptions
-from sw_model.readers.recordings.options import FIT
+from sw_model.readers.recordings.options import FIT, Binning
 from syncomp.cli.options import whole_numbers
 
+ImageFile = Annotated[Path, Argument(help="An image from `syncomp compile`, or an NIR file.")]
+InputFile = Annotated[
+    Path, Argument(help="Arrays (.npy, .npz), a picture, a video, a recording, or a folder.")
+]
 Pixels = Annotated[
     str | None, Option(help="Pictures: the model's range, which is 0..1, 0..255 or -1..1.")
 ]
@@ -23,6 +28,26 @@ PictureLayout = Annotated[
 Background = Annotated[str | None, Option(help="Pictures: white or black, for transparent ones.")]
 CropText = Annotated[
     str | None, Option("--crop", help="Keep a part: centre, X,Y or X,Y,WIDTH,HEIGHT.")
+]
+Downsample = Annotated[
+    str | None, Option(help="Events: shrink the sensor by a factor, as in 4, or to fit.")
+]
+Sensor = Annotated[
+    str | None, Option(help="Events: the sensor's size, as in 34x34, if the file lacks it.")
+]
+TimeUnit = Annotated[
+    str | None, Option(help="Events: s, ms, us or ns, if the file lacks it. The default is us.")
+]
+Columns = Annotated[
+    str | None, Option(help="Events: a table's columns, as in x,y,p,t, if it has no header.")
+]
+DecimalMark = Annotated[
+    str | None, Option(help="Events: a CSV file's decimal mark, if that is unclear.")
+]
+BinLength = Annotated[float | None, Option(help="Events: microseconds in one step.")]
+Steps = Annotated[int | None, Option(help="NIR: run so many time steps.")]
+Framework = Annotated[
+    str | None, Option(help="NIR: the rule to compile with, if IMAGE is an NIR file.")
 ]
 
 
@@ -43,6 +68,24 @@ def picture_options(
         layout=layout and layout.lower(),
         background=background and background.lower(),
         crop=parse_crop(crop),
+    )
+
+
+def binning(
+    bin_us: float | None,
+    steps: int | None,
+    time_unit: str | None,
+    sensor: str | None,
+    crop: Crop | None,
+    downsample: str | None,
+) -> Binning:
+    return Binning(
+        bin_us=bin_us,
+        steps=steps,
+        time_unit=parse_time_unit(time_unit),
+        sensor=parse_sensor(sensor),
+        crop=crop,
+        downsample=parse_downsample(downsample),
     )
 
 

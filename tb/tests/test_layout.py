@@ -34,6 +34,7 @@ MAY_IMPORT = {
         "sw_model.timing",
     ),
     "sw_model.timing": (*SHARED, "sw_model.image", "sw_model.golden"),
+    "sw_model.profiling": (*SHARED, "sw_model.image", "sw_model.golden", "sw_model.timing"),
 }
 
 

@@ -1,0 +1,144 @@
+"""Runs an image on the golden model, and shows each step's real events to the cost model."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sw_model.formats.numbers import Floats, Halves, Ints
+from sw_model.formats.words import HOST_ID
+from sw_model.golden.chip import Chip
+from sw_model.golden.mesh import Volley
+from sw_model.image import Image, Step
+from sw_model.image.trace import StepCounter, Trace
+from sw_model.profiling.profile import WAITS, LayerProfile, Profile, Stint, Timeline
+from sw_model.profiling.shares import BUSY, busy_cycles, idle_shares
+from sw_model.timing.timer import StepTime, Timer
+
+
+class Profiler:
+    """A runner for one image. With `measure`, each step's cycles and stalls are the RTL's."""
+
+    def __init__(self, image: Image, lanes: int, measure: StepCounter | None = None) -> None:
+        self._image = image
+        self._lanes = lanes
+        self._measure = measure
+        self._measured: Iterator[Mapping[str, int]] = iter(())
+        self._timer = Timer(image, lanes)
+
+        in_firing_order = [feed.name for feed in image.feeds]
+        in_firing_order += map(image.layer_of, image.fired)
+        self._names = list(dict.fromkeys(in_firing_order))
+        self._numbers = {name: number for number, name in enumerate(self._names)}
+        self._layer_at = np.zeros((len(image.cores), HOST_ID), np.int64)
+        for fire in image.fired:
+            self._layer_at[fire.core, fire.id_p] = self._numbers[image.layer_of(fire)]
+
+        # For each layer.
+        count = len(self._names)
+        self._neurons, self._sent, self._events, self._synapses = np.zeros((4, count), np.int64)
+        self._cycles = np.zeros(count)
+        self._core_cycles = np.zeros((count, len(WAITS)))  # the first column is all the beats
+        self._core_synapses = np.zeros(len(image.cores), np.int64)
+        self._estimated_cycles = 0
+        self._frames = 0
+        self._last_frame: list[tuple[StepTime, Ints, int]] = []  # with its senders and its cycles
+
+    def __call__(
+        self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
+    ) -> Trace:
+        if self._measure is None:
+            return Chip(image, overhear=self._add_step).run(frames, progress, period)
+        self._measured = iter(self._measure(image, frames, progress, period))
+        return Chip(image, overhear=self._add_step).run(frames, period=period)
+
+    def profile(self) -> Profile:
+        # Rounding the running total keeps the layers' sum exact.
+        cycles = np.diff(np.round(np.cumsum(self._cycles)), prepend=0).astype(int).tolist()
+        return Profile(
+            lanes=self._lanes,
+            places=[(core.x, core.y) for core in self._image.cores],
+            frames=self._frames,
+            cycles=sum(cycles),
+            estimated_cycles=self._estimated_cycles,
+            layers={name: self._layer(n, cycles[n]) for n, name in enumerate(self._names)},
+            timeline=self._timeline(),
+            packets=self._timer.packets,
+            core_use=self._core_synapses / (self._lanes * sum(cycles)),
+        )
+
+    def _add_step(self, step: Step, volleys: Sequence[Volley]) -> None:
+        time = self._timer.step(step, [volley.sends for volley in volleys])
+        measured = next(self._measured, None)
+        cycles = time.cycles if measured is None else measured["cycles"]
+        self._estimated_cycles += time.cycles
+
+        feeds = [self._numbers[feed.name] for feed in step.feeds]
+        fires = [self._layer_at[fire.core, fire.id_p] for fire in step.fires]
+        senders = np.array(feeds + fires, np.int64)
+        neurons = np.array([volley.sends.size for volley in volleys], np.int64)
+        np.add.at(self._neurons, senders, neurons)
+        np.add.at(self._sent, senders, [np.count_nonzero(volley.sends) for volley in volleys])
+
+        receivers = self._layer_at[tuple(time.receivers.T)]
+        np.add.at(self._events, receivers, time.tallies.events)
+        np.add.at(self._synapses, receivers, time.tallies.synapses)
+        np.add.at(self._core_synapses, time.receivers[:, 0], time.tallies.synapses)
+        busy = busy_cycles(time, measured)
+        if busy.any():
+            self._share_out(time, cycles, receivers, busy, busy.sum(axis=1))
+        else:
+            self._share_out(time, cycles, senders, np.zeros((len(senders), len(BUSY))), neurons)
+
+        if step is self._image.steps[0]:
+            self._frames += 1
+            self._last_frame = []
+        self._last_frame.append((time, senders, cycles))
+
+    def _share_out(
+        self, time: StepTime, cycles: int, layers: Ints, busy: Floats, weights: Floats | Ints
+    ) -> None:
+        cores, shares = len(self._image.cores), weights / weights.sum()
+        idle = max(cycles * cores - busy.sum(), 0) * idle_shares(time, cores)
+        np.add.at(self._cycles, layers, shares * cycles)
+        np.add.at(self._core_cycles, layers, np.hstack([busy, np.outer(shares, idle)]))
+
+    def _layer(self, number: int, cycles: int) -> LayerProfile:
+        shares = self._core_cycles[number] / max(self._core_cycles[number].sum(), 1)
+        lane_cycles = self._cycles[number] * len(self._image.cores) * self._lanes
+        lane_use = self._synapses[number] / max(lane_cycles, 1)
+        shares[0] = max(shares[0] - lane_use, 0)
+        return LayerProfile(
+            events=int(self._events[number]),
+            sparsity=float(1 - self._sent[number] / self._neurons[number]),
+            synapses=int(self._synapses[number]),
+            cycles=cycles,
+            lane_use=float(lane_use),
+            waits=dict(zip(WAITS, shares.tolist(), strict=True)),
+        )
+
+    def _timeline(self) -> Timeline:
+        timeline = Timeline([], [], [])
+        for time, senders, cycles in self._last_frame:
+            start = timeline.step_ends[-1] if timeline.step_ends else 0
+            # The RTL counts only whole steps, so the model's times are stretched to their length.
+            fired = _stretched(time, cycles, time.jobs.begun, time.jobs.ended) + start
+            received = _stretched(time, cycles, time.tallies.first, time.tallies.last) + start
+            timeline.step_ends.append(start + cycles)
+            timeline.firing.extend(
+                Stint(core, self._names[layer], *span)
+                for core, layer, span in zip(
+                    time.jobs.core.tolist(), senders, fired.tolist(), strict=True
+                )
+            )
+            counts = time.tallies[["events", "synapses"]].tolist()
+            timeline.receiving.extend(
+                Stint(core, self._image.cores[core].names[id_p], *span, *own)
+                for (core, id_p), span, own in zip(
+                    time.receivers.tolist(), received.tolist(), counts, strict=True
+                )
+            )
+        return timeline
+
+
+def _stretched(time: StepTime, cycles: int, begun: Ints, ended: Ints) -> Ints:
+    return (np.stack([begun, ended], axis=1) - time.begun) * cycles // time.cycles

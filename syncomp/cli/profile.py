@@ -1,0 +1,152 @@
+"""`syncomp profile`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from hw.flow.build import SIMULATORS
+from hw.flow.simulate import Rtl
+from sw_model.compiler.names import short_names
+from sw_model.errors import SyncompError
+from sw_model.files import check_outputs, write_files
+from sw_model.firing import FiringWatcher
+from sw_model.formats.config import Config
+from sw_model.plots import plot_bytes, plot_format
+from sw_model.readers.input_files import sample_files
+from sw_model.running import run_frames
+from syncomp.cli import inputs
+from syncomp.cli.options import Json, LaneCount
+from syncomp.cli.output import json_text, plain, progress_bar, say, show_table
+from syncomp.cli.samples import SampleReader, image_of, warn_of_overflow
+
+if TYPE_CHECKING:
+    from sw_model.profiling.profile import Profile
+
+_WAITS_A_LAYER = 2
+_WORTH_NAMING = 0.005  # of the lanes' time
+
+
+def profile_command(
+    image: inputs.ImageFile,
+    input: inputs.InputFile,
+    on: Annotated[
+        str, Option(help="estimate uses the cost model; verilator and icarus measure.")
+    ] = "estimate",
+    lanes: LaneCount = 4,
+    plot: Annotated[
+        Path | None, Option(help="Draw the cores against time and the mesh: .png, .svg or .pdf.")
+    ] = None,
+    trace: Annotated[
+        Path | None, Option(help="Write the last frame as a .json trace, for Perfetto.")
+    ] = None,
+    pixels: inputs.Pixels = None,
+    bgr: inputs.Bgr = False,
+    mean: inputs.Mean = None,
+    std: inputs.Std = None,
+    layout: inputs.PictureLayout = None,
+    background: inputs.Background = None,
+    crop: inputs.CropText = None,
+    downsample: inputs.Downsample = None,
+    sensor: inputs.Sensor = None,
+    time_unit: inputs.TimeUnit = None,
+    columns: inputs.Columns = None,
+    decimal: inputs.DecimalMark = None,
+    bin_us: inputs.BinLength = None,
+    steps: inputs.Steps = None,
+    framework: inputs.Framework = None,
+    json: Json = None,
+) -> None:
+    """Show where the cycles go, layer by layer."""
+    check_outputs([json, plot, trace], [image, input, *sample_files(input)])
+    if on not in ("estimate", *SIMULATORS):
+        raise SyncompError(f"--on takes estimate, verilator or icarus, not {on!r}")
+    config = Config(lanes=lanes)
+    suffix = plot_format(plot) if plot else ""
+    pictures = inputs.picture_options(pixels, bgr, mean, std, layout, background, crop)
+    binning = inputs.binning(bin_us, steps, time_unit, sensor, pictures.crop, downsample)
+    reader = SampleReader(pictures, binning, inputs.parse_columns(columns), decimal)
+    loaded = image_of(image, framework)
+    if on != "estimate":
+        loaded.check_fits_hardware()
+    frames = reader.frames(loaded, input)
+    # These load Numba, which no other command should pay for.
+    from sw_model.profiling.perfetto import trace_text
+    from sw_model.profiling.profiler import Profiler
+
+    with progress_bar("Building, once, and profiling") as progress:
+        measure = None if on == "estimate" else Rtl(on, config).step_counters
+        profiler = Profiler(loaded, lanes, measure)
+        result = run_frames(loaded, frames, profiler, progress, FiringWatcher(loaded))
+    profile = profiler.profile()
+    labels = {name: plain(short) for name, short in short_names(profile.layers).items()}
+
+    written: dict[Path, bytes | str] = {}
+    if json:
+        written[json] = json_text(_figures(profile, on))
+    if trace:
+        written[trace] = trace_text(profile)
+    if plot:
+        from sw_model.profiling.plot import profile_figure  # It loads matplotlib.
+
+        written[plot] = plot_bytes(profile_figure(profile, labels), suffix)
+    write_files(written)
+    _show_layers(profile, labels)
+    _show_totals(profile, on, "time step" if loaded.time == "steps" else "frame")
+    warn_of_overflow(result)
+
+
+def _show_layers(profile: Profile, labels: Mapping[str, str]) -> None:
+    rows = [
+        [
+            labels[name],
+            layer.events,
+            f"{layer.sparsity:.0%}",
+            layer.synapses,
+            layer.cycles,
+            f"{layer.lane_use:.0%}",
+            _longest_waits(layer.waits, _WAITS_A_LAYER),
+        ]
+        for name, layer in profile.layers.items()
+    ]
+    headers = ["layer", "events in", "sparsity", "synapses", "cycles", "lane use", "waited for"]
+    show_table(headers, rows)
+
+
+def _longest_waits(waits: Mapping[str, float], count: int | None = None) -> str:
+    longest = sorted(waits, key=lambda name: -waits[name])[:count]
+    return ", ".join(f"{name} {waits[name]:.0%}" for name in longest if waits[name] > _WORTH_NAMING)
+
+
+def _show_totals(profile: Profile, on: str, unit: str) -> None:
+    source = "by the cost model's estimate" if on == "estimate" else f"measured on {on}"
+    frames, cores = profile.frames, len(profile.places)
+    each = f" {frames:,} {unit}s, or {profile.cycles // frames:,} each" if frames > 1 else ""
+    say(f"{profile.cycles:,} cycles for{each or f' one {unit}'}, {source}.")
+    if on != "estimate":
+        error = profile.estimated_cycles / profile.cycles - 1
+        say(f"The cost model estimates {profile.estimated_cycles:,} ({error:+.1%}).")
+    say(
+        f"{cores} core{'s' * (cores > 1)} of {profile.lanes} lanes spent {profile.lane_use:.0%} of "
+        f"the lanes' time on {profile.synapses:,} synapses."
+    )
+    say(f"The rest went on: {_longest_waits(profile.waits) or 'nothing of note'}.")
+
+
+def _figures(profile: Profile, on: str) -> dict[str, object]:
+    return {
+        "on": on,
+        "frames": profile.frames,
+        "cores": len(profile.places),
+        "lanes": profile.lanes,
+        "cycles": profile.cycles,
+        "estimated_cycles": profile.estimated_cycles,
+        "synapses": profile.synapses,
+        "lane_use": profile.lane_use,
+        "waits": profile.waits,
+        "layers": {name: asdict(layer) for name, layer in profile.layers.items()},
+    }
