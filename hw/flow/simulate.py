@@ -147,10 +147,8 @@ class Rtl:
                     words = []
                     ends += 1
                 elif len(halves) == 2 * len(COUNTERS):
-                    yield {
-                        name: halves[2 * n] | halves[2 * n + 1] << 32
-                        for n, name in enumerate(COUNTERS)
-                    }
+                    values = np.array(halves, "<u4").view("<u8").tolist()
+                    yield dict(zip(COUNTERS, values, strict=True))
                     halves = []
                     ends_read += 1
         if ends_read < awaited:

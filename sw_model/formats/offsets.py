@@ -58,7 +58,7 @@ class Span(NamedTuple):
         return range(max((lowest + sl) >> sl, 0), min((highest >> sl) + 1, size))
 
     def landings(self, sources: range) -> tuple[int, int]:
-        """How many of the sources lay their kernel over the destination, and on how many neurons."""
+        """How many sources lay their kernel over the destination, and on how many neurons."""
         corners = [(source << self.us) + self.offset for source in sources]
         hits = sum(-self.k < corner < self.size << self.sl for corner in corners)
         return hits, sum(len(self.reached_from(range(n, n + 1))) for n in sources)

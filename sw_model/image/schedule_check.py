@@ -142,7 +142,7 @@ def _reached(source: _Source, number: int, axon: Axon, destination: Decoded) -> 
 
 def _overlap(a: Ints, b: Ints) -> Bools:
     starts, stops = slice(_C0, None, 2), slice(_C1, None, 2)
-    return ((a[..., starts] < b[..., stops]) & (b[..., starts] < a[..., stops])).all(axis=-1)
+    return np.asarray(((a[:, starts] < b[:, stops]) & (b[:, starts] < a[:, stops])).all(axis=1))
 
 
 def _check_fires_once(entry: Decoded, windows: Ints) -> None:

@@ -1,13 +1,13 @@
 """A profile as a picture: the cores against time, and the load on the mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from sw_model.formats.numbers import Floats
@@ -15,7 +15,11 @@ from sw_model.profiling.profile import Profile
 from sw_model.timing.state import Station
 
 _COLUMNS = 1000  # of pixels, for the frame
-_MOST_IN_LEGEND = 20  # as many as there are colours
+_Colour = tuple[float, float, float]
+_PALETTE = [
+    colormaps[name](n)[:3] for name, count in (("tab10", 7), ("Dark2", 7)) for n in range(count)
+]
+_OTHERS = (0.35, 0.35, 0.35)
 _PALEST = 0.15
 # Where the packets in each of a router's queues have come from.
 _NEIGHBOURS = {
@@ -28,18 +32,27 @@ _NEIGHBOURS = {
 
 def profile_figure(profile: Profile, labels: Mapping[str, str]) -> Figure:
     """`labels` has what to call each layer."""
-    figure = Figure((13, 5.5), layout="constrained")
-    cores, mesh = figure.subplots(1, 2, width_ratios=(5, 3))
-    _draw_cores(cores, profile, labels)
+    figure = Figure((14, 6.5), layout="constrained")
+    cores, mesh = figure.subplots(1, 2, width_ratios=(2, 1))
+    colours = _colours(profile)
+    _draw_cores(cores, profile, colours)
     _draw_mesh(figure, mesh, profile)
+    entries = [(labels[name], colour) for name, colour in colours.items()]
+    if any(layer.events and name not in colours for name, layer in profile.layers.items()):
+        entries.append(("the others", _OTHERS))
+    _add_legend(figure, entries)
     return figure
 
 
-def _draw_cores(axes: Axes, profile: Profile, labels: Mapping[str, str]) -> None:
-    timeline = profile.timeline
+def _colours(profile: Profile) -> dict[str, _Colour]:
+    """One for each of the layers that take longest, in the layers' order."""
     receivers = [name for name, layer in profile.layers.items() if layer.events]
-    palette = colormaps["tab20"]
-    colours = {name: palette(2 * n % 20 + n // 10 % 2)[:3] for n, name in enumerate(receivers)}
+    longest = sorted(receivers, key=lambda name: profile.layers[name].cycles)[-len(_PALETTE) :]
+    return dict(zip((name for name in receivers if name in longest), _PALETTE, strict=False))
+
+
+def _draw_cores(axes: Axes, profile: Profile, colours: Mapping[str, _Colour]) -> None:
+    timeline = profile.timeline
     end = timeline.step_ends[-1]
     borders = np.linspace(0, end, _COLUMNS + 1)
 
@@ -50,7 +63,7 @@ def _draw_cores(axes: Axes, profile: Profile, labels: Mapping[str, str]) -> None
         rate = stint.synapses / profile.lanes / max(stint.ended - stint.begun, 1)
         covered = np.diff(np.clip(borders, stint.begun, stint.ended))[:, None] * _COLUMNS / end
         use[stint.core] += rate * covered
-        paint[stint.core] += rate * covered * colours[stint.layer]
+        paint[stint.core] += rate * covered * colours.get(stint.layer, _OTHERS)
     strength = np.where(use > 0, _PALEST + (1 - _PALEST) * np.minimum(use, 1), 0)
     picture = 1 - strength * (1 - paint / np.maximum(use, 1e-12))
 
@@ -60,31 +73,17 @@ def _draw_cores(axes: Axes, profile: Profile, labels: Mapping[str, str]) -> None
     axes.set_title("Each core's lanes: the paler, the less they are used")
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _add_legend(axes, {labels[name]: colour for name, colour in _costliest(profile, colours)})
 
 
-def _costliest(
-    profile: Profile, colours: Mapping[str, tuple[float, ...]]
-) -> list[tuple[str, tuple[float, ...]]]:
-    """In the layers' order."""
-    kept = sorted(colours, key=lambda name: profile.layers[name].cycles)[-_MOST_IN_LEGEND:]
-    return [(name, colour) for name, colour in colours.items() if name in kept]
-
-
-def _add_legend(axes: Axes, colours: Mapping[str, tuple[float, ...]]) -> None:
-    if not colours:
+def _add_legend(figure: Figure, entries: Sequence[tuple[str, _Colour]]) -> None:
+    if not entries:
         return
-    legend = axes.legend(
-        [Patch(color=colour) for colour in colours.values()],
-        [""] * len(colours),
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.12),
-        ncols=5,
-        fontsize="small",
-        frameon=False,
+    patches = [Patch(color=colour) for _, colour in entries]
+    legend = figure.legend(
+        patches, ["layer"] * len(entries), loc="outside lower left", ncols=5, frameon=False
     )
     # A user's names are plain text, even with a dollar sign or a leading underscore.
-    for text, label in zip(legend.get_texts(), colours, strict=True):
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False)
 
 
@@ -99,19 +98,19 @@ def _draw_mesh(figure: Figure, axes: Axes, profile: Profile) -> None:
             segments.append(np.array([(x + dx, y + dy), (x, y)]) + aside)
             loads.append(profile.packets[x, y, station] / profile.cycles)
 
-    size = 100 / max(columns, rows, 4)
-    links = LineCollection(segments, array=loads, cmap="YlOrRd", linewidths=size / 6)
+    links = LineCollection(segments, array=loads, cmap="YlOrRd")
+    links.set_linewidth(20 / max(columns, rows, 4))
     links.set_clim(0, max(loads, default=1))
     axes.add_collection(links)
-    x, y = np.array(profile.places).T
-    cores = axes.scatter(
-        x, y, size**2, profile.core_use, marker="s", cmap="Blues", vmin=0, vmax=1, zorder=2
+    squares = [Rectangle((x - 0.22, y - 0.22), 0.44, 0.44) for x, y in profile.places]
+    cores = PatchCollection(
+        squares, array=profile.core_use, cmap="Blues", edgecolor="grey", zorder=3
     )
-    cores.set_edgecolor("grey")
-    axes.set(xlim=(-1, columns - 0.4), ylim=(rows - 0.4, -0.6), aspect="equal")
-    axes.set_title("The mesh. The host is at its top left")
+    cores.set_clim(0, 1)
+    axes.add_collection(cores)
+    axes.set(xlim=(-1, columns - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal")
+    axes.set_title("The mesh, with the host at its top left")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    percents = PercentFormatter(1)
-    figure.colorbar(links, label="cycles in which a link carries an event", format=percents)
-    figure.colorbar(cores, label="lane use", format=PercentFormatter(1), location="bottom")
+    for drawn, label in ((links, "cycles in which a link carries an event"), (cores, "lane use")):
+        figure.colorbar(drawn, label=label, format=PercentFormatter(1), location="bottom", pad=0.02)

@@ -38,7 +38,7 @@ def find_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
         pixel = group * in_turn + turn
         sender.y, sender.x = job.y0 + pixel // job.columns, job.x0 + pixel % job.columns
         sender.c = c
-        sends = work.sends[job.sends + c * pixels + pixel]
+        sends = bool(work.sends[job.sends + c * pixels + pixel])
         if job.core == HOST:
             _feed_value(job, sender, sends)
         else:

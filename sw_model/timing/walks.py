@@ -45,7 +45,7 @@ class _Span(NamedTuple):
 
     position: int
     neuron: int
-    count: int
+    length: int
 
 
 @jitable_apart
@@ -62,7 +62,7 @@ def plan_and_walk(machine: Machine, core: int, ready: int, bundle: Bundle) -> in
     taken = max(begun + PLANNING, own.walk_taken + 1)
     y = _span(bundle.y_min, kernel.kh, kernel.dilation_y, kernel.sl, population.h)
     x = _span(bundle.x_min, kernel.kw, kernel.dilation_x, kernel.sl, population.w)
-    if y.count > 0 and x.count > 0 and kernel.update != Update.NONE:
+    if y.length > 0 and x.length > 0 and kernel.update != Update.NONE:
         tally, idle_since = machine.tallies[core, bundle.id_p], max(own.started + 1, bundle.arrived)
         if kernel.sparse:
             taken = max(taken, own.fetcher_free, own.list_before)
@@ -100,10 +100,10 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
     first_quad += first % ABREAST // QUAD * kernel.abreast
 
     machine.cores[core].next_quad = NO_WEIGHTS - 1  # no beat follows one of another event
-    for row in range(y.count):
+    for row in range(y.length):
         row_start = population.start + (y.neuron + row * kernel.dilation_y) * pitch + first // QUAD
         row_position = (y.position + (row << kernel.sl)) * kernel.kw + x.position
-        for column in range(x.count):
+        for column in range(x.length):
             address = row_start + (x.neuron + column * kernel.dilation_x) * quads(population.d)
             quad = first_quad + (row_position + (column << kernel.sl)) * position_quads
             for n in range(0, depth, words):
@@ -112,7 +112,7 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
                 beat = Beat(address + n, mask, quad + n, kernel.format, kernel.update)
                 offered = run_beat(machine, core, bundle.id_p, offered, beat) + 1
     machine.cores[core].walker_free = offered - 1
-    machine.tallies[core, bundle.id_p].synapses += y.count * x.count * synapses
+    machine.tallies[core, bundle.id_p].synapses += y.length * x.length * synapses
 
 
 @jitable

@@ -60,7 +60,7 @@ def compile_command(
     ] = None,
     calibrate: Annotated[
         Path | None,
-        Option(help="Typical samples: for their sparsity, --max-error and --sigma-delta."),
+        Option(help="Typical samples, for mapping, --max-error and --sigma-delta."),
     ] = None,
     max_error: Annotated[
         str | None, Option(help="Meet this error, as in 0.03 or 3%, in the fewest bytes.")

@@ -161,7 +161,7 @@ async def one_beat_a_cycle(dut):
 
 @cocotb.test()
 async def results_are_forwarded(dut):
-    """Beats go round a few words. The round takes 4 cycles at least. A short one spares the memory."""
+    """Beats go round a few words, in 4 cycles at least. A short round spares the memory."""
     bench, words = LanesBench(dut), config().beat_words
     await bench.reset()
     for count, cycles in [(1, 4), (3, 4), *((n, n) for n in range(4, 12))]:

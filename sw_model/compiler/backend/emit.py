@@ -64,7 +64,7 @@ class _CoreWords:
         return self._addresses[key]
 
     def align(self) -> None:
-        """A beat of 16 lanes meets the fewest other accesses if it starts at a multiple of 4 words."""
+        """A beat of 16 lanes meets the fewest others if it starts at a multiple of 4 words."""
         if self._is_aligned:
             self._runs.append(np.zeros(-self._size % _WIDEST_BEAT, np.uint64))
             self._size += len(self._runs[-1])

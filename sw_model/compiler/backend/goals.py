@@ -2,20 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from math import inf
+from dataclasses import dataclass
+from math import inf, prod
 from typing import NamedTuple
 
 from sw_model.compiler.backend.cutting.packing import TIGHT_PACKINGS, Packing
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.cutting.spread import spreads
-from sw_model.compiler.backend.cutting.tiles import tile_plans
 from sw_model.compiler.backend.place import REACH
 from sw_model.compiler.backend.target import Target
-from sw_model.compiler.backend.workload import Workload
+from sw_model.compiler.backend.tiles.plans import TilePlanner
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError
-from sw_model.formats.config import MAX_RTL_MESH
 
 # After so many plans, the memory goal goes on only if the best came this close to the mesh's size.
 _PLANS_ALWAYS_TRIED = 3
@@ -37,9 +35,7 @@ class Goal(ABC):
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
         """Yield at least one plan, the best first. The first that fits the target is taken."""
 
-    def tiled_plans(
-        self, graph: Graph, target: Target, workload: Workload, cores_needed: int | None
-    ) -> Iterator[CutPlan]:
+    def tiled_plans(self, planner: TilePlanner, cores_needed: int | None) -> Iterator[CutPlan]:
         """Yield plans for hardware with windows, the fastest first.
 
         The mapper asks twice. Those for `cores_needed=None` take the place of `plans`, if any
@@ -69,13 +65,9 @@ class MemoryGoal(Goal):
             # These come last, as they make more fragments, and so more descriptors and events.
             yield from TIGHT_PACKINGS
 
-    def tiled_plans(
-        self, graph: Graph, target: Target, workload: Workload, cores_needed: int | None
-    ) -> Iterator[CutPlan]:
-        if cores_needed is not None and 1 < cores_needed <= MAX_RTL_MESH**2:
-            yield from tile_plans(
-                graph, target, workload, cores_needed, self.share_states, _DEAR_WORDS
-            )
+    def tiled_plans(self, planner: TilePlanner, cores_needed: int | None) -> Iterator[CutPlan]:
+        if cores_needed is not None and 1 < cores_needed <= prod(planner.mesh):
+            yield from planner.plans(cores_needed, self.share_states, _DEAR_WORDS)
 
     def gives_up(self, misfits: list[Misfit], target: Target) -> bool:
         if misfits[0].cores == inf:
@@ -99,15 +91,9 @@ class LatencyGoal(Goal):
         if within_reach < target.core_count:
             yield from spreads(graph, within_reach)
 
-    def tiled_plans(
-        self, graph: Graph, target: Target, workload: Workload, cores_needed: int | None
-    ) -> Iterator[CutPlan]:
+    def tiled_plans(self, planner: TilePlanner, cores_needed: int | None) -> Iterator[CutPlan]:
         if cores_needed is None:
-            columns, rows = (min(side, MAX_RTL_MESH) for side in target.mesh)
-            target = replace(target, mesh=(columns, rows))
-            yield from tile_plans(
-                graph, target, workload, columns * rows, self.share_states, _CHEAP_WORDS
-            )
+            yield from planner.plans(prod(planner.mesh), self.share_states, _CHEAP_WORDS)
 
     def fallback(self) -> Goal:
         """A network that fills the mesh is spread already."""

@@ -21,7 +21,7 @@ class Stopwatch:
         }
 
     def cycles(self, image: Image, schedule: Schedule) -> int:
-        """The schedule is the image's, with each step's turns in the order of its feeds and fires."""
+        """The schedule is the image's, with its turns in the order of the feeds and fires."""
         from sw_model.timing.timer import Timer  # It loads Numba, which few compilations need.
 
         timer = Timer(image, self._lanes)

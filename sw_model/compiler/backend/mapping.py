@@ -16,6 +16,7 @@ from sw_model.compiler.backend.scheduling.serial import serial_schedule
 from sw_model.compiler.backend.scheduling.turns import Schedule
 from sw_model.compiler.backend.scheduling.wavefront import wavefront_schedules
 from sw_model.compiler.backend.target import Target
+from sw_model.compiler.backend.tiles.plans import TilePlanner
 from sw_model.compiler.backend.workload import SendRates, Workload
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import DoesNotFit
@@ -26,13 +27,18 @@ from sw_model.image.schedule_check import check_schedule
 _FITTING_RIVALS = 2  # the search ends once so many of the goal's faster plans have fitted
 _FAILING_RIVALS = 8  # or so many have not
 _FINALISTS = 4
-_CLOSE = 1.25  # an estimate within this factor of the best makes a finalist
+_CLOSE = 1.3  # an estimate within this factor of the best makes a finalist
 _WORTH_TIMING = 50_000  # cycles
+_TIMING_BUDGET = 1e9  # cycles of all finalists' all cores, which the cost model takes a minute for
 
 
 class _Candidate(NamedTuple):
     emitter: Emitter
     schedule: Schedule
+
+    @property
+    def affordable_timings(self) -> int:
+        return int(_TIMING_BUDGET / (self.schedule.cycles * self.emitter.core_count + 1))
 
 
 def map_graph(graph: Graph, target: Target, goal: Goal, rates: SendRates | None = None) -> Image:
@@ -72,8 +78,9 @@ class _Mapper:
     def best_image(self, candidates: list[_Candidate]) -> Image:
         ranked = sorted(candidates, key=lambda candidate: candidate.schedule.cycles)
         least = ranked[0].schedule.cycles
-        finalists = [each for each in ranked[:_FINALISTS] if each.schedule.cycles <= _CLOSE * least]
-        if len(finalists) == 1 or least < _WORTH_TIMING:
+        best = ranked[: min(_FINALISTS, ranked[0].affordable_timings)]
+        finalists = [each for each in best if each.schedule.cycles <= _CLOSE * least]
+        if len(finalists) < 2 or least < _WORTH_TIMING:
             return ranked[0].emitter.image(ranked[0].schedule)
         stopwatch = Stopwatch(self._graph, self._workload)
 
@@ -89,12 +96,15 @@ class _Mapper:
             return []
         found: list[list[_Candidate]] = []
         failures = 0
-        for plan in goal.tiled_plans(self._graph, self._target, self._workload, cores_needed):
+        planner = TilePlanner(self._graph, self._target, self._workload, self._encoder)
+        for plan in goal.tiled_plans(planner, cores_needed):
             outcome = self._attempt(plan)
             if isinstance(outcome, Misfit):
                 failures += 1
             else:
                 found.append(outcome)
+                if outcome[0].affordable_timings < 2:
+                    break  # The next plan is slower by the estimate, and nothing else could judge.
             if len(found) == _FITTING_RIVALS or failures == _FAILING_RIVALS:
                 break
         return [candidate for own in found for candidate in own]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.backend.weights import AllowedForms, Weights
-from sw_model.compiler.ir.graph import Edge
+from sw_model.compiler.ir.graph import Edge, Layer
 from sw_model.compiler.ir.runs import AxisKernel, Run
 from sw_model.errors import SyncompError
 from sw_model.formats.numbers import (
@@ -43,6 +43,13 @@ class Encoder:
         self._features = target.features
         self._lanes = target.lanes
         self._encoded: dict[tuple[Edge, bytes, bytes, bool], Weights] = {}
+
+    def pieces_of(self, layer: Layer, patch: Box) -> list[Piece]:
+        """Return those of all its edges."""
+        try:
+            return [piece for edge in layer.edges for piece in self.pieces(edge, patch)]
+        except SyncompError as error:
+            raise SyncompError(f"layer {layer.name!r}: {error}") from error
 
     def pieces(self, edge: Edge, patch: Box) -> list[Piece]:
         """Return the pieces that feed a patch of the destination, which lies within one run."""

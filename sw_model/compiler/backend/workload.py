@@ -73,19 +73,28 @@ class Workload:
 
     def axon_cycles(self, layer: Layer, axons: ArrayLike) -> Floats:
         """For each neuron, in an SCU. It keeps a single axon, and reads several each time."""
-        return self.density(layer) * np.where(np.greater(axons, 1), _CYCLES_A_READ, 1) * axons
+        counts = np.asarray(axons, float)
+        return self.density(layer) * np.where(counts > 1, _CYCLES_A_READ, 1) * counts
 
     def lanes_cycles(
-        self, edge: Edge, channels: ArrayLike, kd: ArrayLike, pixels: ArrayLike, taps: ArrayLike
+        self,
+        edge: Edge,
+        channels: ArrayLike,
+        kd: ArrayLike,
+        pixels: ArrayLike,
+        taps: ArrayLike,
+        merges: ArrayLike = True,
     ) -> Floats:
         """What one core takes for the events of so many source `channels` and `pixels`.
 
         Each reaches `kd` channels there. The kernels of all those pixels land on `taps` pixels.
+        If it `merges`, the depthwise events of one pixel share their beats.
         """
         density, words = self.density(edge.source), self.lanes // QUAD
         events = bundles = np.multiply(channels, density)
         if edge.kd == 1 and not is_reduction(edge):
-            bundles = np.ceil(np.divide(channels, self.lanes)) * (1 - (1 - density) ** self.lanes)
+            merged = np.ceil(np.divide(channels, self.lanes)) * (1 - (1 - density) ** self.lanes)
+            bundles = np.where(merges, merged, events)
         beats = np.multiply(taps, self._beats_a_tap(edge, kd)) * _CYCLES_A_BEAT
         planning = np.multiply(pixels, rules.PLANNING / words)
         return np.maximum(bundles * np.maximum(beats, planning), events * pixels)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sw_model.compiler.backend.cutting.arena import Arena, Lifetime
-from sw_model.compiler.backend.fragments import Connection, Fragment
+from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.weights import Weights
-from sw_model.compiler.ir.graph import Layer
 
 _StoredWeights = tuple[Weights, int, int]  # The two numbers are the fragment's c0 and d.
 
@@ -53,7 +52,7 @@ class CoreSpace:
 
     def more_states(self, demand: Demand) -> int:
         """Return by how much the demand would make the arena grow."""
-        return self.arena.growth(demand.fragment.state_words, demand.lifetime)
+        return self.arena.growth(demand.fragment, demand.lifetime)
 
     def add(self, demand: Demand) -> None:
         fragment = demand.fragment
@@ -70,9 +69,6 @@ class CorePool(ABC):
         self.capacity = capacity
         self.cores: list[CoreSpace] = []
 
-    def begin_layer(self, layer: Layer, connections: list[Connection]) -> None:  # noqa: B027
-        """Prepare for this layer, which needs these connections to the layers after it."""
-
     def begin_patch(self, patch: Fragment) -> None:  # noqa: B027
         """Prepare for the fragments of this patch. It may give the patch a `channel_grid`."""
 
@@ -83,6 +79,11 @@ class CorePool(ABC):
     def place_of(self, number: int) -> tuple[int, int] | None:
         """Return the core's place on the mesh, unless that is left to a later search."""
         return None
+
+    def settle(self) -> None:
+        """Give each fragment its place among its core's states."""
+        for core in self.cores:
+            core.arena.settle()
 
     def has_room(self, core: CoreSpace, demand: Demand) -> bool:
         return core.more_states(demand) + core.more_loaded(demand) <= core.free

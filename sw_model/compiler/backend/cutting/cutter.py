@@ -8,15 +8,14 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-from sw_model.compiler.backend.cutting.arena import lifetimes
 from sw_model.compiler.backend.cutting.boundaries import CutBoundaries, spans
 from sw_model.compiler.backend.cutting.cores import CoreSpace, Demand, loaded_words
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.fragments import Connection, Fragment
-from sw_model.compiler.backend.pieces import Encoder, Piece
+from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph, Layer
-from sw_model.errors import DoesNotFit, SyncompError
+from sw_model.errors import DoesNotFit
 from sw_model.formats import lists
 from sw_model.formats.config import MAX_MESH, WORDS_PER_KB
 from sw_model.formats.offsets import Box
@@ -60,17 +59,17 @@ class _Cutter:
         self._spare_axons = dict.fromkeys(graph.recurrent_sources(), spare_axons)
         self._boundaries = CutBoundaries(graph, plan, target.features)
         self._pool = plan.core_pool(target.core_words - _RESERVED_WORDS)
-        self._lifetimes = lifetimes(graph, plan.shares_states(), plan.overlapping_layers())
+        self._lifetimes = plan.lifetimes(graph)
         # These are the connections that each layer needs, to the fragments that are cut so far.
         self._connections: dict[Layer, list[Connection]] = {layer: [] for layer in graph.layers}
+        self._planned_cuts = {layer: plan.channel_cuts(layer) for layer in graph.layers}
         self._piece_count = 0
 
     def cut(self) -> list[Fragment]:
         fragments: list[Fragment] = []
         for layer in reversed(self._graph.layers):
             fragments[:0] = self._plan.in_firing_order(list(self._cut_layer(layer)))
-        for core in self._pool.cores:
-            core.arena.settle()
+        self._pool.settle()
         _renumber_cores(fragments)
         return fragments
 
@@ -89,13 +88,12 @@ class _Cutter:
         return [each for each in self._connections[layer] if each.reads_pixels_of(box)]
 
     def _cut_layer(self, layer: Layer) -> Iterator[Fragment]:
-        self._pool.begin_layer(layer, self._connections[layer])
         waiting = self._boundaries.patches(layer)[::-1]
         while waiting:
             box = waiting.pop()
-            patch = Fragment(
-                layer, box, self._pieces(layer, box), self._connections_from(layer, box)
-            )
+            pieces = self._encoder.pieces_of(layer, box)
+            connections = self._connections_from(layer, box)
+            patch = Fragment(layer, box, pieces, connections, self._planned_cuts)
             need = self._unmet_need(patch)
             if need is None:
                 yield from self._cut_patch(patch)
@@ -103,12 +101,6 @@ class _Cutter:
                 waiting += reversed(_halves(box))
             else:
                 raise DoesNotFit(f"the smallest fragment of layer {layer.name!r} needs {need}")
-
-    def _pieces(self, layer: Layer, box: Box) -> list[Piece]:
-        try:
-            return [piece for edge in layer.edges for piece in self._encoder.pieces(edge, box)]
-        except SyncompError as error:
-            raise SyncompError(f"layer {layer.name!r}: {error}") from error
 
     def _unmet_need(self, patch: Fragment) -> str | None:
         """Say what some quad of the patch needs that even an empty core lacks, if anything."""

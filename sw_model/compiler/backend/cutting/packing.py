@@ -1,11 +1,13 @@
 """The plans of the memory goal, which fill one core after another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from sw_model.compiler.backend.cutting.arena import Lifetime, lifetimes
 from sw_model.compiler.backend.cutting.cores import CorePool, CoreSpace, Demand, loaded_words
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.fragments import Fragment
+from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.formats.words import QUAD, quads
 
 _OPEN_CORES = 3  # In a plain packing, a fragment looks for a gap in so many of the last cores.
@@ -24,8 +26,8 @@ class Packing(CutPlan):
     def core_pool(self, capacity: int) -> CorePool:
         return _FilledCores(capacity, _OPEN_CORES)
 
-    def shares_states(self) -> bool:
-        return self.share_states
+    def lifetimes(self, graph: Graph) -> Mapping[Layer, Lifetime]:
+        return lifetimes(graph, share_states=self.share_states)
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ class TightPacking(CutPlan):
     def core_pool(self, capacity: int) -> CorePool:
         return _BalancedCores(capacity, self)
 
-    def shares_states(self) -> bool:
-        return True
+    def lifetimes(self, graph: Graph) -> Mapping[Layer, Lifetime]:
+        return lifetimes(graph, share_states=True)
 
 
 # Which is best depends on the network, so they are tried in turn.

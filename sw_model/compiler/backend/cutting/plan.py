@@ -1,11 +1,12 @@
 """What a goal tells the cutter."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from sw_model.compiler.backend.cutting.arena import Lifetime
 from sw_model.compiler.backend.cutting.cores import CorePool
 from sw_model.compiler.backend.fragments import Fragment
-from sw_model.compiler.ir.graph import Layer
+from sw_model.compiler.ir.graph import Graph, Layer
 
 
 class CutPlan(ABC):
@@ -16,12 +17,8 @@ class CutPlan(ABC):
         """Make an empty pool of cores, each of which has room for so many words."""
 
     @abstractmethod
-    def shares_states(self) -> bool:
-        """Tell whether layers on one core may reuse each other's states."""
-
-    def overlapping_layers(self) -> int:
-        """Return for how many more layers one keeps its states, so that those can start early."""
-        return 0
+    def lifetimes(self, graph: Graph) -> Mapping[Layer, Lifetime]:
+        """Return when each layer needs its states. At other times, another layer may have them."""
 
     def row_cuts(self, layer: Layer) -> Sequence[int]:
         """Return the rows at which a new fragment must start."""

@@ -9,9 +9,10 @@ such a network's input into the teams' memories, to be fired there.
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from sw_model.compiler.backend.cutting.arena import Lifetime, lifetimes
 from sw_model.compiler.backend.cutting.cores import CorePool, CoreSpace
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.fragments import Fragment
@@ -41,8 +42,8 @@ class Spread(CutPlan):
     def core_pool(self, capacity: int) -> CorePool:
         return _DealtCores(capacity, self)
 
-    def shares_states(self) -> bool:
-        return False
+    def lifetimes(self, graph: Graph) -> Mapping[Layer, Lifetime]:
+        return lifetimes(graph, share_states=False)
 
     def column_cuts(self, layer: Layer) -> Sequence[int]:
         strips = self._strips(layer)

@@ -19,14 +19,14 @@ Patch = tuple[Layer, int, int]  # the fragments of a layer that start at this ro
 _CYCLES_A_PACKET = 1.4  # on a link, whose short queues also hold packets that wait
 
 
-class Area(NamedTuple):
+class Region(NamedTuple):
     """Some neurons of a patch. Its channels are counted in the layer."""
 
     channels: range
     rows: range
     columns: range
 
-    def overlaps(self, other: "Area") -> bool:
+    def overlaps(self, other: "Region") -> bool:
         return all(a.start < b.stop and b.start < a.stop for a, b in zip(self, other, strict=True))
 
 
@@ -45,9 +45,9 @@ class Reach:
     sources: Ints
     depths: Ints
 
-    def area(self, rows: range, columns: range) -> Area | None:
+    def area(self, rows: range, columns: range) -> Region | None:
         """What these rows and columns of the source reach, if anything."""
-        area = Area(self.channels, self.y.reached_from(rows), self.x.reached_from(columns))
+        area = Region(self.channels, self.y.reached_from(rows), self.x.reached_from(columns))
         return area if area.rows and area.columns else None
 
 

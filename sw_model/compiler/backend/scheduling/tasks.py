@@ -8,7 +8,13 @@ from math import ceil
 import numpy as np
 
 from sw_model.compiler.backend.fragments import Fragment
-from sw_model.compiler.backend.scheduling.reaches import Area, Patch, Reach, ReachFinder, Resources
+from sw_model.compiler.backend.scheduling.reaches import (
+    Patch,
+    Reach,
+    ReachFinder,
+    Region,
+    Resources,
+)
 from sw_model.compiler.backend.scheduling.zones import divide, equal_parts
 from sw_model.compiler.ir.graph import Layer
 from sw_model.formats.numbers import Floats, Ints
@@ -41,9 +47,9 @@ class Task:
         return range(self.next_row, self.rows.stop)
 
     @property
-    def area(self) -> Area:
+    def area(self) -> Region:
         box = self.fragment.box
-        return Area(range(box.c0, box.c0 + box.d), self.rows, self.columns)
+        return Region(range(box.c0, box.c0 + box.d), self.rows, self.columns)
 
 
 def tasks_for(fragments: list[Fragment], resources: Resources) -> list[Task]:

@@ -11,7 +11,7 @@ from math import ceil, inf
 import numpy as np
 
 from sw_model.compiler.backend.fragments import Fragment
-from sw_model.compiler.backend.scheduling.reaches import Area, Patch, Place, Resources, axons_of
+from sw_model.compiler.backend.scheduling.reaches import Patch, Place, Region, Resources, axons_of
 from sw_model.compiler.backend.scheduling.tasks import LONGEST_SIDE, Task, tasks_for
 from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
 from sw_model.compiler.backend.workload import Workload
@@ -19,7 +19,7 @@ from sw_model.formats.words import WINDOWS_A_STEP, Order
 from sw_model.timing import rules
 
 # Short steps let many layers overlap, but each ends by waiting for its busiest core.
-_STEP_LENGTHS = (32_000, 8_000, 2_000)
+_STEP_LENGTHS = (64_000, 32_000, 16_000, 8_000, 2_000)  # the shortest two that will do are tried
 _STEPS = range(4, 4_000)  # a length is tried only if it gives about so many
 _LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wait for the next step
 _UNEVEN = 1.3  # the first layer's tiles may exceed a step's length by this factor
@@ -45,7 +45,7 @@ def wavefront_schedules(
     if len(places) == 1:
         return [unlimited]
     lengths = [length for length in _STEP_LENGTHS if int(unlimited.cycles / length) in _STEPS]
-    return [unlimited, *map(schedule, lengths)]
+    return [unlimited, *map(schedule, lengths[-2:])]
 
 
 def _turn(task: Task, rows: range, order: Order) -> Turn:
@@ -70,7 +70,7 @@ class _Scheduler:
         # What the step has so far.
         self.peak = 0.0
         self._load = np.zeros(resource_count)
-        self._reached: dict[Patch, list[Area]] = defaultdict(list)
+        self._reached: dict[Patch, list[Region]] = defaultdict(list)
         self._windows: Counter[int | None] = Counter()
         for task in tasks:
             task.next_row = task.rows.start
@@ -124,9 +124,10 @@ class _Scheduler:
     def _clashes(self, task: Task, count: int) -> bool:
         rows = range(task.next_row, task.next_row + count)
         for reach in task.reaches:
-            others = self._reached.get(reach.patch)
-            area = others and reach.area(rows, task.columns)
-            if others and area and any(map(area.overlaps, others)):
+            if not (others := self._reached.get(reach.patch)):
+                continue
+            area = reach.area(rows, task.columns)
+            if area and any(map(area.overlaps, others)):
                 return True
         return False
 

@@ -30,9 +30,11 @@ def divide(
     room = np.add(size, np.where(has_neighbours, 0, overlap))
     at_once = np.clip(room // np.add(overlap, 1), 1, wanted)
     period = room // at_once
-    needs_gaps = np.greater(overlap, 0) & (period > overlap) & ((at_once > 1) | has_neighbours)
+    needs_gaps = (
+        np.greater(overlap, 0) & (period > overlap) & np.logical_or(at_once > 1, has_neighbours)
+    )
     width = np.clip(period - overlap, 1, np.ceil(period / 2))
-    return Division(np.where(needs_gaps, np.ceil(size / width), at_once), at_once)
+    return Division(np.where(needs_gaps, np.ceil(np.divide(size, width)), at_once), at_once)
 
 
 def equal_parts(size: int, count: int) -> list[range]:

@@ -23,6 +23,10 @@ _GROUP_COUNTS = (1, 2, 3, 4, 5, 6, 8, 9, 12, 16, 24, 32, 48, 64)
 _LONGEST_TILE = 6  # times its shorter side, if it is cut from a grid
 _ROUNDS = 3  # of choosing for the chain of layers, while the edges that skip layers stay put
 _NEVER = 1e15  # cycles
+# The share of a core that one part may fill. Large parts leave gaps that no other part fits.
+_FEW_CORES = 16
+_LARGEST_OF_FEW = 0.6
+_LARGEST_OF_MANY = 0.35
 
 # What tiles lose by waiting for each other: one part of a picture is busier than another, a
 # window's number of events is a matter of chance, and a core that is sent its neighbour's events
@@ -31,6 +35,7 @@ _UNEVEN_PICTURE = 0.3
 _UNEVEN_CHANNELS = 0.2
 _SIGMAS = 1.5
 _HELD_UP = 0.25
+_RETILING = 1.5  # Events between unlike tilings crowd some links, and leave some cores idle.
 _PACKETS_A_SIDE = 0.7  # a cycle, for each core along the side of a square that exchanges them
 
 
@@ -77,7 +82,7 @@ class TilingSearch:
     def best(
         self, word_price: float, fragment_price: float
     ) -> tuple[dict[Layer, Tiling], float, float]:
-        """Minimise the cycles, plus these prices in cycles. Also returns the cycles and the words."""
+        """Minimise the cycles plus these prices. Also return the cycles and the words."""
         costs = {
             layer: cycles + word_price * self._loaded[layer] + fragment_price * own.fragments
             for layer, cycles in self._own_cycles.items()
@@ -138,8 +143,8 @@ class TilingSearch:
             scanning = self._workload.scan_cycles(layer) / np.maximum(own.fragments, 1)
             cycles += layer.size * np.maximum(scanning, self._workload.density(layer))
         words = (state_words + self._loaded[layer]) / np.maximum(own.fragments, 1)
-        # A fragment that fills most of a core leaves the others no room.
-        return cycles + _NEVER * np.maximum(words / (0.6 * core_words) - 1, 0) * (1 - own.by_host)
+        largest = core_words * (_LARGEST_OF_FEW if self._cores <= _FEW_CORES else _LARGEST_OF_MANY)
+        return cycles + _NEVER * np.maximum(words / largest - 1, 0) * (1 - own.by_host)
 
     def _edge_cycles(self, edge: Edge, layer: Layer) -> Floats:
         """[the source's candidates, the layer's]"""
@@ -152,7 +157,10 @@ class TilingSearch:
         depth = np.minimum(np.ceil(quads(layer.depth) / own.groups) * QUAD, layer.depth)
         kd = np.minimum(edge.kd, depth)
         channels = len(edge.channels) * np.clip((depth - kd + edge.kd) / layer.depth, 0, 1)
-        receiving = workload.lanes_cycles(edge, channels, kd, y.pixels * x.pixels, y.taps * x.taps)
+        # Depthwise events merge only if no other sender's come between them.
+        merges = source.groups <= own.groups
+        pixels, taps = y.pixels * x.pixels, y.taps * x.taps
+        receiving = workload.lanes_cycles(edge, channels, kd, pixels, taps, merges)
 
         # One sender. Those of a team are rivals if their channels feed the same neurons.
         are_rivals = edge.kd > QUAD or is_reduction(edge) or layer.depth <= QUAD
@@ -209,7 +217,10 @@ class TilingSearch:
         cycles = _contending(receiving, own_sending * rivals / at_once, routing) * (1 + losses)
         cycles = np.maximum(cycles, sending * rivals / at_once * (1 + losses))
         cycles = cycles + steps * rules.STEP + columns.zones * rows.zones * source.fragments
-        return cycles + _NEVER * self._is_out_of_reach(source, own, y.is_crossed | x.is_crossed)
+        cycles = cycles * np.where(stays, 1, _RETILING)
+        # A channel's neighbour in the next tile has the same place in its team.
+        crosses_a_team = (y.is_crossed | x.is_crossed) & (are_rivals | ~stays)
+        return cycles + _NEVER * self._is_out_of_reach(source, own, crosses_a_team)
 
     def _is_out_of_reach(self, source: Tiling, own: Tiling, is_crossed: np.ndarray) -> np.ndarray:
         """A layer lies in a square of cores, and each of its teams in a smaller square."""
@@ -254,7 +265,9 @@ def _loaded_words(layer: Layer, own: Tiling) -> Floats:
     for edge in layer.edges:
         alike = len(edge.channels) if edge.exact and edge.kd == 1 else 1
         words += edge.weights.size / alike / WEIGHTS_PER_WORD[edge.format]
-        words += len(edge.channels) * np.ceil(own.groups * min(1, edge.kd / layer.depth))
+        # A source channel has a descriptor in each group that its own group reaches.
+        reached = np.ceil(own.groups * min(1, edge.kd / layer.depth)) + 1
+        words += len(edge.channels) * np.minimum(reached, own.groups)
     return words * own.tiles * (1 - own.by_host)
 
 
@@ -275,9 +288,9 @@ def _along(axis: Axis, source_tiles: Ints, tiles: Ints) -> _Along:
     return _Along(overlap, np.ceil(axis.sources / source_tiles), pixels, taps, reached, is_crossed)
 
 
-def _parts_reached(source_parts: Ints, parts: Ints) -> Floats:
+def _parts_reached(source_parts: Ints, parts: Ints) -> Ints:
     is_nested = (source_parts % parts == 0) | (parts % source_parts == 0)
-    return np.minimum(np.ceil(parts / source_parts) + ~is_nested, parts)
+    return np.minimum(-(-parts // source_parts) + ~is_nested, parts)
 
 
 def _axons_a_window(y: _Along, x: _Along, source: Tiling) -> Floats:
