@@ -24,7 +24,7 @@ from sw_model.image import Image, Tensor
 
 # Each size is the input's channels, the hidden layers' channels and the side of their maps.
 _SIZES = ((2, 18, 4), (2, 6, 4), (1, 4, 2), (1, 2, 2))
-_RESULT = "second"
+RESULT = "second"
 
 
 def sample_network(config: Config) -> tuple[Image, Halves]:
@@ -33,13 +33,13 @@ def sample_network(config: Config) -> tuple[Image, Halves]:
     options = CompileOptions(
         target=Target((min(columns, 2), min(rows, 2)), config.core_kb, config.features),
         goal=LatencyGoal(),
-        layer_weights={_RESULT: WeightFormat.INT4} if Feature.INT4 in config.features else {},
+        layer_weights={RESULT: WeightFormat.INT4} if Feature.INT4 in config.features else {},
     )
     for sources, depth, side in _SIZES:
         with suppress(DoesNotFit):
             image = compile_graph(_graph(sources, depth, side, config.features), options)
             # The benches expect the results in order, so they must come from one population.
-            if sum(core.names.count(_RESULT) for core in image.cores) == 1:
+            if sum(core.names.count(RESULT) for core in image.cores) == 1:
                 return image, to_bits(_numbers(sources * side * side))
     raise AssertionError("the smallest network fits every core")
 
@@ -61,7 +61,7 @@ def _graph(sources: int, depth: int, side: int, features: Feature) -> Graph:
     view = convolve(neurons, "lanes", view, _numbers(depth, 1, 2, 2), depth, dilated, dilated)
 
     halving = SlidingWindow(side, side // 2, 3, stride=2, pad=1)
-    view = convolve(neurons, _RESULT, view, _numbers(depth, 3, 3, 3), 1, halving, halving)
+    view = convolve(neurons, RESULT, view, _numbers(depth, 3, 3, 3), 1, halving, halving)
     return finish(neurons, {"y": view[None]})
 
 

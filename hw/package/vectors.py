@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from hw.package.sample import sample_network
+from hw.package.sample import RESULT, sample_network
 from hw.package.sram_test import Phase, host_rounds, pattern, phases
 from sw_model.formats.commands import InputCommand, LoadCommand, Op
 from sw_model.formats.config import Config
@@ -16,6 +16,7 @@ from sw_model.formats.numbers import Halves, Words
 from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Peek
 from sw_model.formats.words import (
     HOST_ID,
+    PIXELS_IN_TURN,
     QUAD,
     Access,
     Event,
@@ -23,14 +24,15 @@ from sw_model.formats.words import (
     Firing,
     Kind,
     Packet,
-    Trigger,
+    WindowTrigger,
     host_address,
 )
 from sw_model.golden.beats import beats
 from sw_model.golden.chip import Chip
 from sw_model.golden.esu import synapses_of
+from sw_model.golden.mesh import Volley
 from sw_model.golden.scu import events_of
-from sw_model.image import Feed, Image
+from sw_model.image import Image, Step
 from sw_model.image.descriptors import populations
 from sw_model.image.places import gather
 from sw_model.image.streams import frame_stream, load_stream
@@ -79,8 +81,29 @@ def _events(values: Halves, axons: Words) -> Iterator[Event]:
         yield from events_of(Firing(x, y, c, int(v), 0, len(axons)), axons)
 
 
-def _input_events(feed: Feed, frame: Halves) -> Iterator[Event]:
-    return _events(gather(frame, feed.index), feed.axons)
+def _run(image: Image, frame: Halves) -> list[tuple[Step, list[Volley]]]:
+    """Each step, with what its feeds and then its fires have sent."""
+    steps: list[tuple[Step, list[Volley]]] = []
+    Chip(image, overhear=lambda *heard: steps.append(heard), interpreted=True).run([frame])
+    return steps
+
+
+def _sent(volley: Volley, axon_count: int = 0) -> Iterator[Firing]:
+    """In the order in which the neurons fire."""
+    (y0, x0), columns = volley.corner, volley.values.shape[2]
+
+    def turn(neuron: list[int]) -> tuple[int, int]:
+        c, y, x = neuron
+        return (y * columns + x) // PIXELS_IN_TURN[volley.order], c
+
+    for c, y, x in sorted(np.argwhere(volley.sends).tolist(), key=turn):
+        yield Firing(x0 + x, y0 + y, c, int(volley.values[c, y, x]), 0, axon_count)
+
+
+def _input_events(step: Step, volleys: list[Volley]) -> Iterator[Event]:
+    for feed, volley in zip(step.feeds, volleys, strict=False):
+        for firing in _sent(volley, len(feed.axons)):
+            yield from events_of(firing, feed.axons)
 
 
 def _halves(runs: Mapping[int, list[int]]) -> Iterator[Access]:
@@ -91,12 +114,12 @@ def _halves(runs: Mapping[int, list[int]]) -> Iterator[Access]:
 
 
 def _results(image: Image, frame: Halves) -> Iterator[int]:
-    results = (
-        Chip(image, interpreted=True).run([frame]).results.reshape(image.host[0].index.shape[1:])
-    )
-    for (c, y, x), v in np.ndenumerate(results):
-        if v & 0x7FFF:
-            yield Packet(EventBody(int(v), c, x, y, HOST_ID).pack(), kind=Kind.RESULT).pack()
+    for step, volleys in _run(image, frame):
+        for fire, volley in zip(step.fires, volleys[len(step.feeds) :], strict=True):
+            if image.layer_of(fire) == RESULT:
+                for neuron in _sent(volley):
+                    body = EventBody(neuron.v, neuron.c, neuron.x, neuron.y, HOST_ID)
+                    yield Packet(body.pack(), kind=Kind.RESULT).pack()
 
 
 def scu_vectors(config: Config) -> Vectors:
@@ -116,7 +139,8 @@ def esu_vectors(config: Config) -> Vectors:
     image, frame = sample_network(Config(mesh=(1, 1), features=config.features))
     vectors = Vectors(memory=image.cores[0].words)
     inner = (event for firing in _firings(image) for event in events_of(firing, vectors.memory))
-    for event in [*_input_events(image.feeds[0], frame), *inner]:
+    fed = (event for step in _run(image, frame) for event in _input_events(*step))
+    for event in [*fed, *inner]:
         if event.id_p != HOST_ID:
             vectors.send([asdict(event)])
             vectors.expected += beats(synapses_of(event, vectors.memory), config.lanes)
@@ -139,11 +163,14 @@ def core_vectors(config: Config) -> Vectors:
             step(Kind.READ, [replace(access, data=0)])
             vectors.expected.append(Packet(access.data, kind=Kind.REPLY).pack())
     step(Kind.WRITE, _halves({0: image.cores[0].words.tolist()}))
-    step(Kind.FIRE, [Trigger(id_p, clear=1) for id_p in range(len(image.cores[0].names))])
-    for entry in image.steps:
-        events = (event for feed in entry.feeds for event in _input_events(feed, frame))
+    step(Kind.FIRE, [WindowTrigger(id_p, clear=1) for id_p in range(len(image.cores[0].names))])
+    for entry, volleys in _run(image, frame):
+        for load in entry.loads:
+            words = gather(frame, load.index).astype("<u2").view("<u8")
+            step(Kind.WRITE, _halves({load.address: words.tolist()}))
+        events = _input_events(entry, volleys)
         step(Kind.EVENT, [EventBody.unpack(event.pack()) for event in events])
-        step(Kind.FIRE, [Trigger(fire.id_p) for fire in entry.fires])
+        step(Kind.FIRE, [WindowTrigger(fire.id_p, window=fire.window) for fire in entry.fires])
     vectors.expected += _results(image, frame)
     return vectors
 

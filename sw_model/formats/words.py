@@ -341,12 +341,20 @@ class Trigger(Word):
 
     id_p: int = bits(5, "the population")
     clear: int = bits(1, "reset its states, and send nothing")
+
+
+@dataclass(frozen=True)
+class WindowTrigger(Word):
+    """The same, with the feature `windows`. A Trigger, padded with zeros, names the whole."""
+
+    id_p: int = bits(5, "the population")
+    clear: int = bits(1, "reset its states, and send nothing")
     window: int = bits(Window.width(), "a Window")
 
 
 WORDS = (
     *(Axon, Population, Directory, Kernel, Entry, Part, Channel, ChannelExtra),
-    *(Firing, EventBody, Event, Packet, Access, NextWord, Window, Trigger),
+    *(Firing, EventBody, Event, Packet, Access, NextWord, Window, Trigger, WindowTrigger),
 )
 COORDINATE_LIMIT = Event.fields()["x_min"].highest + 1
 CHANNEL_LIMIT = Event.fields()["c_src"].highest + 1

@@ -12,7 +12,8 @@ from sw_model.compiler.ir.graph import Graph
 from sw_model.compiler.options import CompileOptions
 from sw_model.compiler.pipeline import compile_graph, passes_for, run_passes
 from sw_model.errors import DoesNotFit, SyncompError
-from sw_model.formats.config import MAX_MESH
+from sw_model.formats.config import ALL_FEATURES, MAX_MESH
+from sw_model.formats.words import Feature
 from sw_model.image.usage import Usage, layer_usage
 from sw_model.memory import counting
 
@@ -92,8 +93,10 @@ def study(graph: Graph) -> Study:
         "lut": Scheme(counting.lut(graph)),
         "hier_lut": Scheme(counting.hierarchical_lut(graph)),
     }
+    # With windows, the mapper would spend what room the cores have left on speed.
+    target = Target(mesh=(MAX_MESH, MAX_MESH), features=ALL_FEATURES & ~Feature.WINDOWS)
     try:
-        image = compile_graph(graph, CompileOptions(Target(mesh=(MAX_MESH, MAX_MESH))))
+        image = compile_graph(graph, CompileOptions(target))
     except DoesNotFit as error:
         return Study(schemes, not_compiled=str(error))
     schemes["compiled"] = Scheme(layer_usage(image), len(image.cores))

@@ -133,6 +133,27 @@ async def a_sync_waits_for_the_mesh_and_no_longer(dut):
 
 
 @cocotb.test()
+async def triggers_leave_back_to_back_while_events_are_held(dut):
+    bench, script = await started(dut), Script()
+    holding = bench.add(Pulses(dut.hold))
+    script.load(3)
+    await run_script(bench, script)
+    assert not holding.values
+    await bench.stream([FireCommand(Op.FIRE, id_p=n).pack() for n in range(6)])
+    first, *_, last = bench.mesh.sink.times[-6:]
+    assert (last - first, len(holding.values)) == (5, 6)
+
+
+@cocotb.test()
+async def zeros_are_fed_as_fast_as_the_stream_brings_them(dut):
+    bench = await started(dut)
+    for by_pixel in (0, 1):
+        command = InputCommand(Op.INPUT, w=8, h=3, d=8, by_pixel=by_pixel)
+        await bench.stream([command.pack(), *[0] * 48])
+        assert bench.words.times[-1] - bench.words.times[-48] == 47
+
+
+@cocotb.test()
 async def idle_waits_as_long_as_a_report_takes(dut):
     bench, seen = await started(dut), []
     for delay in range(9):

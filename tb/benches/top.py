@@ -1,5 +1,6 @@
 """The whole chip through its AXI ports, driven by cocotbext-axi."""
 
+import itertools
 import logging
 import random
 from dataclasses import replace
@@ -190,7 +191,8 @@ async def random_graphs(dut):
 
 @cocotb.test(**TIME_OUT)
 async def errors_are_sticky_and_recoverable(dut):
-    soc, (image, frames) = await Soc(dut).start(), random_image(synapses=400)
+    soc, images = await Soc(dut).start(), (random_image(synapses=400) for _ in itertools.count())
+    image, frames = next((image, frames) for image, frames in images if image.feeds)
     fed = Axon.unpack(image.feeds[0].axons[0])
     core = next(n for n, c in enumerate(image.cores) if (c.x, c.y) == (fed.ad_x, fed.ad_y))
     entry = list(populations(image.cores[core]))[fed.id_p]

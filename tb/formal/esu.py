@@ -16,7 +16,16 @@ from hw.rtl.esu.esu import ESU
 from hw.rtl.esu.walker import LoopCounters
 from hw.rtl.lib.logic import named, same, transfers
 from hw.rtl.lib.words import OPERATION, layout, view
-from sw_model.formats.words import Directory, EventBody, Kernel, Population, Update, WeightFormat
+from sw_model.formats.words import (
+    ABREAST,
+    Directory,
+    EventBody,
+    Kernel,
+    Population,
+    Update,
+    WeightFormat,
+    quads,
+)
 from tb.formal.properties import Properties
 
 
@@ -35,11 +44,12 @@ class EsuProperties(Properties):
         super().__init__(ESU(config))
 
     def state(self, m, esu):
-        (planner,) = esu.planners
+        (reader,), (planner,) = esu.readers, esu.planners
         watched = self._watch_any_kernel(esu)
         was_offered, holds = self.handshake(esu.event.valid, esu.event.ready, esu.event.p)
         self.assume(holds)
-        self.check_invariants(planner.invariants(was_offered, watched))
+        self.check_invariants(reader.invariants(was_offered, watched))
+        self.check_invariants(planner.invariants(is_described=~reader.idle))
 
         # An event's walk is offered from when the event is taken until the walk is.
         owed, event = Signal(), Signal(layout(EventBody))
@@ -51,7 +61,7 @@ class EsuProperties(Properties):
         self._check_walk(m, esu, event, watched, named(m, "is_watched", is_watched))
 
         # While nothing holds it up, the planner comes a step nearer to taking the event.
-        cycles_to_go = named(m, "cycles_to_go", planner.cycles_to_go())
+        cycles_to_go = named(m, "cycles_to_go", reader.cycles_to_go() + planner.cycles_to_go())
         was_unhindered = self.past(esu.event.valid & ~esu.event.ready & esu.mem.ready & ~owed)
         self.check(cycles_to_go <= 9)
         self.check(cycles_to_go < self.past(cycles_to_go), when=was_unhindered)
@@ -98,6 +108,7 @@ class EsuProperties(Properties):
             & (k.kh_m1 * step_y < 16)
             & Mux(k.sparse, k.first == 0, k.first + k.kd_m1 <= p.d_m1)
             & ~(((step_x != 1) | (step_y != 1)) & (k.sl | k.sparse))
+            & ~(k.abreast & ((k.kd_m1 != 0) | k.sparse))
         )
         has_synapses = named(m, "has_synapses", is_sound & (k.update != Update.NONE))
         is_reached = has_synapses & x.is_reached & y.is_reached
@@ -120,7 +131,7 @@ class EsuProperties(Properties):
         walk, kw = esu.planners[0].walk.p, k.kw_m1 + 1
         pixel_words = p.d_m1[2:] + 1
         last_channel = (k.first[:2] + k.kd_m1)[:10]
-        position_quads = last_channel[2:] + 1
+        position_quads = Mux(k.abreast, quads(ABREAST), last_channel[2:] + 1)
 
         # Solvers are slow to see that two multipliers agree. So each product is checked as a pair
         # of factors, and the planner's one multiplier once for all.
@@ -138,7 +149,8 @@ class EsuProperties(Properties):
             k.format == WeightFormat.FP16, 1, Mux(k.format == WeightFormat.INT4, 4, 2)
         )
         yield walk.start.address, p.start + k.first[2:] + rows.product + columns.product
-        yield walk.start.weight_quad, k.weights * quads_a_word + weights.product
+        own_quad = Mux(k.abreast, k.first[2:4], 0)
+        yield walk.start.weight_quad, k.weights * quads_a_word + own_quad + weights.product
         yield walk.row_step.address, pitch * (k.dilation_y_m1 + 1)
         yield walk.row_step.weight_quad, (kw * position_quads) << k.sl
         yield walk.column_step.address, pixel_words * (k.dilation_x_m1 + 1)

@@ -37,6 +37,7 @@ class LanesProperties(Properties):
         m.d.sync += since_start.eq(Cat(starts, since_start))
 
         self.check_invariants(hazards.invariants(reaches, since_start))
+        self.check_invariants(lanes.invariants())
 
         # A write comes only as that bit leaves, so the word is pending just while a bit is set.
         self.check(since_start[-1], when=is_written)

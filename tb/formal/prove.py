@@ -38,15 +38,16 @@ PROOFS = {
     "host": Proof(HostProperties, 2, 16),
     "memory": Proof(MemoryProperties, 1, 3),
     "memory_16": Proof(MemoryProperties, 1, 3, Config(lanes=16)),
-    "lanes": Proof(LanesProperties, 6, 12),
-    "lanes_16": Proof(LanesProperties, 6, 12, Config(lanes=16)),
+    "lanes": Proof(LanesProperties, 1, 8),
+    "lanes_16": Proof(LanesProperties, 1, 14, Config(lanes=16)),
 }
 
-# An SRAM may return anything.
+# An SRAM or a multiply-add may return anything.
 _SCRIPT = """
 read_verilog -formal -sv kit.sv
 hierarchy -top proof
 proc
+cutpoint t:*_fma
 flatten
 {fault}
 prep -top proof

@@ -37,12 +37,16 @@ class Network(Firmware):
 
 @cache
 def networks():
-    """Two of independent frames on two cores, a spiking one, and one for video."""
+    """Two of independent frames on two cores, a spiking one, and one for video.
+
+    The host fires the first one's input, and writes the second one's into the cores.
+    """
     found = []
-    for seed in (8, 28):
+    for seed in (56, 28):
         image, inputs = small_image(seed, HARDWARE, synapses=600)
         frames = [*input_frames(image.inputs, inputs)]
         found.append(Network(image, [*frames, frames[0][::-1].copy()]))
+    assert [bool(network.image.feeds) for network in found] == [True, False]
     spiking = Image.load(ROOT / "tb/tests/fixtures/spiking_v1.img")
     found.append(Network(spiking, to_bits(np.random.default_rng(0).integers(0, 3, (FRAMES, 48)))))
     model, frames = (

@@ -40,15 +40,16 @@ class ESU(wiring.Component):
         event --> descriptors --> (merger) --> planner --> walk --+--> walker -------+--> beat
                                                                   +--> list reader --+
 
-    A sparse kernel goes to the list reader. An ESU that `merges`, as a core's does, lets the
+    A sparse kernel goes to the list reader. An ESU that `merges`, as a core's does, is made for
+    neurons that fire pixel by pixel: it reads the descriptors of one event a cycle, and lets the
     depthwise events of one pixel share their beats. Its beats have a `v` for each lane.
     Ports: `event` (EventBody stream in), `beat` (stream out), `mem` (reads descriptors), `fault`
     (pulses a `Fault` for each event it must drop) and `idle`.
     Latency: 11 cycles from an event's offer to its first beat, 12 with 8 or 16 lanes, and 13 if
     it merges. Descriptors that are kept save 4 or more, but they are forgotten once it is idle.
     Throughput: one beat a cycle. An event or a bundle is set up while the one before it is walked,
-    in 4 cycles. Every 4 lanes have a planner, and these take turns. Without the feature `windows`,
-    an event with a new population or channel takes 6 cycles more.
+    in 4 cycles. Every 4 lanes have a planner, and these take turns. Unless it merges, an event
+    with a new population or channel takes 6 cycles more.
     """
 
     event: stream.Interface
@@ -63,7 +64,7 @@ class ESU(wiring.Component):
         # There is either one cache, or a reader for each planner.
         self.readers: Sequence[DescriptorCache | DescriptorReader] = (
             [DescriptorCache(config)]
-            if Feature.WINDOWS in config.features
+            if merges
             else [DescriptorReader(config) for _ in self.planners]
         )
         self._merger = Merger(config) if merges else None
@@ -89,8 +90,8 @@ class ESU(wiring.Component):
         m.d.comb += self.fault.eq(reduce(or_, (planner.fault for planner in self.planners)))
         m.submodules.walker = self.walker
 
-        if Feature.WINDOWS in self._config.features:
-            holds_event = self._describe_then_deal(m)
+        if self._merger:
+            holds_event = self._describe_then_deal(m, self._merger)
         else:
             holds_event = self._deal_then_describe(m)
         walk = self._collect_walks(m)
@@ -114,19 +115,14 @@ class ESU(wiring.Component):
         m.d.comb += self.idle.eq(readers_are_idle & ~holds_event & ~holds_walk & ~beat.valid)
         return m
 
-    def _describe_then_deal(self, m: Module) -> Value:
+    def _describe_then_deal(self, m: Module, merger: Merger) -> Value:
         """Returns whether an event waits between the cache and a planner."""
         (cache,) = self.readers
         wiring.connect(m, wiring.flipped(self.event), cache.event)
+        m.submodules.merger = merger
+        wiring.connect(m, cache.described, merger.event)
         takers = [planner.described for planner in self.planners]
-        if self._merger:
-            m.submodules.merger = merger = self._merger
-            wiring.connect(m, cache.described, merger.event)
-            return _deal(m, merger.bundle, takers) | ~merger.idle
-        if len(takers) > 1:
-            return _deal(m, cache.described, takers)
-        wiring.connect(m, cache.described, takers[0])
-        return any_of([])
+        return _deal(m, merger.bundle, takers) | ~merger.idle
 
     def _deal_then_describe(self, m: Module) -> Value:
         """Returns whether an event waits for a reader."""

@@ -23,7 +23,15 @@ from sw_model.formats.commands import (
 )
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
-from sw_model.formats.words import HOST_AXON_WORDS, QUAD, Access, Kind, NextWord, Packet, Trigger
+from sw_model.formats.words import (
+    HOST_AXON_WORDS,
+    QUAD,
+    Access,
+    Kind,
+    NextWord,
+    Packet,
+    WindowTrigger,
+)
 
 _COMMAND_BITS = max(command.width() for command in (LoadCommand, InputCommand, FireCommand))
 # The mesh's report is late, so idleness must last longer than that before it counts.
@@ -228,7 +236,7 @@ class Sequencer(wiring.Component):
 
     def _fire(self, m: Module) -> None:
         fire = view(FireCommand, self._command)
-        trigger = Signal(layout(Trigger))
+        trigger = Signal(layout(WindowTrigger))
         m.d.comb += trigger.id_p.eq(fire.id_p)
         m.d.comb += trigger.clear.eq(fire.clear)
         m.d.comb += trigger.window.eq(fire.window)

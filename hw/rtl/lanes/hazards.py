@@ -56,7 +56,7 @@ class Hazards(wiring.Component):
         # The beats under way. Number n started n + 1 cycles ago.
         pending = range(WRITE_DELAY)
         self._addresses = [register(ADDRESS_BITS, f"pending{n}_address") for n in pending]
-        self._pending_words = [Signal(words, name=f"pending{n}_words") for n in pending]
+        self.pending_words = [Signal(words, name=f"pending{n}_words") for n in pending]
         # Bit n of each of these relates the beat that is being read to pending beat n.
         self._overlaps = Signal(WRITE_DELAY, name="overlaps")  # they share a word
         # They start at the same word, so that their lanes match.
@@ -79,7 +79,7 @@ class Hazards(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        addresses, words, reading = self._addresses, self._pending_words, self.reading
+        addresses, words, reading = self._addresses, self.pending_words, self.reading
         are_whole = register(WRITE_DELAY - 1)
         m.d.sync += addresses[0].eq(reading.address)
         m.d.sync += words[0].eq(Mux(self.starts, reading.words, 0))
@@ -154,7 +154,7 @@ class Hazards(wiring.Component):
         yield self.must_wait == _is_blocked(self._overlaps, self._is_aligned)
         yield self.needs_no_read == self._replaces.any()
         for n, address in enumerate(self._addresses):
-            words = self._pending_words[n]
+            words = self.pending_words[n]
             is_pending, same_address = reaches(address, words), address == reading.address
             yield since_start[n] == is_pending
             yield implies(is_wanted & is_pending, self._overlaps[n])

@@ -1,5 +1,7 @@
 """The neuron lanes."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
@@ -55,6 +57,16 @@ class Lanes(wiring.Component):
     def __init__(self, config: Config) -> None:
         self._config = config
         self.hazards = Hazards(config.beat_words)
+        self._units = [NeuronUpdate() for _ in range(config.lanes)]
+        self._enabled = Signal(config.lanes, name="enabled")
+        # The lanes' results, from one cycle old down to the last that was written.
+        self._held = [
+            _Result(
+                Signal(config.lanes, name=f"held{age}_mask"),
+                register(16 * config.lanes, f"held{age}"),
+            )
+            for age in range(1, len(FORWARDED) - 1)
+        ]
         self._layout = beat_layout(config, merges_events(config))
         super().__init__(
             {
@@ -119,14 +131,13 @@ class Lanes(wiring.Component):
 
     def _update(self, m: Module, reading: data.View, codes: Value) -> None:
         """The states and the weights arrive a cycle after a beat has started."""
-        enabled = Signal(self._config.lanes)
+        enabled, units = self._enabled, self._units
         decoding = register(self._layout)
         forwards = register(len(FORWARDED))
         m.d.sync += enabled.eq(self.started)
         m.d.sync += decoding.eq(reading)
         m.d.sync += forwards.eq(self.hazards.forwards)
 
-        units = [NeuronUpdate() for _ in range(self._config.lanes)]
         results = self._hold_results(m, units)
         for lane, unit in enumerate(units):
             m.submodules[f"lane{lane}"] = unit
@@ -144,15 +155,11 @@ class Lanes(wiring.Component):
 
     def _hold_results(self, m: Module, units: list[NeuronUpdate]) -> list[_Result]:
         """Returns the units' results, and those of the cycles before, down to the last written."""
-        results = [_Result(Cat(unit.write for unit in units), Cat(unit.result for unit in units))]
-        for age in range(1, len(FORWARDED) - 1):
-            mask, states = results[-1]
-            older = _Result(
-                Signal(len(mask), name=f"held{age}_mask"), register(len(states), f"held{age}")
-            )
-            m.d.sync += older.mask.eq(mask)
-            m.d.sync += older.states.eq(states)
-            results.append(older)
+        newest = _Result(Cat(unit.write for unit in units), Cat(unit.result for unit in units))
+        results = [newest, *self._held]
+        for newer, older in pairwise(results):
+            m.d.sync += older.mask.eq(newer.mask)
+            m.d.sync += older.states.eq(newer.states)
         next_written, written, _ = results[-3:]
         m.d.sync += self.write.mask.eq(Mux(self.hazards.needs_no_write, 0, next_written.mask))
         m.d.comb += self.write.data.eq(written.states)
@@ -165,3 +172,10 @@ class Lanes(wiring.Component):
             if len(own) > field.width:
                 own = own.word_select(lane, field.width)
             m.d.comb += unit.operation[name].eq(own)
+
+    def invariants(self) -> Iterator[Value]:
+        """For proofs: a result that is under way lies within the words of its beat."""
+        in_units = zip(*(unit.under_way() for unit in self._units), strict=True)
+        masks = [self._enabled, *map(Cat, in_units), *(held.mask for held in self._held)]
+        for mask, words in zip(masks, self.hazards.pending_words, strict=False):
+            yield words_of(mask) & ~words == 0

@@ -1,6 +1,6 @@
 """One lane's arithmetic: the paper's `update_neuron`."""
 
-from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -30,12 +30,17 @@ class NeuronUpdate(wiring.Component):
     result: Out(16)
     overflow: Out(1)
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._enabled = Signal(name="enabled")
+        self._writes = Signal(FMA.LATENCY, name="writes")  # a bit for each stage of the FMA
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.fma = fma = FMA()
         decoded = self._decode(m)
 
-        enabled = Signal()
+        enabled, writes = self._enabled, self._writes
         given_state = register(16, "operand_state")
         chains = register(1, "operand_chains")
         v = register(16, "operand_v")
@@ -71,7 +76,6 @@ class NeuronUpdate(wiring.Component):
             m.d.comb += fma.c.eq(state)
             m.d.comb += changes.eq(1)
 
-        writes = Signal(FMA.LATENCY)  # a bit for each stage of the FMA
         m.d.sync += writes.eq(Cat(enabled & changes, writes))
         m.d.comb += self.write.eq(writes[-1])
         m.d.comb += self.result.eq(fma.result)
@@ -95,3 +99,7 @@ class NeuronUpdate(wiring.Component):
                 m.d.comb += decoded.exponent.eq(FACTOR_BIAS)
                 m.d.comb += decoded.sign.eq(code[7])
         return decoded
+
+    def under_way(self) -> Value:
+        """For proofs: bit n says that an update was enabled n + 1 cycles ago, and may write."""
+        return Cat(self._enabled, self._writes)

@@ -29,7 +29,7 @@ _FAILING_RIVALS = 8  # or so many have not
 _FINALISTS = 4
 _CLOSE = 1.3  # an estimate within this factor of the best makes a finalist
 _WORTH_TIMING = 50_000  # cycles
-_TIMING_BUDGET = 1e9  # cycles of all finalists' all cores, which the cost model takes a minute for
+_TIMING_BUDGET = 4e8  # cycles, summed over cores and finalists
 
 
 class _Candidate(NamedTuple):

@@ -101,6 +101,10 @@ class Workload:
 
     def order(self, layer: Layer) -> Order:
         """Pixel by pixel, unless an event has too few beats to hide the wait for the one before."""
+        if layer.is_input and self._graph.time == "frames" and self._is_a_picture(layer):
+            # Neighbouring pixels are alike, so an edge detector's terms cancel within a channel.
+            # Taken pixel by pixel, they first pile up, and binary16 loses more of the result.
+            return Order.BY_CHANNEL
         beats = [self._beats_an_event(edge) for edge, _ in self._outgoing[layer] if edge.kd > 1]
         merges = any(
             edge.kd == 1 and edge.y.taps * edge.x.taps > 1 for edge, _ in self._outgoing[layer]
@@ -111,6 +115,11 @@ class Workload:
             return Order.BY_PIXEL
         in_four_pixels = least_cycles * PIXELS_IN_TURN[Order.FOUR_PIXELS] * self.density(layer)
         return Order.FOUR_PIXELS if in_four_pixels >= 2 * rules.SAME_WORD else Order.EIGHT_PIXELS
+
+    def _is_a_picture(self, layer: Layer) -> bool:
+        """It has a few channels, which some kernel of several taps adds up."""
+        edges = (edge for edge, _ in self._outgoing[layer])
+        return layer.depth <= QUAD and any(e.kd > 1 and e.y.taps * e.x.taps > 1 for e in edges)
 
     def _beats_a_tap(self, edge: Edge, kd: ArrayLike) -> Floats:
         dense = np.ceil(np.divide(kd, self.lanes))

@@ -1,7 +1,8 @@
 """Finding the smallest image that meets an error.
 
 Estimates only put the upgrades in order. How many are needed is found by compiling, and running
-the samples on the golden model.
+the samples on the golden model. The trials are mapped without windows, which is quick and spends
+no memory on speed. Only the best is mapped in full.
 """
 
 import warnings
@@ -22,7 +23,7 @@ from sw_model.compiler.tuning.floats import measure_sizes
 from sw_model.compiler.tuning.judge import SEEN, Errors, Judge
 from sw_model.compiler.tuning.rounding import Rounder
 from sw_model.compiler.tuning.upgrades import Upgrade, best_first, partial_sums, wider_format
-from sw_model.errors import DoesNotFit, SyncompError, SyncompWarning
+from sw_model.errors import DoesNotFit, SyncompError, SyncompWarning, warn
 from sw_model.formats.words import Feature, WeightFormat
 from sw_model.image import Image
 from sw_model.inputs import Frames, Inputs
@@ -41,6 +42,7 @@ class _Trial(NamedTuple):
     image: Image
     errors: Errors
     warnings: list[warnings.WarningMessage]
+    options: CompileOptions
 
     @property
     def words(self) -> int:
@@ -52,6 +54,15 @@ def compile_within(
 ) -> Image:
     search = _Search(graph, original, options, samples)
     best = search.smallest_within(max_error)
+    if Feature.WINDOWS in options.target.features:
+        faster = search.measured(replace(best.options, target=options.target, calibration=samples))
+        if faster.errors.worst <= max_error:
+            best = faster
+        else:
+            warn(
+                f"the image is compiled --without windows, which is slower: with them, its sums "
+                f"are rounded in another order, and are {100 * faster.errors.worst:.3g}% off"
+            )
     for warning in best.warnings:
         warnings.warn(warning.message, stacklevel=1)
     return replace(best.image, calibrated_error=best.errors.worst)
@@ -70,7 +81,8 @@ class _Search:
         if (frames == frames[:, :1]).all() and frames.shape[1] > 1:
             raise SyncompError("each calibration sample is one value throughout; give typical ones")
         self._distinct_frames = len({frame.tobytes() for frame in frames})
-        self._options = options
+        plain = replace(options.target, features=options.target.features & ~Feature.WINDOWS)
+        self._options = options = replace(options, target=plain, calibration=None)
         sizes = measure_sizes(self._after("name layers"), frames)
         self._options = replace(options, tuning=Tuning(sizes))
         self._scaled = self._after("rescale")
@@ -188,15 +200,15 @@ class _Search:
                 part_lengths={u.layer: u.part_length for u in upgrades if u.part_length},
             )
             try:
-                self._trials[key] = self._measured(
+                self._trials[key] = self.measured(
                     replace(self._options, weights=base, tuning=tuning)
                 )
             except DoesNotFit as error:
                 self._trials[key] = error
         return self._trials[key]
 
-    def _measured(self, options: CompileOptions) -> _Trial:
+    def measured(self, options: CompileOptions) -> _Trial:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SyncompWarning)
             image = compile_graph(self._graph.copy(), options)
-            return _Trial(image, self._judge.errors(image), caught)
+            return _Trial(image, self._judge.errors(image), caught, options)

@@ -24,8 +24,9 @@ from sw_model.formats.words import (
     EventBody,
     Firing,
     Kind,
+    NextWord,
     Packet,
-    Trigger,
+    WindowTrigger,
     host_address,
 )
 from sw_model.golden.scu import events_of
@@ -56,24 +57,34 @@ class Script:
     def load(self, count, **fixed):
         command = random_word(LoadCommand, op=Op.LOAD, count=count, **fixed)
         command = replace(command, address=min(command.address, MEMORY_WORDS - count))
-        data = [random.getrandbits(64) for _ in range(count)]
+        tops = (0, 0, random.getrandbits(16), 1 << random.randrange(16))
+        data = [random.choice(tops) << 48 | random.getrandbits(48) for _ in range(count)]
         self._add(command, *([(), data] if command.is_input else [data]))
         for address, word in enumerate(data, command.address):
-            halves = (Access(word >> 32 * n & 0xFFFFFFFF, n, address) for n in (0, 1))
-            self.packets += [to_core(command, Kind.WRITE, half) for half in halves]
+            bodies = [Access(word >> 32 * n & 0xFFFFFFFF, n, address) for n in (0, 1)]
+            if address > command.address and word >> 48 == 0:
+                bodies = [NextWord(data=word, is_next=1)]
+            self.packets += [to_core(command, Kind.WRITE, body) for body in bodies]
 
     def fire(self, **fixed):
         command = random_word(FireCommand, op=Op.FIRE, **fixed)
         self._add(command)
-        self.packets.append(to_core(command, Kind.FIRE, Trigger(command.id_p, command.clear)))
+        trigger = WindowTrigger(command.id_p, command.clear, command.window)
+        self.packets.append(to_core(command, Kind.FIRE, trigger))
 
     def input(self, w, h, d, axon_count, axon=None):
-        command = InputCommand(Op.INPUT, w, h, d, axon_count, random.getrandbits(1))
+        command = InputCommand(
+            Op.INPUT, w, h, d, axon_count, random.getrandbits(1), random.getrandbits(1)
+        )
         axons = np.array([(axon or self._axon(w, h)).pack() for _ in range(axon_count)], np.uint64)
-        choices = (0, 0x8000, *(1 << n for n in range(15)), *random.sample(range(1 << 16), 10))
+        zeros = [0, 0x8000] * random.choice([1, 10, 40])
+        choices = (*zeros, *(1 << n for n in range(15)), *random.sample(range(1 << 16), 10))
         values = np.array(random.choices(choices, k=w * h * d + -(w * h * d) % QUAD), "<u2")
         self._add(command, axons.tolist(), values.view("<u8").tolist())
-        for (c, y, x), v in np.ndenumerate(values[: w * h * d].reshape(d, h, w)):
+        neurons = np.ndindex(d, h, w)
+        if command.by_pixel:
+            neurons = ((c, y, x) for y, x, c in np.ndindex(h, w, d))
+        for (c, y, x), v in zip(neurons, values, strict=False):
             if v & 0x7FFF or command.send_zeros:
                 events = events_of(Firing(x, y, c, int(v), 0, axon_count), axons)
                 self.packets += [self._packet(event) for event in events]
@@ -107,7 +118,7 @@ class Script:
                 [
                     lambda: self.load(random.randint(1, 5)),
                     lambda: self.input(
-                        *(random.randint(1, 3) for _ in "whd"), random.randint(0, 5)
+                        *(random.choice([1, 1, 2, 3, 5]) for _ in "whd"), random.randint(0, 5)
                     ),
                     self.fire,
                     lambda: self.close(Op.SYNC),

@@ -154,8 +154,11 @@ def test_fragments_on_one_core_share_weights():
     assert three - one == 2 * 8 * 8  # Only the per-channel words are repeated.
 
 
-def test_goals_give_the_same_bits_on_different_core_counts():
-    few, many = (sw_model.compile_model(MODEL, goal=goal) for goal in ("memory", "latency"))
+def test_without_windows_the_goals_give_the_same_bits_on_different_core_counts():
+    few, many = (
+        sw_model.compile_model(MODEL, goal=goal, without=["windows"])
+        for goal in ("memory", "latency")
+    )
     assert len(few.cores) == 1 < len(many.cores)
     got = [sw_model.run(image, held_out()[0][:20]).outputs["logits"] for image in (few, many)]
     assert np.array_equal(*got)

@@ -1,5 +1,7 @@
 """Shared states, 4-bit, sparse and dilated kernels, and the table of tanh and sigmoid."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from onnx import helper
@@ -22,6 +24,8 @@ from tb.support.reference import onnx_runtime, relative_error
 
 FULL = pytest.mark.full
 PLAIN = Config(features=Feature(0))
+# Without windows, every mapping of a model adds in the same order.
+in_one_order = partial(sw_model.compile_model, without=["windows"])
 
 
 def usage(image):
@@ -40,16 +44,19 @@ def activation(op, size):
 
 
 def needing(feature):
+    """A model, its inputs, and options with which it needs this feature and no other."""
+    options = dict(without=["windows"] * (feature != Feature.WINDOWS))
     if feature == Feature.TABLE:
-        return activation("Tanh", 248), np.ones((1, 1, 1, 248)), {}
+        return activation("Tanh", 248), np.ones((1, 1, 1, 248)), options
     form = {Feature.SPARSE: dict(density=0.1), Feature.DILATION: dict(dilation=2)}.get(feature, {})
-    return *layers.convolution(2, 16, 3, 4, **form), dict(weights="int8" if form else "int4")
+    options["weights"] = "int4" if feature == Feature.INT4 else "int8"
+    return *layers.convolution(8, 16, 3, 4, **form), options
 
 
 @pytest.mark.parametrize("name", [*models.NAMES[:4], pytest.param("ultraface", marks=FULL)])
 def test_sharing_states_changes_no_bit(name):
     shared, apart = (
-        sw_model.compile_model(models.model_file(name), share_states=own) for own in (True, False)
+        in_one_order(models.model_file(name), share_states=own) for own in (True, False)
     )
     assert usage(shared).neurons < usage(apart).neurons
     same_bits(shared, apart, models.samples(name)[:2])
@@ -58,8 +65,8 @@ def test_sharing_states_changes_no_bit(name):
 @pytest.mark.parametrize("seed", range(25))
 def test_sharing_states_changes_no_bit_of_a_random_graph(seed):
     graph = RandomGraph(seed, whole=False, steps=8)
-    apart = on_tiny_cores(graph.model, share_states=False)
-    same_bits(sw_model.compile_model(graph.model, core_kb=apart.core_kb), apart, graph.inputs)
+    apart = on_tiny_cores(graph.model, share_states=False, without=["windows"])
+    same_bits(in_one_order(graph.model, core_kb=apart.core_kb), apart, graph.inputs)
 
 
 def test_tight_packing_changes_no_bit_and_runs_on_the_rtl():
@@ -68,18 +75,23 @@ def test_tight_packing_changes_no_bit_and_runs_on_the_rtl():
     for _ in range(6):
         x = net.relu(net.node("Add", x, net.conv(net.relu(net.conv(x, 8, 1)), 64, 1, gain=0.3)))
     model = net.model(net.node("Flatten", net.node("GlobalAveragePool", x)))
-    roomy, tight = (sw_model.compile_model(model, core_kb=8, mesh=(n, n)) for n in (12, 3))
+    roomy, tight = (in_one_order(model, core_kb=8, mesh=(n, n)) for n in (12, 3))
     assert len(tight.cores) <= 9 < len(roomy.cores)
     inputs = np.random.default_rng(0).normal(size=(2, 3, 8, 8))
-    same_bits(tight, sw_model.compile_model(model, core_kb=8, share_states=False), inputs)
-    equals_golden(tight, inputs, Rtl(config=TINY, fit=False))
+    same_bits(tight, in_one_order(model, core_kb=8, share_states=False), inputs)
+    for image in (tight, sw_model.compile_model(model, core_kb=8, mesh=(3, 3))):
+        equals_golden(image, inputs, Rtl(config=TINY, fit=False))
 
 
 @pytest.mark.parametrize(
-    ("network", "weights"), [("resnet50", "int8"), pytest.param("resnet101", "int4", marks=FULL)]
+    ("network", "weights", "without"),
+    [
+        ("resnet50", "int8", ["windows"]),
+        pytest.param("resnet101", "int4", [], marks=FULL),
+    ],
 )
-def test_a_resnet_fits_the_papers_chip(network, weights):
-    image = sw_model.compile_model(NETWORKS[network](), weights=weights)
+def test_a_resnet_fits_the_papers_chip(network, weights, without):
+    image = sw_model.compile_model(NETWORKS[network](), weights=weights, without=without)
     places = {(core.x, core.y): len(core.names) for core in image.cores}
     assert max(image.mesh) == 12
     for core in image.cores:
@@ -148,11 +160,14 @@ def test_a_missing_feature_is_refused_by_name(feature, tmp_path):
     np.save(tmp_path / "in.npy", inputs)
     run = ("run", "a.img", "in.npy", "-o", "o.npz", "--on", "verilator", "--without", name)
     refuses(*run, saying=f"the image needs {name}", cwd=tmp_path)
+    options["without"].append(name)
     if feature in (Feature.INT4, Feature.TABLE):
         with pytest.raises(SyncompError, match=f"needs {name}"):
-            sw_model.compile_model(model, without=[name], **options)
+            sw_model.compile_model(model, **options)
+    elif feature == Feature.WINDOWS:
+        assert not needed_features(sw_model.compile_model(model, **options))
     else:
-        same_bits(image, sw_model.compile_model(model, without=[name]), inputs)
+        same_bits(image, sw_model.compile_model(model, **options), inputs)
 
 
 @pytest.mark.parametrize("feature", Feature, ids=feature_names)
@@ -164,6 +179,6 @@ def test_the_chip_itself_refuses_a_missing_feature(feature, monkeypatch):
 
 
 def test_a_plain_image_needs_no_feature():
-    image = sw_model.compile_model(MODEL)
+    image = in_one_order(MODEL)
     assert image.to_bytes() == sw_model.compile_model(MODEL, without=["all"]).to_bytes()
     equals_golden(image, held_out()[0][:3], Rtl(config=PLAIN))

@@ -10,6 +10,7 @@ from sw_model.compiler.backend.target import Target
 from sw_model.compiler.driver import compile_graph, import_model
 from sw_model.compiler.options import CompileOptions
 from sw_model.errors import DoesNotFit
+from sw_model.formats.words import Feature
 from syncomp.example import MODEL
 
 
@@ -46,10 +47,10 @@ def test_the_latency_goal_tries_the_mesh_then_a_corner_then_the_memory_goal():
 
 def test_a_new_goal_needs_only_its_plans():
     def compiled(mesh, *plans):
-        options = CompileOptions(Target(mesh, core_kb=2), Offering(*plans))
+        options = CompileOptions(Target(mesh, core_kb=2, features=Feature(0)), Offering(*plans))
         return compile_graph(import_model(MODEL), options)
 
     image = compiled((12, 12), Spread(cores=1), Packing(True), Spread(cores=64))
-    assert image.to_bytes() == sw_model.compile_model(MODEL, core_kb=2).to_bytes()
+    assert image.to_bytes() == sw_model.compile_model(MODEL, core_kb=2, without=["all"]).to_bytes()
     with pytest.raises(DoesNotFit, match=f"needs {len(image.cores)} cores"):
         compiled((1, 1), Spread(cores=1), Packing(True))

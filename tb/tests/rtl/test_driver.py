@@ -11,7 +11,7 @@ import sw_model
 from hw.flow.tools import run_tool, write_sources
 from hw.package import package_files
 from sw_model.formats.commands import END_MARK, SyncCommand
-from sw_model.formats.config import Config
+from sw_model.formats.config import ALL_FEATURES, Config
 from sw_model.formats.numbers import from_bits, to_bits
 from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Geometry, Status
 from sw_model.formats.words import EventBody, Kind, Packet
@@ -43,7 +43,7 @@ class Mock:
 
     def __init__(self, replies=(), **values):
         self.sent, self.replies, self.registers = [], list(replies), np.zeros(64, np.uint32)
-        usual = dict(identity=IDENTITY, status=Status(idle=1).pack())
+        usual = dict(identity=IDENTITY, status=Status(idle=1).pack(), features=ALL_FEATURES)
         for name, value in (usual | {"geometry": Geometry(2, 2, 4, 256).pack()} | values).items():
             self.registers[REGISTERS[name].offset // 4] = value
         self.device = ctypes.pointer(
@@ -130,7 +130,7 @@ def test_it_sends_a_videos_changes(tmp_path):
 
 def test_a_missing_feature_is_refused(tmp_path):
     driver = built_with(sw_model.compile_model(MODEL, weights="int4"), tmp_path)
-    for features, code in ((14, TOO_SMALL), (1, OK)):
+    for features, code in ((30, TOO_SMALL), (15, TOO_SMALL), (17, OK)):
         mock = Mock(features=features)
         assert driver.syncomp_load(mock.device, driver.image) == code
 
@@ -169,7 +169,7 @@ def test_readmemh(image, tmp_path):
     write_sources({"a.hex": text, "t.v": bench}, tmp_path)
     run_tool(["iverilog", "-o", "t", "t.v"], tmp_path)
     assert list(map(int, run_tool(["vvp", "t"], tmp_path).split())) == words
-    assert re.findall("// inputs (.*)", text) == ["3 2 1 0", "7 6 5 4", "- - - 8"]
+    assert re.findall("// inputs (.*)", text) == ["1 6 3 0", "5 2 7 4", "- - - 8"]
 
 
 def test_file_names_become_identifiers():

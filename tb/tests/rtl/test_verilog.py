@@ -201,7 +201,7 @@ def test_each_module_is_written_once(design):
 def test_states_registers_and_enables_are_as_in_the_source(design):
     assert re.search(r"localparam \[\d:0\] DECODE = ", design)
     assert "fsm_state <= READ_DIRECTORY;" in design
-    assert "reg  [14:0] channel_address;" in design
+    assert "reg  [14:0] last_loaded;" in design
     assert re.search(r"if \(arrives\) begin\s+fetched <= mem_data;", design)
     # No register is fed its own value through a multiplexer.
     assert not re.search(r"\b(\w+) <=\s[^;]*(\? \1 :|:\s+\1;)", design)

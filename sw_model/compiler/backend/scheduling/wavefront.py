@@ -6,6 +6,7 @@ any more, so later layers follow as a wavefront, on the cores that the earlier o
 
 from bisect import insort
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from math import ceil, inf
 
 import numpy as np
@@ -15,6 +16,7 @@ from sw_model.compiler.backend.scheduling.reaches import Patch, Place, Region, R
 from sw_model.compiler.backend.scheduling.tasks import LONGEST_SIDE, Task, tasks_for
 from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
 from sw_model.compiler.backend.workload import Workload
+from sw_model.compiler.ir.graph import Layer
 from sw_model.formats.words import WINDOWS_A_STEP, Order
 from sw_model.timing import rules
 
@@ -22,6 +24,8 @@ from sw_model.timing import rules
 _STEP_LENGTHS = (64_000, 32_000, 16_000, 8_000, 2_000)  # the shortest two that will do are tried
 _STEPS = range(4, 4_000)  # a length is tried only if it gives about so many
 _LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wait for the next step
+# A kernel that lies across two windows is not added up channel by channel, so those are kept few.
+_PICTURE_ROWS = 16
 _UNEVEN = 1.3  # the first layer's tiles may exceed a step's length by this factor
 
 
@@ -34,7 +38,7 @@ def wavefront_schedules(
     orders = {layer: workload.order(layer) for layer in {fragment.layer for fragment in fragments}}
 
     def schedule(length: float) -> Schedule:
-        scheduler = _Scheduler(tasks, resources.count, length)
+        scheduler = _Scheduler(tasks, orders, resources.count, length)
         steps, cycles = [], 0.0
         while windows := scheduler.next_step():
             steps.append([_turn(task, rows, orders[task.fragment.layer]) for task, rows in windows])
@@ -60,7 +64,10 @@ def _priority(task: Task) -> tuple[int, tuple[int, int]]:
 class _Scheduler:
     """A task that can fire no row sleeps, until the one that holds it back has fired some."""
 
-    def __init__(self, tasks: list[Task], resource_count: int, length: float) -> None:
+    def __init__(
+        self, tasks: list[Task], orders: Mapping[Layer, Order], resource_count: int, length: float
+    ) -> None:
+        self._orders = orders
         self._length = length
         self._awake: dict[int, list[Task]] = defaultdict(list)  # by layer
         self._sleepers: dict[Task, list[Task]] = defaultdict(list)
@@ -101,10 +108,12 @@ class _Scheduler:
         if self._windows[fragment.core] >= WINDOWS_A_STEP or self._clashes(task, 1):
             return None
         length = self.peak if self._length == inf and not leads else max(self._length, self.peak)
+        is_picture = self._orders[fragment.layer] == Order.BY_CHANNEL
+        fewest = min(_PICTURE_ROWS, len(task.rows_left)) if is_picture else 1
         if leads:
-            length = max(length, _UNEVEN * task.row_load.max())
+            length = max(length, _UNEVEN * fewest * task.row_load.max())
         fitting = ((length - self._load[task.resources]) / task.row_load).min()
-        if fitting < 1:
+        if fitting < fewest:
             return None
 
         ready = self._rows_ready(task)
