@@ -21,7 +21,7 @@ HOST_AXON_WORDS = 256  # the host port's SRAM, for the axons of one input
 WINDOW_SHAPE = (4096, 255, 255)  # the part of an output that one window covers
 ABREAST = 16  # channels whose weights lie side by side, in a kernel that says so
 WINDOWS_A_STEP = 2  # that one core can be told to fire
-TOUCH_WORDS = 128  # a core notes, for each block of so many words, whether it was written
+TOUCH_WORDS = 256  # a core notes, for each block of so many words, whether it was written
 
 
 class WeightFormat(IntEnum):

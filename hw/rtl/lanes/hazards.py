@@ -150,16 +150,14 @@ class Hazards(wiring.Component):
         of `since_start` that such a beat started n + 1 cycles ago.
         """
         reading = self.reading
-        is_wanted, is_reading = reaches(reading.address, reading.words), reading.words.any()
+        is_wanted = reaches(reading.address, reading.words)
         yield self.must_wait == _is_blocked(self._overlaps, self._is_aligned)
         yield self.needs_no_read == self._replaces.any()
         for n, address in enumerate(self._addresses):
-            words = self.pending_words[n]
-            is_pending, same_address = reaches(address, words), address == reading.address
+            is_pending = reaches(address, self.pending_words[n])
             yield since_start[n] == is_pending
             yield implies(is_wanted & is_pending, self._overlaps[n])
-            yield implies(is_reading & words.any() & self._is_aligned[n], same_address)
-            yield implies(is_reading & self._replaces[n], same_address & (words == reading.words))
+            yield implies(is_wanted & self._replaces[n], is_pending)
 
 
 def _is_blocked(overlaps: Value, is_aligned: Value) -> Value:

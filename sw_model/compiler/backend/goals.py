@@ -31,6 +31,8 @@ class Misfit(NamedTuple):
 
 
 class Goal(ABC):
+    saves_cores = False  # It would rather be slower than take another.
+
     @abstractmethod
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
         """Yield at least one plan, the best first. The first that fits the target is taken."""
@@ -56,6 +58,7 @@ class Goal(ABC):
 class MemoryGoal(Goal):
     """Use few cores: fill one after another, and then share the work out among that many."""
 
+    saves_cores = True
     share_states: bool = True
 
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:

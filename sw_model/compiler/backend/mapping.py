@@ -2,6 +2,8 @@
 and the cost model chooses among the best.
 """
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from sw_model.compiler.backend.cutting.cutter import cut
@@ -20,7 +22,7 @@ from sw_model.compiler.backend.tiles.plans import TilePlanner
 from sw_model.compiler.backend.workload import SendRates, Workload
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import DoesNotFit
-from sw_model.formats.words import Feature
+from sw_model.formats.words import QUAD, Feature
 from sw_model.image import Image
 from sw_model.image.schedule_check import check_schedule
 
@@ -43,7 +45,7 @@ class _Candidate(NamedTuple):
 
 def map_graph(graph: Graph, target: Target, goal: Goal, rates: SendRates | None = None) -> Image:
     mapper = _Mapper(graph, target, rates)
-    image = mapper.best_image(mapper.candidates_for(goal))
+    image = mapper.best_image(mapper.candidates(goal))
     check_schedule(
         image, {(edge.source.name, layer.name) for edge, layer in graph.recurrent_edges()}
     )
@@ -58,7 +60,25 @@ class _Mapper:
         self._workload = Workload(graph, target, rates)
         self._encoder = Encoder(target)  # All plans share the weights that it encodes.
 
-    def candidates_for(self, goal: Goal) -> list[_Candidate]:
+    def candidates(self, goal: Goal) -> list[_Candidate]:
+        """Weights that are laid out for many lanes take more words, which must not cost a fit."""
+        if self._target.lanes == QUAD:
+            return self._candidates_for(goal)
+        tuned: list[_Candidate] = []
+        with suppress(DoesNotFit):
+            tuned = self._candidates_for(goal)
+        if tuned and (not goal.saves_cores or tuned[0].emitter.core_count == 1):
+            return tuned
+        self._encoder = Encoder(replace(self._target, lanes=QUAD))
+        try:
+            small = self._candidates_for(goal)
+        except DoesNotFit:
+            if tuned:
+                return tuned
+            raise
+        return min(tuned or small, small, key=lambda own: own[0].emitter.core_count)
+
+    def _candidates_for(self, goal: Goal) -> list[_Candidate]:
         if found := self._rivals(goal, None):
             return found
         misfits: list[Misfit] = []
@@ -71,7 +91,7 @@ class _Mapper:
                 break
         fallback = goal.fallback()
         if fallback is not None:
-            return self.candidates_for(fallback)
+            return self._candidates_for(fallback)
         closest = min(misfits, key=lambda misfit: misfit.cores)
         raise DoesNotFit(closest.reason)
 

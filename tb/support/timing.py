@@ -1,0 +1,17 @@
+"""The cost model's cycles, to set beside the RTL's."""
+
+import sw_model
+from sw_model.profiling.profiler import Profiler
+
+TOLERANCE = 0.1
+
+
+def profile_of(image, inputs, lanes=4):
+    profiler = Profiler(image, lanes)
+    sw_model.run(image, inputs, on=profiler)
+    return profiler.profile()
+
+
+def model_error(image, inputs, counters, lanes=4):
+    """As a share of the cycles that the RTL has counted."""
+    return profile_of(image, inputs, lanes).cycles / counters["cycles"] - 1

@@ -1,0 +1,25 @@
+"""The cost model's cycles against the RTL's, on random graphs."""
+
+import pytest
+
+from tb.networks.timed_graphs import timed_case
+from tb.support.chip import equals_golden
+from tb.support.timing import TOLERANCE, model_error, profile_of
+
+FULL = pytest.mark.full
+QUICK = {4: 12, 8: 0, 16: 6}
+
+
+@pytest.mark.parametrize(
+    ("lanes", "seed"),
+    [
+        pytest.param(lanes, seed, marks=[FULL] * (seed >= quick))
+        for lanes, quick in QUICK.items()
+        for seed in range(40)
+    ],
+)
+def test_random_graphs(lanes, seed):
+    image, inputs, rtl = timed_case(seed, lanes)
+    counters = equals_golden(image, inputs, rtl).counters
+    assert abs(model_error(image, inputs, counters, lanes)) <= TOLERANCE
+    assert profile_of(image, inputs, lanes).synapses == counters["synapses"]
