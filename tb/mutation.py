@@ -25,6 +25,7 @@ MUTANTS = {
     "host": 160,
     "lanes": 160,
     "esu": 160,
+    "merger": 160,
     "router": 100,
     "memory": 100,
     "scu": 80,

@@ -21,7 +21,11 @@ def _constants() -> Iterator[tuple[str, int, str]]:
     """Name, value and comment."""
     choices = {}
     for word in WORDS:
-        yield f"{_upper(word.__name__)}_BITS", word.width(), ""
+        # A design that sizes its wires by `_BITS` must not get bits that it leaves undriven.
+        released = sum(field.width for field in word.fields().values() if not field.is_added)
+        yield f"{_upper(word.__name__)}_BITS", released, ""
+        if released < word.width():
+            yield f"{_upper(word.__name__)}_BITS_IN_ALL", word.width(), "with the added fields"
         for field in word.fields().values():
             name = f"{_upper(word.__name__)}_{field.name.upper()}"
             stored = "; signed" * field.signed + "; stored less one" * field.minus_one

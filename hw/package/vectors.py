@@ -24,7 +24,7 @@ from sw_model.formats.words import (
     Firing,
     Kind,
     Packet,
-    WindowTrigger,
+    Trigger,
     host_address,
 )
 from sw_model.golden.beats import beats
@@ -163,14 +163,14 @@ def core_vectors(config: Config) -> Vectors:
             step(Kind.READ, [replace(access, data=0)])
             vectors.expected.append(Packet(access.data, kind=Kind.REPLY).pack())
     step(Kind.WRITE, _halves({0: image.cores[0].words.tolist()}))
-    step(Kind.FIRE, [WindowTrigger(id_p, clear=1) for id_p in range(len(image.cores[0].names))])
+    step(Kind.FIRE, [Trigger(id_p, clear=1) for id_p in range(len(image.cores[0].names))])
     for entry, volleys in _run(image, frame):
         for load in entry.loads:
             words = gather(frame, load.index).astype("<u2").view("<u8")
             step(Kind.WRITE, _halves({load.address: words.tolist()}))
         events = _input_events(entry, volleys)
         step(Kind.EVENT, [EventBody.unpack(event.pack()) for event in events])
-        step(Kind.FIRE, [WindowTrigger(fire.id_p, window=fire.window) for fire in entry.fires])
+        step(Kind.FIRE, [Trigger(fire.id_p, window=fire.window) for fire in entry.fires])
     vectors.expected += _results(image, frame)
     return vectors
 

@@ -26,7 +26,7 @@ from sw_model.formats.words import (
     Kind,
     NextWord,
     Packet,
-    WindowTrigger,
+    Trigger,
 )
 
 FAULT_BITS = 4  # a core detects the first four of `Fault`
@@ -137,7 +137,7 @@ class Core(wiring.Component):
         m.d.comb += event.p.eq(view(EventBody, head.p.body))
         # Scans and reads must not overtake the host's last write.
         m.d.comb += trigger.valid.eq(is_a(Kind.FIRE) & is_written)
-        m.d.comb += trigger.p.eq(view(WindowTrigger, head.p.body))
+        m.d.comb += trigger.p.eq(view(Trigger, head.p.body))
         has_read = self._read(m, read, access, is_a(Kind.READ) & is_written)
         has_written = self._write(m, write, head.p.body, is_a(Kind.WRITE))
         m.d.comb += head.ready.eq(transfers(event) | transfers(trigger) | has_read | has_written)

@@ -40,7 +40,7 @@ class FireCommand(Command):
     y: int = bits(4, "the core's row")
     id_p: int = bits(5, "the population")
     clear: int = bits(1, "reset its states, and send nothing")
-    window: int = bits(Window.width(), "a Window")
+    window: int = bits(Window.width(), "a Window", is_added=True)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class InputCommand(Command):
     d: int = bits(10, "depth", minus_one=True)
     axon_count: int = bits(8, "number of axons")
     send_zeros: int = bits(1, "fire zeros too")
-    by_pixel: int = bits(1, "the values come in [h, w, d] order")
+    by_pixel: int = bits(1, "the values come in [h, w, d] order", is_added=True)
 
 
 END_MARK = 0x2D1B  # any pattern that is rare in data

@@ -26,6 +26,7 @@ class Field:
     signed: bool = False
     minus_one: bool = False
     choices: type[IntEnum] | None = None
+    is_added: bool = False  # to a word that had been released without it
 
     @property
     def lowest(self) -> int:
@@ -55,9 +56,10 @@ def bits(
     signed: bool = False,
     minus_one: bool = False,
     choices: type[IntEnum] | None = None,
+    is_added: bool = False,
 ) -> int:
     """Declare the next field of a word. Its default is the value that zero bits stand for."""
-    field = Field("", 0, width, doc, signed, minus_one, choices)
+    field = Field("", 0, width, doc, signed, minus_one, choices, is_added)
     return dataclasses.field(default=int(minus_one), metadata={"field": field})
 
 

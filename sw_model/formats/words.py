@@ -142,7 +142,9 @@ class Population(Word):
     model: int = bits(3, "neuron model", choices=Model)
     subtracts: int = bits(1, "a spike subtracts the threshold, where it would give `rest`")
     decays: int = bits(1, "after firing, a state grows by `slope` times itself")
-    settles: int = bits(1, "a neuron that no event has reached neither sends nor changes")
+    settles: int = bits(
+        1, "a neuron that no event has reached neither sends nor changes", is_added=True
+    )
 
     @property
     def channels(self) -> int:
@@ -183,7 +185,9 @@ class Kernel(Word):
     sparse: int = bits(1, "the weights are a list of entries; `first` must be 0")
     dilation_x: int = bits(3, "columns between taps; only if dense, with stride 1", minus_one=True)
     dilation_y: int = bits(3, "rows between taps; the span is at most 16", minus_one=True)
-    abreast: int = bits(1, "each position holds the weights of 16 channels; only if `kd` is 1")
+    abreast: int = bits(
+        1, "each position holds the weights of 16 channels; only if `kd` is 1", is_added=True
+    )
 
     @property
     def is_impossible(self) -> bool:
@@ -341,20 +345,12 @@ class Trigger(Word):
 
     id_p: int = bits(5, "the population")
     clear: int = bits(1, "reset its states, and send nothing")
-
-
-@dataclass(frozen=True)
-class WindowTrigger(Word):
-    """The same, with the feature `windows`. A Trigger, padded with zeros, names the whole."""
-
-    id_p: int = bits(5, "the population")
-    clear: int = bits(1, "reset its states, and send nothing")
-    window: int = bits(Window.width(), "a Window")
+    window: int = bits(Window.width(), "a Window", is_added=True)
 
 
 WORDS = (
     *(Axon, Population, Directory, Kernel, Entry, Part, Channel, ChannelExtra),
-    *(Firing, EventBody, Event, Packet, Access, NextWord, Window, Trigger, WindowTrigger),
+    *(Firing, EventBody, Event, Packet, Access, NextWord, Window, Trigger),
 )
 COORDINATE_LIMIT = Event.fields()["x_min"].highest + 1
 CHANNEL_LIMIT = Event.fields()["c_src"].highest + 1

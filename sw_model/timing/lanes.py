@@ -35,11 +35,15 @@ def run_beat(machine: Machine, core: int, id_p: int, offered: int, beat: Beat) -
     banks = banks_of(machine, beat.address, words)
     banks_and_buses = banks | buses_of(machine, beat.address, words)
 
+    started = max(taken + 1, _results_are_ready(machine, core, beat.address, words))
     last = machine.last_beats[core, beat.address & RECENT_WORDS - 1]
-    started = max(taken + 1, last.started + SAME_WORD)
     hazard_stalls = started - taken - 1
     last_write = last.started + WRITE_DELAY
-    if is_whole and words == last.whole_words and started <= last_write:
+    if (
+        is_whole
+        and (words, beat.address) == (last.whole_words, last.address)
+        and started <= last_write
+    ):
         # It replaces the last beat, so it needs no read, and that one perhaps no write.
         if started < last_write:
             release(machine.lanes_banks, core, last_write, banks_and_buses)
@@ -48,7 +52,10 @@ def run_beat(machine: Machine, core: int, id_p: int, offered: int, beat: Beat) -
             started += 1
         use(machine.lanes_banks, core, started, banks)
     use(machine.lanes_banks, core, started + WRITE_DELAY, banks_and_buses)
-    last.started, last.whole_words = started, words * is_whole
+    for word in range(machine.lanes // QUAD):
+        if words >> word & 1:
+            last = machine.last_beats[core, beat.address + word & RECENT_WORDS - 1]
+            last.started, last.address, last.whole_words = started, beat.address, words * is_whole
     machine.is_settled[core, beat.address % MEMORY_WORDS // TOUCH_WORDS] = False
     tally.beats += 1
     tally.hazard_stalls += hazard_stalls
@@ -56,6 +63,18 @@ def run_beat(machine: Machine, core: int, id_p: int, offered: int, beat: Beat) -
     tally.last = started + WRITE_DELAY
     own.started = started
     return taken
+
+
+@jitable
+def _results_are_ready(machine: Machine, core: int, address: int, words: int) -> int:
+    """Results are forwarded only to a beat that starts at the same word, so that lanes match."""
+    cycle = 0
+    for word in range(machine.lanes // QUAD):
+        if words >> word & 1:
+            last = machine.last_beats[core, address + word & RECENT_WORDS - 1]
+            wait = SAME_WORD if last.address == address else WRITE_DELAY + 1
+            cycle = max(cycle, last.started + wait)
+    return cycle
 
 
 @jitable

@@ -73,8 +73,9 @@ CORE = _record(
     plan_free=4,  # and when its last walk was taken
 )
 
-# The last beat on a state word: when it started, and its words if it added to all their lanes.
-LAST_BEAT = _record("started", "whole_words")
+# The last beat on a state word: when and where it started, and its words if it added to all their
+# lanes.
+LAST_BEAT = _record("started", "address", "whole_words")
 
 # What one population has received in a step. The stalls are those of the chip's counters.
 TALLY = _record(

@@ -26,8 +26,8 @@ from sw_model.formats.words import (
     Order,
     Population,
     Reset,
+    Trigger,
     Window,
-    WindowTrigger,
     quads,
 )
 from sw_model.golden.jit import compiled
@@ -123,7 +123,7 @@ class ScanBench(Bench):
     def __init__(self, dut):
         super().__init__(dut)
         self.memory = random_memory()
-        self.trigger = self.add(Source(dut, "trigger", WindowTrigger.fields()))
+        self.trigger = self.add(Source(dut, "trigger", Trigger.fields()))
         self.fire = self.add(Sink(dut, "fire", Firing.fields()))
         self.states = self.add(ReadPort(dut, "states", self.memory))
         self.tables = self.add(ReadPort(dut, "tables", self.memory))
@@ -177,7 +177,7 @@ class ScanBench(Bench):
 
         Whole populations must be in ascending order.
         """
-        triggers = [WindowTrigger(own) if isinstance(own, int) else own for own in triggers]
+        triggers = [Trigger(own) if isinstance(own, int) else own for own in triggers]
         memory, firings, overflows = self.memory.copy(), [], False
         is_padding = np.zeros(QUAD * MEMORY_WORDS, bool)
         for trigger in triggers:
@@ -228,7 +228,7 @@ async def clears(dut):
         before, states = pixels.copy(), quads(population.channels) * QUAD
         pixels[:, :states], pixels[:, states:] = to_bits(cleared(population.reset)), 0
         expected, pixels[:] = bench.memory.copy(), before
-        await bench.trigger_all([WindowTrigger(id_p, clear=1)])
+        await bench.trigger_all([Trigger(id_p, clear=1)])
         assert (bench.memory == expected).all()
         assert (bench.fire.items, bench.fault.values, bench.overflow.values) == ([], [], [])
 
@@ -260,7 +260,7 @@ async def faults(dut):
     for population, fault in cases:
         id_p = random.choice([HOST_ID, random.randrange(HOST_ID)])
         bench.memory[2 * id_p : 2 * id_p + 2] = population.pack(), Directory(pitch=4).pack()
-        await bench.trigger_all([WindowTrigger(id_p, clear=1)])
+        await bench.trigger_all([Trigger(id_p, clear=1)])
         assert set(bench.fault.values) == {fault} - {0}
 
 
@@ -271,12 +271,12 @@ async def faulty_windows(dut):
     beyond = [Window(x0=5), Window(y0=200), Window(x0=2, w=4), Window(y0=74, h=127)]
     beyond += [Window(x0=255, w=2), Window(y0=255, h=2), Window(axons_before=63, axons_after=8)]
     for window in beyond if has_windows() else [*beyond, Window(order=Order.BY_PIXEL)]:
-        await bench.trigger_all([WindowTrigger(0, window=window.pack())])
+        await bench.trigger_all([Trigger(0, window=window.pack())])
         assert (bench.fault.values, bench.fire.items) == ([Fault.BAD_DESCRIPTOR], [])
     if not has_windows():
         return
 
-    last = WindowTrigger(0, 1, Window(4, 199, 1, 1, axons_before=63, axons_after=7).pack())
+    last = Trigger(0, 1, Window(4, 199, 1, 1, axons_before=63, axons_after=7).pack())
     for count, faults in ((WINDOWS_A_STEP, []), (WINDOWS_A_STEP + 1, [Fault.BAD_DESCRIPTOR])):
         await bench.trigger_all([last] * count)
         assert bench.fault.values == faults
@@ -295,7 +295,7 @@ async def random_windows(dut):
         for number, id_p in enumerate(ids):
             population = random_population(*(random.randint(1, top) for top in (6, 4, 9)))
             bench.place(id_p, population, room=range(100 + 16_000 * number, 16_000 * (number + 1)))
-            triggers.append(WindowTrigger(id_p, window=random_window(population).pack()))
+            triggers.append(Trigger(id_p, window=random_window(population).pack()))
         await bench.compare(*triggers[: random.randint(1, len(triggers))])
 
 
@@ -308,13 +308,11 @@ async def windows_far_inside(dut):
         bench.place(0, population)
         for _ in range(settings()["cases"] if population.d < 10 else 1):
             x0, y0 = edgy(0, population.w - 1), edgy(0, population.h - 2)
-            await bench.compare(
-                WindowTrigger(0, window=Window(x0, y0, 1, 2, Order.BY_PIXEL).pack())
-            )
+            await bench.compare(Trigger(0, window=Window(x0, y0, 1, 2, Order.BY_PIXEL).pack()))
     bench.place(0, random_population(140, 140, 1, **PLAIN))
     for side in [{"w": 1 << n, "h": 1} for n in range(7)] * has_windows():
         for w, h in (side.values(), reversed(side.values())):
-            await bench.compare(WindowTrigger(0, window=Window(3, 2, w, h).pack()))
+            await bench.compare(Trigger(0, window=Window(3, 2, w, h).pack()))
 
 
 def place_settling(bench, w, h, model):
@@ -335,9 +333,9 @@ async def untouched_words_are_skipped(dut):
     for model in [Model.PLAIN, Model.DELTA] * (settings()["cases"] // 2) * has_windows():
         await bench.reset()
         population, pixels = place_settling(bench, 100, 3, model)
-        await bench.compare(WindowTrigger(0, window=by_pixel.pack()))
+        await bench.compare(Trigger(0, window=by_pixel.pack()))
         reads = bench.states.requests
-        await bench.compare(WindowTrigger(0, window=by_pixel.pack()))
+        await bench.compare(Trigger(0, window=by_pixel.pack()))
         assert bench.states.requests - reads <= 2 * TOUCH_WORDS
 
         for _ in range(5):
@@ -350,8 +348,8 @@ async def untouched_words_are_skipped(dut):
                 bench.touches[name].addresses.append(address)
             await bench.run(5)
             window = replace(random_window(population), order=Order.BY_PIXEL)
-            await bench.compare(WindowTrigger(0, window=window.pack()))
-        await bench.compare(WindowTrigger(0, window=by_pixel.pack()))
+            await bench.compare(Trigger(0, window=window.pack()))
+        await bench.compare(Trigger(0, window=by_pixel.pack()))
 
 
 @cocotb.test()
@@ -364,13 +362,13 @@ async def every_block_is_followed(dut):
     bench.memory[:] = 0
     bench.memory[:2] = population.pack(), Directory(pitch=200, block=TABLE_WORDS).pack()
     bench.memory[TABLE_WORDS] = IDENTITY.pack()
-    await bench.compare(WindowTrigger(0, window=by_pixel))
+    await bench.compare(Trigger(0, window=by_pixel))
     addresses = [block + random.randrange(TOUCH_WORDS) for block in range(128, 32_300, TOUCH_WORDS)]
     for address in addresses:
         bench.memory[address] = 0x3C00
         random.choice(list(bench.touches.values())).addresses.append(address)
     await bench.run(len(addresses) + 2)
-    await bench.compare(WindowTrigger(0, window=by_pixel))
+    await bench.compare(Trigger(0, window=by_pixel))
     assert len(bench.fire.items) == len(addresses)
 
 
@@ -379,7 +377,7 @@ async def what_unsettles_a_population(dut):
     """A clear does, and so does an overflow, which must be reported in every frame."""
     bench, by_pixel = (
         await started(dut),
-        WindowTrigger(0, window=Window(order=Order.BY_PIXEL).pack()),
+        Trigger(0, window=Window(order=Order.BY_PIXEL).pack()),
     )
     if not has_windows():
         return
@@ -388,7 +386,7 @@ async def what_unsettles_a_population(dut):
     bench.memory[values : values + 16 : 2] = replace(IDENTITY, scale=0x4000, bias=0x3C00).pack()
     bench.memory[values + 1 : values + 16 : 2] = 0
     await bench.compare(by_pixel)
-    await bench.trigger_all([WindowTrigger(0, clear=1)])
+    await bench.trigger_all([Trigger(0, clear=1)])
     await bench.compare(by_pixel)
     assert len(bench.fire.items) == 50 * 2 * 8
 
@@ -408,7 +406,7 @@ async def one_neuron_a_cycle(dut):
     bench.place(0, random_population(5, 2, 8, **PLAIN))
     for order in list(Order)[: 4 if has_windows() else 1]:
         reads = bench.states.requests
-        await bench.compare(WindowTrigger(0, window=Window(order=order).pack()))
+        await bench.compare(Trigger(0, window=Window(order=order).pack()))
         assert bench.fire.times[-1] - bench.fire.times[0] == 79
         assert bench.states.requests - reads == (20 if order == Order.BY_PIXEL else 80)
 
@@ -418,9 +416,7 @@ async def reset_in_mid_scan(dut):
     bench = await started(dut)
     for _ in range(4 * settings()["cases"]):
         bench.place(1, random_population(4, 2, 2))
-        bench.trigger.send(
-            [WindowTrigger(1), *(WindowTrigger(random.randint(1, HOST_ID)) for _ in range(8))]
-        )
+        bench.trigger.send([Trigger(1), *(Trigger(random.randint(1, HOST_ID)) for _ in range(8))])
         await bench.run(random.randint(1, 50))
         await bench.reset()
         bench.place(0, random_population(2, 1, 1))

@@ -8,14 +8,14 @@ import sw_model
 from hw.flow.simulate import Rtl
 from sw_model.files import write_files
 from sw_model.formats.config import Config
-from sw_model.formats.words import Feature
-from sw_model.image.descriptors import needed_features, populations
+from sw_model.image.descriptors import populations
 from sw_model.image.usage import layer_usage
 from sw_model.plots import panels, plot_bytes
 from tb import ROOT
 from tb.networks import layers, models
+from tb.support.chip import equals_golden
+from tb.support.timing import profile_of
 
-STALLS = ("hazard_stalls", "bank_stalls", "setup_stalls")
 # Each on a 16x16 map: sources, depth, kernel, lanes, and more options.
 LAYERS = {
     "1x1, 16 to 16": (16, 16, 1, 4, {}),
@@ -32,19 +32,39 @@ LAYERS = {
 }
 
 
+# By model, goal and lanes: the most cycles that a frame should take. None has no target.
+TARGETS = {
+    ("mnist", "memory", 4): None,
+    ("mnist", "latency", 4): None,
+    ("resnet8", "memory", 4): 1_700_000,
+    ("resnet8", "memory", 8): None,
+    ("resnet8", "memory", 16): 480_000,
+    ("resnet8", "latency", 4): 165_000,
+    ("vww", "memory", 4): 1_050_000,
+    ("vww", "memory", 16): 550_000,
+    ("vww", "latency", 4): 150_000,
+    ("pilotnet", "memory", 4): 2_000_000,
+    ("pilotnet", "latency", 4): 350_000,
+}
+LARGER = [
+    ("resnet8", "latency", (8, 8)),
+    *((name, goal, (6, 6)) for name in models.DETECTORS for goal in ("memory", "latency")),
+]
+FRAME_HEADERS = ["model", "goal", "cores", "lanes", "cycles", "target", "lane use", "cost model"]
+VIDEO_TARGET = 300_000
+VIDEO_FRAMES = 3  # of which the first is sent whole, and is not counted
+
+
 def counters(image, inputs, lanes=4):
-    """On hardware that has only the optional features that the image needs, or else all."""
-    features = Config().features if needed_features(image) else Feature(0)
-    rtl = Rtl(config=Config(lanes=lanes, features=features))
-    got, golden = sw_model.run(image, inputs, on=rtl), sw_model.run(image, inputs)
-    np.testing.assert_equal(got.outputs, golden.outputs)
-    return got.counters
+    return equals_golden(image, inputs, Rtl(config=Config(lanes=lanes))).counters
 
 
 class Measured(NamedTuple):
     counters: dict
+    estimate: int  # the cost model's cycles
     frames: int
     cores: int
+    lanes: int
     weight_bytes: int
 
     @property
@@ -57,25 +77,46 @@ class Measured(NamedTuple):
         """Synapses a cycle."""
         return self.counters["synapses"] / self.counters["cycles"]
 
+    @property
+    def lane_use(self):
+        return self.rate / (self.cores * self.lanes)
 
-def _measure(image, inputs, lanes):
+    @property
+    def model_error(self):
+        return self.estimate / self.counters["cycles"] - 1
+
+
+def measure(image, inputs, lanes):
     parameters = sum(usage.parameters for usage in layer_usage(image).values())
     words = (entry.population for core in image.cores for entry in populations(core))
     channel_bytes = sum(8 * p.channels * p.channel_words for p in words)
-    found = counters(image, inputs, lanes)
-    return Measured(found, len(inputs), len(image.cores), parameters - channel_bytes)
+    found, estimate = counters(image, inputs, lanes), profile_of(image, inputs, lanes).cycles
+    return Measured(
+        found, estimate, len(inputs), len(image.cores), lanes, parameters - channel_bytes
+    )
 
 
 def measure_layer(name):
     *sizes, lanes, options = LAYERS[name]
     model, inputs = layers.convolution(*sizes, **options)
-    return _measure(sw_model.compile_model(model), inputs, lanes)
+    return measure(sw_model.compile_model(model, lanes=lanes), inputs, lanes)
 
 
-def measure_model(name, goal, lanes):
+def measure_model(name, goal, lanes, mesh=(4, 4)):
     inputs = models.samples(name)[: {"mnist": 10, "resnet8": 2}.get(name, 1)]
-    image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=(4, 4), without=["all"])
-    return _measure(image, inputs, lanes)
+    image = sw_model.compile_model(models.model_file(name), goal=goal, mesh=mesh, lanes=lanes)
+    return measure(image, inputs, lanes)
+
+
+def measure_video():
+    """PilotNet on the fixed camera, as sigma-delta."""
+    frames = models.pilotnet_clip("fixed_camera_32")[:VIDEO_FRAMES]
+    path = models.model_file("pilotnet")
+    image = sw_model.compile_model(path, sigma_delta=0.03, calibrate=frames[:1])
+    first, whole = (measure(image, own, 4) for own in (frames[:1], frames))
+    later = {name: count - first.counters[name] for name, count in whole.counters.items()}
+    estimate = whole.estimate - first.estimate
+    return whole._replace(counters=later, estimate=estimate, frames=VIDEO_FRAMES - 1)
 
 
 def layer_row(name):
@@ -83,12 +124,9 @@ def layer_row(name):
     return [name, found.cycles, f"{found.rate:.2f}", found.weight_bytes]
 
 
-def model_row(name, goal, lanes):
-    found = measure_model(name, goal, lanes)
-    core_cycles = found.counters["cycles"] * found.cores
-    shares = [found.counters[key] / core_cycles for key in ("beats", *STALLS)]
-    percents = [f"{share:.0%}" for share in (*shares, 1 - sum(shares))]
-    return [name, goal, lanes, found.cores, found.cycles, f"{found.rate:.2f}", *percents]
+def frame_row(name, goal, found, target=None):
+    figures = [found.cycles, target or "", f"{found.lane_use:.0%}", f"{found.model_error:+.1%}"]
+    return [name, goal, found.cores, found.lanes, *figures]
 
 
 def bench_layers():
@@ -97,14 +135,17 @@ def bench_layers():
 
 
 def bench_models():
-    yield [
-        *("model", "goal", "lanes", "cores", "cycles a frame", "synapses a cycle"),
-        *("updating", "hazard", "bank", "set-up", "no event"),
-    ]
-    for name in models.NAMES[:4]:
-        for lanes in (4, 8, 16) if name == "resnet8" else (4,):
-            yield model_row(name, "memory", lanes)
-        yield model_row(name, "latency", 4)
+    yield FRAME_HEADERS
+    for (name, goal, lanes), target in TARGETS.items():
+        yield frame_row(name, goal, measure_model(name, goal, lanes), target)
+    yield frame_row("pilotnet, `--sigma-delta 0.03`", "memory", measure_video(), VIDEO_TARGET)
+
+
+def bench_larger_meshes():
+    yield [header for header in FRAME_HEADERS if header != "target"]
+    for name, goal, mesh in LARGER:
+        row = frame_row(name, goal, measure_model(name, goal, 4, mesh))
+        yield [cell for cell in row if cell != ""]
 
 
 def bench_sparsity():

@@ -16,6 +16,7 @@ from sw_model.compiler.frontend.tflite_import.layers import TF_LAYERS
 from sw_model.compiler.frontend.tflite_import.moves import TF_MOVES
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Number
+from sw_model.profiling.profile import WAITS
 from sw_model.readers.recordings.columns import NAMES
 from tb import ROOT
 from tb.docgen import plan, worked_example
@@ -95,6 +96,10 @@ def event_names(_):
     return markdown(["column", "names"], [[f"`{k}`", ", ".join(v)] for k, v in NAMES.items()])
 
 
+def waits(_):
+    return markdown(["wait", "in these cycles"], WAITS.items())
+
+
 def tests(_):
     return markdown(["file in `tb`", "what it covers"], plan.rows())
 
@@ -128,6 +133,7 @@ TABLES = {
         tflite_operators,
         frameworks,
         event_names,
+        waits,
         tests,
         measured,
         example,

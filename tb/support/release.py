@@ -111,6 +111,8 @@ def record(name):
                 if (block, hardware) == ("top", "usual"):
                     promised["constants"] = constants(folder)
                     promised["registers"] = register_offsets(folder)
+                    chip = (folder / "files.f").read_text().split()
+                    files |= {f"chip/{own}": (folder / own).read_bytes() for own in chip}
                     files |= {f"driver/{own}": (folder / own).read_bytes() for own in DRIVER}
                     image = ("-o", "a.img", "--c-array", "digits.c", *soc.HARDWARE)
                     _syncomp(folder, "compile", MODEL, *image)
@@ -122,7 +124,7 @@ def record(name):
     (RELEASES / name / "promised.json").write_text(json.dumps(promised, indent=1) + "\n")
     with zipfile.ZipFile(RELEASES / name / "shipped.zip", "w") as archive:
         for path, content in sorted(files.items()):
-            archive.writestr(zipfile.ZipInfo(path), content, zipfile.ZIP_DEFLATED)
+            archive.writestr(zipfile.ZipInfo(path), content, zipfile.ZIP_LZMA)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,12 @@ import sw_model
 from hw.flow.blocks import SHIPPED
 from hw.flow.simulate import Rtl
 from hw.flow.tools import run_tool, write_sources
+from hw.flow.verilog import template
 from syncomp.example import held_out
 from tb import soc
+from tb.networks.small_models import RELU, chain, conv, noise
 from tb.support import release
+from tb.support.chip import equals_golden
 from tb.support.reference import require_file, require_simulator
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -91,6 +94,21 @@ def test_firmware(recorded, promised):
     variants = [firmware | shipped(recorded, "driver"), firmware]
     printed, _ = soc.classify(variants=variants, architecture="rv32im")
     assert printed == [promised["firmware prints"]] * 2
+
+
+def test_an_image_without_features_runs_on_the_released_chip(recorded, tmp_path, monkeypatch):
+    require_simulator("icarus")
+    files = shipped(recorded, "chip") | {"harness.v": template("harness.v")}
+    write_sources(files, tmp_path)
+    run_tool(["iverilog", "-g2005", "-o", "chip", *files], tmp_path)
+    command = ["vvp", "-n", str(tmp_path / "chip")]
+    monkeypatch.setattr("hw.flow.simulate.simulator_command", lambda *_: command)
+
+    model = chain([1, 2, 4, 4], conv(6, 2, 3, 3), RELU, conv(6, 1, 2, 2, group=6))
+    options = dict(mesh=(2, 1), core_kb=16, goal="latency", lanes=16, without=["all"])
+    image = sw_model.compile_model(model, **options)
+    assert len(image.cores) == 2
+    assert equals_golden(image, noise(1, 2, 4, 4), Rtl("icarus")).counters["synapses"]
 
 
 def recording_of(image):

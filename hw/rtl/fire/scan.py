@@ -21,8 +21,8 @@ from sw_model.formats.words import (
     Firing,
     Model,
     Population,
+    Trigger,
     Window,
-    WindowTrigger,
 )
 
 
@@ -33,14 +33,14 @@ class FireScan(wiring.Component):
           ^                                                                     |
           +------------------------------ SWEEP <------ BEGIN <-----------------+
 
-    Ports: `trigger` (WindowTrigger stream in; always ready), `fire` (Firing stream out), `states`,
+    Ports: `trigger` (Trigger stream in; always ready), `fire` (Firing stream out), `states`,
     `tables` and `write` (SRAM ports), `updated` and `loaded` (what the lanes and the host write),
     `fault`, `overflow` and `idle`.
     Latency: about 21 cycles to the first neuron.
     Throughput: one neuron a cycle, over the number of passes that its model needs.
     """
 
-    trigger: In(word_stream(WindowTrigger))
+    trigger: In(word_stream(Trigger))
     updated: In(TOUCH)
     loaded: In(TOUCH)
     fire: Out(word_stream(Firing))

@@ -8,7 +8,7 @@ from hw.rtl.lib.logic import register, transfers
 from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, word_stream
 from sw_model.formats.config import Config
-from sw_model.formats.words import HOST_ID, WINDOWS_A_STEP, Feature, WindowTrigger
+from sw_model.formats.words import HOST_ID, WINDOWS_A_STEP, Feature, Trigger
 
 
 class Triggers(wiring.Component):
@@ -17,13 +17,13 @@ class Triggers(wiring.Component):
     One for a whole population needs only a bit, so any number of those can wait. The lowest
     population comes first, and all must agree on `clear`. Triggers with a window keep their
     order, and there is room for WINDOWS_A_STEP of them.
-    Ports: `given` (WindowTrigger stream in; always ready), `due` (the same, out; it is read in
+    Ports: `given` (Trigger stream in; always ready), `due` (Trigger stream out; it is read in
     place), `is_lost` (a window has found no room) and `idle`.
     Latency: 2 cycles. Throughput: one trigger a cycle going in, and one in two going out.
     """
 
-    given: In(word_stream(WindowTrigger))
-    due: Out(word_stream(WindowTrigger))
+    given: In(word_stream(Trigger))
+    due: Out(word_stream(Trigger))
     is_lost: Out(1)
     idle: Out(1)
 
@@ -67,7 +67,7 @@ class Triggers(wiring.Component):
         m.d.comb += due.p.clear.eq(clearing)
         m.d.comb += self.is_lost.eq(given.valid & has_window)
         if self._has_windows:
-            m.submodules.windows = windows = Queue(layout(WindowTrigger), WINDOWS_A_STEP)
+            m.submodules.windows = windows = Queue(layout(Trigger), WINDOWS_A_STEP)
             m.d.comb += windows.put.valid.eq(given.valid & has_window)
             m.d.comb += windows.put.p.eq(given.p)
             m.d.comb += self.is_lost.eq(windows.put.valid & ~windows.put.ready)

@@ -30,7 +30,7 @@ from sw_model.formats.words import (
     Kind,
     NextWord,
     Packet,
-    WindowTrigger,
+    Trigger,
 )
 
 _COMMAND_BITS = max(command.width() for command in (LoadCommand, InputCommand, FireCommand))
@@ -236,7 +236,7 @@ class Sequencer(wiring.Component):
 
     def _fire(self, m: Module) -> None:
         fire = view(FireCommand, self._command)
-        trigger = Signal(layout(WindowTrigger))
+        trigger = Signal(layout(Trigger))
         m.d.comb += trigger.id_p.eq(fire.id_p)
         m.d.comb += trigger.clear.eq(fire.clear)
         m.d.comb += trigger.window.eq(fire.window)

@@ -26,7 +26,7 @@ from sw_model.formats.words import (
     Kind,
     NextWord,
     Packet,
-    WindowTrigger,
+    Trigger,
     host_address,
 )
 from sw_model.golden.scu import events_of
@@ -69,7 +69,7 @@ class Script:
     def fire(self, **fixed):
         command = random_word(FireCommand, op=Op.FIRE, **fixed)
         self._add(command)
-        trigger = WindowTrigger(command.id_p, command.clear, command.window)
+        trigger = Trigger(command.id_p, command.clear, command.window)
         self.packets.append(to_core(command, Kind.FIRE, trigger))
 
     def input(self, w, h, d, axon_count, axon=None):

@@ -37,7 +37,7 @@ def cases(names, quick):
         BY_NAME,
         {
             "verilator": ("scu", "esu", "arithmetic", "top"),
-            "icarus": ("scu", "esu", "lanes", "network", "scan", "memory", "router", "host"),
+            "icarus": ("scu", "merger", "lanes", "network", "scan", "memory", "router", "host"),
         },
     ),
 )
@@ -48,7 +48,11 @@ def test_block(name, simulator):
 OPTIONS = {
     "scu-no-hit-detection": Config(hit_detection=False),
     **{f"{name}-plain": Config(features=Feature(0)) for name in ("esu", "lanes", "scan")},
-    **{f"{name}-{n}": Config(lanes=n) for name in ("esu", "lanes", "memory") for n in (8, 16)},
+    **{
+        f"{name}-{n}": Config(lanes=n)
+        for name in ("esu", "merger", "lanes", "memory")
+        for n in (8, 16)
+    },
 }
 
 
@@ -56,7 +60,7 @@ OPTIONS = {
     ("name", "simulator"),
     cases(
         OPTIONS,
-        {"verilator": (), "icarus": ("scu-no-hit-detection", "esu-16", "lanes-16", "memory-16")},
+        {"verilator": (), "icarus": ("scu-no-hit-detection", "merger-16", "memory-16")},
     ),
 )
 def test_block_options(name, simulator):

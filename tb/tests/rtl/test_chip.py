@@ -28,6 +28,7 @@ FULL = pytest.mark.full
 def test_random_graphs(seed):
     graph = RandomGraph(seed, whole=False)
     options = dict(weights=WEIGHTS[seed % len(WEIGHTS)], goal=["memory", "latency"][seed % 5 == 0])
+    options |= dict(lanes=[4, 4, 4, 16][seed // 4 % 4], without=["windows"] * (seed % 11 == 10))
     image = on_tiny_cores(graph.model, TINY.mesh, **options)
     # Some inputs are large enough to overflow.
     inputs = np.clip(graph.inputs["x"] * (1 if seed % 7 else 30000), -65504, 65504)
@@ -68,11 +69,14 @@ def test_run_command(simulator, tmp_path):
 
 @pytest.mark.parametrize("lanes", [pytest.param(8, marks=FULL), 16])
 def test_more_lanes_run_the_same_images(lanes):
-    rtl = Rtl(config=Config(lanes=lanes), fit=False)
+    """Every second image is tuned for 16 lanes."""
     for seed in range(25):
         graph = RandomGraph(seed, whole=False)
         options = dict(weights=WEIGHTS[seed % len(WEIGHTS)], sigma_delta=[None, None, 0][seed % 3])
-        equals_golden(on_tiny_cores(graph.model, (2, 2), **options), graph.inputs["x"], rtl)
+        options |= dict(lanes=[4, 16][seed % 2], goal=["memory", "latency"][seed % 5 == 0])
+        image = on_tiny_cores(graph.model, TINY.mesh, **options)
+        rtl = Rtl(config=replace(TINY, lanes=lanes), fit=False, stalls=seed // 2 % 3 * 40)
+        equals_golden(image, graph.inputs["x"], rtl)
 
 
 def test_example():

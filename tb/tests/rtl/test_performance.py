@@ -9,8 +9,17 @@ from functools import cache
 import pytest
 
 from hw.flow.synth import measure
+from tb.benchmarks.estimates import MOBILENET_TARGET, estimate
 from tb.benchmarks.silicon import AREAS
-from tb.benchmarks.throughput import LAYERS, measure_layer, measure_model
+from tb.benchmarks.throughput import (
+    LAYERS,
+    TARGETS,
+    VIDEO_TARGET,
+    measure_layer,
+    measure_model,
+    measure_video,
+)
+from tb.support.timing import TOLERANCE
 
 FULL = pytest.mark.full
 layer = cache(measure_layer)
@@ -42,6 +51,7 @@ FRAME_CYCLES = {
     ("pilotnet", "memory", 4): 3_260_000,
     ("pilotnet", "latency", 4): 570_000,
 }
+RESNET50_LANE_USE = 0.07
 # The least synapses a cycle.
 LAYER_RATES = {"1x1, 16 to 16": 3.0, "3x3, 64 to 64, 16 lanes": 12}
 FRAME_RATES = {
@@ -69,11 +79,36 @@ def test_cycles_of_a_layer(name):
 def test_cycles_of_a_model(case):
     assert model(*case).cycles <= FRAME_CYCLES[case]
     assert model(*case).rate >= FRAME_RATES.get(case, 0)
+    assert abs(model(*case).model_error) <= TOLERANCE
+
+
+def test_no_budget_is_above_its_target():
+    assert all(FRAME_CYCLES[case] <= target for case, target in TARGETS.items() if target)
 
 
 @FULL
-def test_the_latency_goal_is_five_times_as_fast():
-    assert model("pilotnet", "latency", 4).cycles <= model("pilotnet", "memory", 4).cycles / 5
+def test_cycles_of_a_video():
+    found = measure_video()
+    assert found.cycles <= VIDEO_TARGET
+    assert abs(found.model_error) <= TOLERANCE
+
+
+@FULL
+def test_sixty_four_cores_confirm_the_cost_model():
+    found = measure_model("resnet8", "latency", 4, (8, 8))
+    assert found.cores == 64
+    assert abs(found.model_error) <= TOLERANCE
+
+
+@FULL
+def test_the_papers_networks_by_the_cost_model():
+    assert estimate("mobilenet", "latency").cycles <= MOBILENET_TARGET
+    assert estimate("resnet50", "latency").lane_use >= RESNET50_LANE_USE
+
+
+@FULL
+def test_the_latency_goal_is_ten_times_as_fast_as_one_core():
+    assert model("resnet8", "latency", 4).cycles <= model("resnet8", "memory", 4).cycles / 10
 
 
 def test_dilation_costs_few_cycles():

@@ -14,7 +14,9 @@ FULL = pytest.mark.full
     "name",
     [
         pytest.param(
-            name, marks=[FULL] * (name in ("scu_no_hit_detection", "esu", "router", "memory_16"))
+            name,
+            marks=[FULL]
+            * (name in ("scu_no_hit_detection", "esu", "router", "memory_16", "lanes")),
         )
         for name in PROOFS
     ],
