@@ -72,8 +72,10 @@ def _results_are_ready(machine: Machine, core: int, address: int, words: int) ->
     for word in range(machine.lanes // QUAD):
         if words >> word & 1:
             last = machine.last_beats[core, address + word & RECENT_WORDS - 1]
-            wait = SAME_WORD if last.address == address else WRITE_DELAY + 1
-            cycle = max(cycle, last.started + wait)
+            if last.address == address:
+                cycle = max(cycle, last.started + SAME_WORD)
+            elif abs(last.address - address) < machine.lanes // QUAD:  # or else it is another word
+                cycle = max(cycle, last.started + WRITE_DELAY + 1)
     return cycle
 
 

@@ -18,6 +18,7 @@ from sw_model.timing.banks import banks_of, buses_of, read_word, wait_for
 from sw_model.timing.rules import PASS
 from sw_model.timing.state import HOST, Machine, Record, StepWork
 
+_CYCLES_AHEAD = 16  # Beyond these, it is not yet known which banks the lanes will want.
 _WRITES_AHEAD = 3  # that can wait before the scan must
 
 
@@ -29,10 +30,11 @@ def scan_latency(job: Record) -> int:
 
 @jitable
 def find_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
-    """Moves on to the job's next neuron that sends, if it has one. `scanned` says how far."""
+    """Moves on to the job's next neuron that sends, if one comes soon. `scanned` says how far."""
     job = work.jobs[sender.job]
     pixels, in_turn = job.rows * job.columns, PIXELS_IN_TURN[job.order]
-    while sender.neuron < pixels * job.channels:
+    horizon = sender.scanned + _CYCLES_AHEAD
+    while sender.neuron < pixels * job.channels and sender.scanned < horizon:
         group, rest = divmod(sender.neuron, in_turn * job.channels)
         c, turn = divmod(rest, min(in_turn, pixels - group * in_turn))
         pixel = group * in_turn + turn
@@ -89,6 +91,8 @@ def _scan_neuron(machine: Machine, job: Record, sender: Record, turn: int, sends
     # The ring of multiply-adds takes a few neurons at once, which makes up for a late read.
     sender.ring_free = max(sender.ring_free, begun) + job.passes
     sender.scanned = max(states, tables, begun + 1, sender.ring_free - PASS * (job.passes - 1))
+    if job.passes == 2 and sender.scanned == begun + 3:
+        sender.scanned += 1  # A cycle late, it meets a neuron that goes round again.
     sender.neuron += 1
 
     ends_word = c % QUAD == QUAD - 1 or c == job.channels - 1

@@ -70,10 +70,14 @@ def _begin_job(job: Record, sender: Record) -> None:
 
 @jitable
 def _next_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
-    """Brings the sender's next firing neuron to its SCU. Returns whether there is one."""
+    """Brings the sender's next firing neuron to its SCU. Returns whether there is one yet."""
     while True:
         job = work.jobs[sender.job]
         if not find_firing(machine, work, sender):
+            if sender.neuron < job.channels * job.rows * job.columns:
+                sender.axon = _NO_AXON
+                plan(machine.agenda, sender.scanned, sender.queue)
+                return False
             sender.scanned = max(sender.scanned, sender.ring_free - job.passes) + scan_latency(job)
             job.ended = max(sender.scanned, sender.time)
             if job.next_job == NO_JOB:

@@ -8,6 +8,9 @@ from sw_model.compiler.ir.graph import Graph
 from sw_model.formats.numbers import Bools
 from sw_model.image import Image
 
+# A real frame is busier in some parts than in others, and each step waits for its busiest core.
+_UNEVEN_STEP = 100  # cycles
+
 
 class Stopwatch:
     """Every image meets the same made-up frame."""
@@ -15,6 +18,7 @@ class Stopwatch:
     def __init__(self, graph: Graph, workload: Workload) -> None:
         random = np.random.RandomState(0)  # This generator is promised never to change.
         self._lanes = workload.lanes
+        self._unevenness = _UNEVEN_STEP if workload.measured is None else 0
         self._sends = {
             layer: random.random_sample(layer.shape) < workload.rates(layer)
             for layer in graph.layers
@@ -26,7 +30,8 @@ class Stopwatch:
 
         timer = Timer(image, self._lanes)
         steps = zip(image.steps, schedule.steps, strict=True)
-        return sum(timer.step(step, list(map(self._sent, turns))).cycles for step, turns in steps)
+        times = (timer.step(step, list(map(self._sent, turns))) for step, turns in steps)
+        return sum(time.cycles + self._unevenness for time in times)
 
     def _sent(self, turn: Turn) -> Bools:
         of_fragment = self._sends[turn.fragment.layer][turn.fragment.box.slices]

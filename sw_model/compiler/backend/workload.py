@@ -17,7 +17,7 @@ from sw_model.timing import rules
 
 # Without --calibrate, so many of the neurons are expected to send.
 _BEHIND_A_RELU = 0.5
-_SPIKES_OR_CHANGES = 0.1
+_SPIKES_OR_CHANGES = 0.05
 
 # What busy banks add.
 _CYCLES_A_BEAT = 1.06

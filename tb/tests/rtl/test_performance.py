@@ -27,29 +27,30 @@ model = cache(measure_model)
 
 LAYER_CYCLES = {
     "1x1, 16 to 16": 21_500,
-    "1x1, 64 to 16": 72_500,
+    "1x1, 64 to 16": 72_200,
     "3x3, 16 to 16": 144_000,
     "3x3, 16 to 16, dilation 2": 132_000,
-    "3x3, 16 to 16, pruned by 90%": 60_300,
-    "3x3, 16 to 64, stride 2": 145_000,
-    "3x3, 16 to 64, stride 2, pruned by 90%": 69_500,
+    "3x3, 16 to 16, pruned by 90%": 62_900,
+    "3x3, 16 to 64, stride 2": 144_000,
+    "3x3, 16 to 64, stride 2, pruned by 90%": 67_700,
     "3x3, 64 to 64": 2_250_000,
     "3x3, 64 to 64, pruned by 90%": 920_000,
-    "3x3, 64 to 64, 8 lanes": 1_140_000,
-    "3x3, 64 to 64, 16 lanes": 667_000,
+    "3x3, 64 to 64, 8 lanes": 1_133_000,
+    "3x3, 64 to 64, 16 lanes": 589_000,
 }
 # By model, goal and lanes.
 FRAME_CYCLES = {
-    ("mnist", "memory", 4): 111_000,
-    ("mnist", "latency", 4): 32_900,
-    ("resnet8", "memory", 4): 1_700_000,
-    ("resnet8", "memory", 8): 928_000,
-    ("resnet8", "memory", 16): 570_000,
-    ("resnet8", "latency", 4): 502_000,
-    ("vww", "memory", 4): 1_820_000,
-    ("vww", "latency", 4): 742_000,
-    ("pilotnet", "memory", 4): 3_260_000,
-    ("pilotnet", "latency", 4): 570_000,
+    ("mnist", "memory", 4): 91_000,
+    ("mnist", "latency", 4): 13_100,
+    ("resnet8", "memory", 4): 1_646_000,
+    ("resnet8", "memory", 8): 842_000,
+    ("resnet8", "memory", 16): 455_000,
+    ("resnet8", "latency", 4): 154_000,
+    ("vww", "memory", 4): 957_000,
+    ("vww", "memory", 16): 473_000,
+    ("vww", "latency", 4): 129_500,
+    ("pilotnet", "memory", 4): 1_513_000,
+    ("pilotnet", "latency", 4): 349_500,
 }
 RESNET50_LANE_USE = 0.07
 # The least synapses a cycle.

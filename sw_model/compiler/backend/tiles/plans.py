@@ -153,6 +153,8 @@ class _PlacedCores(CorePool):
         quad = box._replace(c0=channel, d=1)
         axons = (each for each in patch.connections if each.reads_channels_of(quad))
         readers = [each.destination.core or 0 for each in axons]
-        is_in_reach = (abs(places[:, None] - places[readers]) <= REACH).all(axis=(1, 2))
+        farthest = abs(places[:, None] - places[readers]).max(axis=(1, 2), initial=0)
         costs = abs(places - places[given]).sum(axis=1) + _SPILL_HOPS * self._placer.fills
-        yield from (core for core in np.argsort(costs, kind="stable").tolist() if is_in_reach[core])
+        yield from (
+            core for core in np.argsort(costs, kind="stable").tolist() if farthest[core] <= REACH
+        )

@@ -268,7 +268,7 @@ def _loaded_words(layer: Layer, own: Tiling) -> Floats:
         # A source channel has a descriptor in each group that its own group reaches.
         reached = np.ceil(own.groups * min(1, edge.kd / layer.depth)) + 1
         words += len(edge.channels) * np.minimum(reached, own.groups)
-    return words * own.tiles * (1 - own.by_host)
+    return np.where(own.by_host, 0, words * own.tiles)
 
 
 def _along(axis: Axis, source_tiles: Ints, tiles: Ints) -> _Along:
