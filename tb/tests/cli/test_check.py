@@ -109,6 +109,7 @@ def test_a_calibrated_image_tells_its_error_and_formats(tmp_path):
 def test_mistakes(tmp_path):
     succeeds("compile", MODEL, "-o", tmp_path / "a.img")
     np.save(tmp_path / "x.npy", held_out()[0][:2])
+    np.save(tmp_path / "wide.npy", np.ones((2, 9)))
     onnx.save(chain([1, 1, 8, 8], RELU), tmp_path / "other.onnx")
     checking, compiling = ("check", "a.img", MODEL, "x.npy"), ("compile", MODEL, "-o", "b.img")
     for saying, arguments in {
@@ -118,7 +119,7 @@ def test_mistakes(tmp_path):
         "as in 0.03 for 3%, not 3": (*checking, "--max-error", 3),
         "not nan": (*checking, "--max-error", "nan"),
         "--max-error needs --calibrate": (*compiling, "--max-error", 0.1),
-        "--calibrate needs --max-error": (*compiling, "--calibrate", "x.npy"),
+        "the model takes": (*compiling, "--calibrate", "wide.npy"),
     }.items():
         refuses(*arguments, saying=saying, cwd=tmp_path)
     assert not (tmp_path / "b.img").exists()

@@ -5,11 +5,13 @@ from dataclasses import replace
 import pytest
 
 import sw_model
+from sw_model.compiler.backend.goals import MemoryGoal
 from sw_model.compiler.backend.scheduling import wavefront
 from sw_model.formats.words import Population, Window
 from sw_model.image import Step
 from sw_model.image.schedule_check import ScheduleFault, check_schedule
-from tb.networks.small_models import RELU, chain, conv
+from tb.networks.small_models import RELU, chain, conv, noise
+from tb.support.timing import profile_of
 
 PADDED = dict(pads=[1] * 4)
 MODEL = chain([1, 8, 24, 24], *[conv(8, 8, 3, 3, **PADDED), RELU] * 3)
@@ -35,10 +37,16 @@ def test_all_of_a_layers_cores_fire_at_once(image):
     assert len({fire.core for fire in step.fires if image.layer_of(fire) == "step0"}) == 4
 
 
-def test_the_memory_goal_fires_several_layers_in_one_step():
-    deep = chain([1, 32, 24, 8], *[conv(32, 32, 3, 3, **PADDED), RELU] * 6)
-    image = sw_model.compile_model(deep, core_kb=32)
-    assert max(len({image.layer_of(fire) for fire in step.fires}) for step in image.steps) > 1
+def test_layers_on_cores_of_their_own_work_as_a_wavefront(monkeypatch):
+    monkeypatch.setattr(MemoryGoal, "tiled_plans", lambda *_: ())
+    deep = chain([1, 32, 48, 8], *[conv(32, 32, 3, 3, **PADDED), RELU] * 6)
+    wave, serial = (
+        sw_model.compile_model(deep, core_kb=34, share_states=False, without=own)
+        for own in ([], ["windows"])
+    )
+    assert len(wave.cores) == len(serial.cores)
+    x = noise(1, 32, 48, 8)
+    assert profile_of(wave, x).cycles < 0.4 * profile_of(serial, x).cycles
 
 
 def test_two_senders_that_reach_one_neuron(image):

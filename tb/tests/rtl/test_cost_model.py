@@ -7,13 +7,13 @@ from tb.support.chip import equals_golden
 from tb.support.timing import TOLERANCE, model_error, profile_of
 
 FULL = pytest.mark.full
-QUICK = {4: 12, 8: 0, 16: 6}
+QUICK = {4: (1, 2, 3, 5, 6, 7, 8, 11, 17, 19), 8: (), 16: (1, 2, 3, 5, 15)}  # seeds, by lanes
 
 
 @pytest.mark.parametrize(
     ("lanes", "seed"),
     [
-        pytest.param(lanes, seed, marks=[FULL] * (seed >= quick))
+        pytest.param(lanes, seed, marks=[FULL] * (seed not in quick))
         for lanes, quick in QUICK.items()
         for seed in range(40)
     ],

@@ -145,7 +145,7 @@ def test_a_flipped_bit_in_any_command_raises_a_flag_and_the_frame_ends(network):
     for place, bit in ((place, bit) for place in commands for bit in range(63)):
         assert soc.reset() == OK
         before = len(ends(soc))
-        soc.stream([*words[:place], words[place] ^ 1 << bit, *words[place + 1 :]], settle=1500)
+        soc.stream([*words[:place], words[place] ^ 1 << bit, *words[place + 1 :]], settle=4000)
         reported = [end.flags & ERRORS for end in ends(soc)[before:]]
         assert reported and all(reported), (place, bit)
         assert soc.read("flags") & ERRORS

@@ -19,15 +19,22 @@ Patch = tuple[Layer, int, int]  # the fragments of a layer that start at this ro
 _CYCLES_A_PACKET = 1.4  # on a link, whose short queues also hold packets that wait
 
 
-class Region(NamedTuple):
+class Extent(NamedTuple):
     """Some neurons of a patch. Its channels are counted in the layer."""
 
     channels: range
     rows: range
     columns: range
 
-    def overlaps(self, other: "Region") -> bool:
-        return all(a.start < b.stop and b.start < a.stop for a, b in zip(self, other, strict=True))
+    def overlaps(self, other: "Extent") -> bool:
+        return (
+            self.rows.start < other.rows.stop
+            and other.rows.start < self.rows.stop
+            and self.columns.start < other.columns.stop
+            and other.columns.start < self.columns.stop
+            and self.channels.start < other.channels.stop
+            and other.channels.start < self.channels.stop
+        )
 
 
 @dataclass(eq=False)
@@ -45,9 +52,9 @@ class Reach:
     sources: Ints
     depths: Ints
 
-    def area(self, rows: range, columns: range) -> Region | None:
+    def area(self, rows: range, columns: range) -> Extent | None:
         """What these rows and columns of the source reach, if anything."""
-        area = Region(self.channels, self.y.reached_from(rows), self.x.reached_from(columns))
+        area = Extent(self.channels, self.y.reached_from(rows), self.x.reached_from(columns))
         return area if area.rows and area.columns else None
 
 

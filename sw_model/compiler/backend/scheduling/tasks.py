@@ -9,10 +9,10 @@ import numpy as np
 
 from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.scheduling.reaches import (
+    Extent,
     Patch,
     Reach,
     ReachFinder,
-    Region,
     Resources,
 )
 from sw_model.compiler.backend.scheduling.zones import divide, equal_parts
@@ -47,9 +47,9 @@ class Task:
         return range(self.next_row, self.rows.stop)
 
     @property
-    def area(self) -> Region:
+    def area(self) -> Extent:
         box = self.fragment.box
-        return Region(range(box.c0, box.c0 + box.d), self.rows, self.columns)
+        return Extent(range(box.c0, box.c0 + box.d), self.rows, self.columns)
 
 
 def tasks_for(fragments: list[Fragment], resources: Resources) -> list[Task]:

@@ -4,7 +4,7 @@ Each step takes what can fire, the earliest layer first. A row can fire once no 
 any more, so later layers follow as a wavefront, on the cores that the earlier ones leave idle.
 """
 
-from bisect import insort
+from bisect import bisect_left, insort
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from math import ceil, inf
@@ -12,7 +12,7 @@ from math import ceil, inf
 import numpy as np
 
 from sw_model.compiler.backend.fragments import Fragment
-from sw_model.compiler.backend.scheduling.reaches import Patch, Place, Region, Resources, axons_of
+from sw_model.compiler.backend.scheduling.reaches import Extent, Patch, Place, Resources, axons_of
 from sw_model.compiler.backend.scheduling.tasks import LONGEST_SIDE, Task, tasks_for
 from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
 from sw_model.compiler.backend.workload import Workload
@@ -22,7 +22,10 @@ from sw_model.timing import rules
 
 # Short steps let many layers overlap, but each ends by waiting for its busiest core.
 _STEP_LENGTHS = (64_000, 32_000, 16_000, 8_000, 2_000)  # the shortest two that will do are tried
-_STEPS = range(4, 4_000)  # a length is tried only if it gives about so many
+# A length is tried only if it gives about so many steps.
+_FEWEST_STEPS = 4
+_MOST_STEPS = 4_000
+_EFFORT = 25_000  # and if those, times the patches that one window reaches, are no more than this
 _LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wait for the next step
 # A kernel that lies across two windows is not added up channel by channel, so those are kept few.
 _PICTURE_ROWS = 16
@@ -48,7 +51,9 @@ def wavefront_schedules(
     unlimited = schedule(inf)
     if len(places) == 1:
         return [unlimited]
-    lengths = [length for length in _STEP_LENGTHS if int(unlimited.cycles / length) in _STEPS]
+    most_reaches = max(len(task.reaches) for task in tasks)
+    steps = range(_FEWEST_STEPS, min(_MOST_STEPS, _EFFORT // max(most_reaches, 1)))
+    lengths = [length for length in _STEP_LENGTHS if int(unlimited.cycles / length) in steps]
     return [unlimited, *map(schedule, lengths[-2:])]
 
 
@@ -77,7 +82,7 @@ class _Scheduler:
         # What the step has so far.
         self.peak = 0.0
         self._load = np.zeros(resource_count)
-        self._reached: dict[Patch, list[Region]] = defaultdict(list)
+        self._reached: dict[Patch, list[Extent]] = defaultdict(list)
         self._windows: Counter[int | None] = Counter()
         for task in tasks:
             task.next_row = task.rows.start
@@ -118,8 +123,9 @@ class _Scheduler:
 
         ready = self._rows_ready(task)
         count = int(min(fitting, ready))
-        while self._clashes(task, count):
-            count -= 1
+        if self._clashes(task, count):
+            # The index of the first number of rows that clashes is one less than that number.
+            count = bisect_left(range(1, count), True, key=lambda rows: self._clashes(task, rows))
         if first + count < fragment.box.h:
             count = min(count, LONGEST_SIDE)
         # Equal windows leave no sliver for the last step.

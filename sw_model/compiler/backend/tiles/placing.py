@@ -20,6 +20,7 @@ from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import HOST_ID
 
 _ROUNDS = 50
+_PATIENCE = 10  # rounds without progress
 _ARENA_GAPS = 1.05  # States that come and go leave some words unused between them.
 _LAYERS_AT_ONCE = 4  # in a wavefront
 
@@ -86,11 +87,14 @@ class Placer:
 
     def place_all(self) -> bool:
         """Returns whether every part is within reach of its readers."""
+        overfills = []
         for _ in range(_ROUNDS):
             for layer in reversed(self._parts):
                 self._place(layer)
             overfill = np.maximum(self.fills - 1, 0)
-            if not overfill.any() and self._all_reach():
+            overfills.append(overfill.sum())
+            is_stuck = len(overfills) > _PATIENCE and overfills[-1] >= 0.97 * overfills[-_PATIENCE]
+            if is_stuck or (not overfill.any() and self._all_reach()):
                 break
             self._grudges += _GRUDGE * overfill
             self._strictness *= _DEARER
