@@ -2,7 +2,7 @@
 
 import random
 from contextlib import suppress
-from math import prod
+from math import inf, prod
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def sample_network(config: Config) -> tuple[Image, Halves]:
     columns, rows = config.mesh
     options = CompileOptions(
         target=Target((min(columns, 2), min(rows, 2)), config.core_kb, config.features),
-        goal=LatencyGoal(),
+        goal=LatencyGoal(worth_timing=inf),
         layer_weights={RESULT: WeightFormat.INT4} if Feature.INT4 in config.features else {},
     )
     for sources, depth, side in _SIZES:

@@ -20,7 +20,9 @@ _PALETTE = [
     colormaps[name](n)[:3] for name, count in (("tab10", 7), ("Dark2", 7)) for n in range(count)
 ]
 _OTHERS = (0.35, 0.35, 0.35)
-_PALEST = 0.15
+_PALEST = 0.2
+_MOST_NAMED = 24  # cores
+_CROWDED = 0.25  # The links' colours span at least this load.
 # Where the packets in each of a router's queues have come from.
 _NEIGHBOURS = {
     Station.FROM_WEST: (-1, 0),
@@ -56,23 +58,25 @@ def _draw_cores(axes: Axes, profile: Profile, colours: Mapping[str, _Colour]) ->
     end = timeline.step_ends[-1]
     borders = np.linspace(0, end, _COLUMNS + 1)
 
-    # For each pixel: the lanes' use, and the sum of its layers' colours, weighted by their use.
-    use = np.zeros((len(profile.places), _COLUMNS, 1))
+    # Each pixel shows the lanes' use, in the colour of the layer that has most of it.
+    use, most = np.zeros((2, len(profile.places), _COLUMNS))
     paint = np.zeros((len(profile.places), _COLUMNS, 3))
     for stint in timeline.receiving:
         rate = stint.synapses / profile.lanes / max(stint.ended - stint.begun, 1)
-        covered = np.diff(np.clip(borders, stint.begun, stint.ended))[:, None] * _COLUMNS / end
-        use[stint.core] += rate * covered
-        paint[stint.core] += rate * covered * colours.get(stint.layer, _OTHERS)
+        own = rate * np.diff(np.clip(borders, stint.begun, stint.ended)) * _COLUMNS / end
+        paint[stint.core, own > most[stint.core]] = colours.get(stint.layer, _OTHERS)
+        most[stint.core] = np.maximum(most[stint.core], own)
+        use[stint.core] += own
     strength = np.where(use > 0, _PALEST + (1 - _PALEST) * np.minimum(use, 1), 0)
-    picture = 1 - strength * (1 - paint / np.maximum(use, 1e-12))
+    picture = 1 - strength[:, :, None] * (1 - paint)
 
     extent = 0, end, len(profile.places) - 0.5, -0.5
     axes.imshow(np.clip(picture, 0, 1), aspect="auto", extent=extent, interpolation="nearest")
-    axes.set(xlabel="cycles of the last frame", ylabel="core")
+    axes.set(xlabel="cycles of the last frame", ylabel="core, by its column and row")
     axes.set_title("Each core's lanes: the paler, the less they are used")
     axes.xaxis.set_major_formatter(EngFormatter())
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    named = range(0, len(profile.places), -(-len(profile.places) // _MOST_NAMED))
+    axes.set_yticks(named, ["{},{}".format(*profile.places[core]) for core in named])
 
 
 def _add_legend(figure: Figure, entries: Sequence[tuple[str, _Colour]]) -> None:
@@ -98,9 +102,9 @@ def _draw_mesh(figure: Figure, axes: Axes, profile: Profile) -> None:
             segments.append(np.array([(x + dx, y + dy), (x, y)]) + aside)
             loads.append(profile.packets[x, y, station] / profile.cycles)
 
-    links = LineCollection(segments, array=loads, cmap="YlOrRd")
+    links = LineCollection(segments, array=loads, cmap="copper_r")
     links.set_linewidth(20 / max(columns, rows, 4))
-    links.set_clim(0, max(loads, default=1))
+    links.set_clim(0, max([_CROWDED, *loads]))
     axes.add_collection(links)
     squares = [Rectangle((x - 0.22, y - 0.22), 0.44, 0.44) for x, y in profile.places]
     cores = PatchCollection(
@@ -109,7 +113,8 @@ def _draw_mesh(figure: Figure, axes: Axes, profile: Profile) -> None:
     cores.set_clim(0, 1)
     axes.add_collection(cores)
     axes.set(xlim=(-1, columns - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal")
-    axes.set_title("The mesh, with the host at its top left")
+    axes.set_title("The mesh. Events keep to the right")
+    axes.text(-0.95, -0.15, "host", fontsize="small")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     for drawn, label in ((links, "cycles in which a link carries an event"), (cores, "lane use")):

@@ -12,8 +12,8 @@ WAITS = {
     "banks": "a beat's weights or states lay in a busy bank",
     "set-up": "the ESU was preparing an event",
     "input": "the host was writing an input into a core",
-    "senders": "the next event was still in a fire scan, an SCU or the mesh",
-    "barrier": "this core had done its share of the step, and another had not",
+    "senders": "a fire scan, an SCU or the mesh had yet to bring an event, or to finish",
+    "barrier": "this core had done its share, and waited for others and for the host's next step",
     "idle cores": "this core got no event in the step",
 }
 

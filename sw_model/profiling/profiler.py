@@ -9,9 +9,10 @@ from sw_model.formats.words import HOST_ID
 from sw_model.golden.chip import Chip
 from sw_model.golden.mesh import Volley
 from sw_model.image import Image, Step
+from sw_model.image.descriptors import populations
 from sw_model.image.trace import StepCounter, Trace
 from sw_model.profiling.profile import WAITS, LayerProfile, Profile, Stint, Timeline
-from sw_model.profiling.shares import BUSY, busy_cycles, idle_shares
+from sw_model.profiling.shares import BUSY, IDLE, busy_cycles, idle_shares
 from sw_model.timing.timer import StepTime, Timer
 
 
@@ -32,12 +33,19 @@ class Profiler:
         self._layer_at = np.zeros((len(image.cores), HOST_ID), np.int64)
         for fire in image.fired:
             self._layer_at[fire.core, fire.id_p] = self._numbers[image.layer_of(fire)]
+        self._loaded_layers = {
+            (number, entry.population.start): self._numbers[entry.name]
+            for number, core in enumerate(image.cores)
+            for entry in populations(core)
+            if not entry.directory.kernel_count
+        }
 
         # For each layer.
         count = len(self._names)
         self._neurons, self._sent, self._events, self._synapses = np.zeros((4, count), np.int64)
         self._cycles = np.zeros(count)
-        self._core_cycles = np.zeros((count, len(WAITS)))  # the first column is all the beats
+        self._loading = np.zeros(count)  # of those cycles
+        self._core_cycles = np.zeros((count, len(BUSY) + len(IDLE)))  # in the others
         self._core_synapses = np.zeros(len(image.cores), np.int64)
         self._estimated_cycles = 0
         self._frames = 0
@@ -83,19 +91,29 @@ class Profiler:
         np.add.at(self._events, receivers, time.tallies.events)
         np.add.at(self._synapses, receivers, time.tallies.synapses)
         np.add.at(self._core_synapses, time.receivers[:, 0], time.tallies.synapses)
+        loading = time.loading * cycles / time.cycles
+        self._share_out_loading(step, loading)
         busy = busy_cycles(time, measured)
         if busy.any():
-            self._share_out(time, cycles, receivers, busy, busy.sum(axis=1))
+            self._share_out(time, cycles - loading, receivers, busy, busy.sum(axis=1))
         else:
-            self._share_out(time, cycles, senders, np.zeros((len(senders), len(BUSY))), neurons)
+            no_work = np.zeros((len(senders), len(BUSY)))
+            self._share_out(time, cycles - loading, senders, no_work, neurons)
 
         if step is self._image.steps[0]:
             self._frames += 1
             self._last_frame = []
         self._last_frame.append((time, senders, cycles))
 
+    def _share_out_loading(self, step: Step, cycles: float) -> None:
+        values = sum(load.index.size for load in step.loads)
+        for load in step.loads:
+            layer = self._loaded_layers[load.core, load.address]
+            self._loading[layer] += cycles * load.index.size / values
+            self._cycles[layer] += cycles * load.index.size / values
+
     def _share_out(
-        self, time: StepTime, cycles: int, layers: Ints, busy: Floats, weights: Floats | Ints
+        self, time: StepTime, cycles: float, layers: Ints, busy: Floats, weights: Floats | Ints
     ) -> None:
         cores, shares = len(self._image.cores), weights / weights.sum()
         idle = max(cycles * cores - busy.sum(), 0) * idle_shares(time, cores)
@@ -103,17 +121,19 @@ class Profiler:
         np.add.at(self._core_cycles, layers, np.hstack([busy, np.outer(shares, idle)]))
 
     def _layer(self, number: int, cycles: int) -> LayerProfile:
-        shares = self._core_cycles[number] / max(self._core_cycles[number].sum(), 1)
-        lane_cycles = self._cycles[number] * len(self._image.cores) * self._lanes
-        lane_use = self._synapses[number] / max(lane_cycles, 1)
-        shares[0] = max(shares[0] - lane_use, 0)
+        cores = len(self._image.cores)
+        spent = dict(zip([*BUSY.values(), *IDLE], self._core_cycles[number], strict=True))
+        spent["input"] = self._loading[number] * cores
+        waits = {name: own / max(sum(spent.values()), 1) for name, own in spent.items()}
+        lane_use = self._synapses[number] / max(self._cycles[number] * cores * self._lanes, 1)
+        waits["narrow beats"] = max(waits["narrow beats"] - lane_use, 0)
         return LayerProfile(
             events=int(self._events[number]),
             sparsity=float(1 - self._sent[number] / self._neurons[number]),
             synapses=int(self._synapses[number]),
             cycles=cycles,
             lane_use=float(lane_use),
-            waits=dict(zip(WAITS, shares.tolist(), strict=True)),
+            waits={name: float(waits[name]) for name in WAITS},
         )
 
     def _timeline(self) -> Timeline:

@@ -7,8 +7,15 @@ import numpy as np
 from sw_model.formats.numbers import Floats
 from sw_model.timing.timer import StepTime
 
-# The cycles in which a core has an event at hand, by the names of the chip's counters.
-BUSY = ("beats", "hazard_stalls", "bank_stalls", "setup_stalls")
+# The cycles in which a core has an event at hand: the chip's counters, with their names in WAITS.
+# Beats count as narrow, until their synapses are taken off.
+BUSY = {
+    "beats": "narrow beats",
+    "hazard_stalls": "hazards",
+    "bank_stalls": "banks",
+    "setup_stalls": "set-up",
+}
+IDLE = ("senders", "barrier", "idle cores")
 
 
 def busy_cycles(time: StepTime, measured: Mapping[str, int] | None) -> Floats:
@@ -21,21 +28,18 @@ def busy_cycles(time: StepTime, measured: Mapping[str, int] | None) -> Floats:
 
 
 def idle_shares(time: StepTime, cores: int) -> Floats:
-    """Why cores had no event at hand: the shares of input, senders, barrier and idle cores."""
+    """Why cores had no event at hand, once the inputs were loaded: a share for each of IDLE."""
     if not len(time.tallies):
-        return np.array([time.loading, time.cycles - time.loading, 0, 0]) / time.cycles
-    receivers, tallies = time.receivers[:, 0], time.tallies
+        return np.array([1.0, 0, 0])
+    receivers, tallies, start = time.receivers[:, 0], time.tallies, time.begun + time.loading
+    length = time.cycles - time.loading
     done = np.zeros(cores)
-    np.maximum.at(done, receivers, tallies.last - time.begun)
+    np.maximum.at(done, receivers, tallies.last - start)
     busy = np.bincount(receivers, sum(tallies[name] for name in BUSY), cores)
-    takes_part = done > 0
-    running = time.cycles - time.loading
-    idle = np.array(
-        [
-            cores * time.loading,
-            np.maximum(done - time.loading - busy, 0).sum(),
-            (time.cycles - done[takes_part]).sum(),
-            (cores - takes_part.sum()) * running,
-        ]
-    )
+    takes_part = np.isin(np.arange(cores), receivers)
+    # A scan may go on long after the step's last event.
+    scanning = max(time.jobs.ended.max() - start - done.max(), 0)
+    senders = np.maximum(done - busy, 0).sum() + scanning * takes_part.sum()
+    barrier = (length - scanning - done[takes_part]).sum()
+    idle = np.array([senders, barrier, length * (~takes_part).sum()])
     return idle / idle.sum()

@@ -105,6 +105,7 @@ def _read_weights(machine: Machine, core: int, cycle: int, beat: Beat) -> int:
         while in_use(machine.lanes_banks, core, cycle) & banks:
             cycle += 1
         use(machine.lanes_banks, core, cycle, banks)
+    # Weights that start late in their word leave less than a beat's worth of the read.
     starts_late = quad % 2 == 1 if shift == 1 else words == 1 and quad % 4 == 3
     own.has_spare = shift > 0 and not starts_late and not is_short
     own.has_read_ahead = 0

@@ -22,8 +22,11 @@ CYCLES_AN_ENTRY = 1.25
 SCAN_START = 12  # from a trigger's arrival to the first read of a state
 PASS = 5  # the latency of each pass of a neuron
 SCU_LATENCY = 3
+SCU_NEURONS = 2  # that wait in its queue
+SCU_JOBS = 3  # axons that it has begun
 
 # The host port.
+HOLD = 2  # from a step's last trigger until events may enter the mesh
 BARRIER = 11  # from when the last block is done to the next step's first command
 
 # What a step takes besides its work and its triggers: the barrier, and the latency of each block.

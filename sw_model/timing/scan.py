@@ -56,9 +56,9 @@ def _feed_value(job: Record, sender: Record, sends: bool) -> None:
     sender.neuron += 1
     inner_loop = job.channels if job.order == Order.BY_PIXEL else job.columns
     ends_run = sender.neuron % QUAD == 0 or sender.neuron % inner_loop == 0
-    if sends or (ends_run and not sender.is_busy):
+    if sends or (ends_run and not sender.word_has_sent):
         sender.scanned += 1
-    sender.is_busy = (sender.is_busy or sends) and not ends_run
+    sender.word_has_sent = (sender.word_has_sent or sends) and not ends_run
 
 
 @jitable
@@ -91,7 +91,7 @@ def _scan_neuron(machine: Machine, job: Record, sender: Record, turn: int, sends
     # The ring of multiply-adds takes a few neurons at once, which makes up for a late read.
     sender.ring_free = max(sender.ring_free, begun) + job.passes
     sender.scanned = max(states, tables, begun + 1, sender.ring_free - PASS * (job.passes - 1))
-    if job.passes == 2 and sender.scanned == begun + 3:
+    if job.passes == 2 and sender.scanned - begun == job.passes + 1:
         sender.scanned += 1  # A cycle late, it meets a neuron that goes round again.
     sender.neuron += 1
 

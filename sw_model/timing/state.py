@@ -57,17 +57,21 @@ QUEUE = _record(
 # An event, with the place of the core that it is for.
 PACKET = _record("x", "y", "id_p", "c_src", "x_min", "y_min")
 
+# A name that ends in `_free` is the cycle from which that block can take more.
 CORE = _record(
     # The descriptor cache: its two populations, and when it last took an event.
     *("newer_id", "older_id", "looked_up"),
-    # The merger: when it can take an event, and the open bundle. A `mask` of zero means none.
+    # The merger's open bundle. A `mask` of zero means none. `kernel` is its descriptor's address,
+    # `arrived` is when its first event reached the ESU, and `joined` when its last was taken.
     *("merger_free", "mask", "id_p", "x_min", "y_min", "kernel", "lane_0", "joined", "arrived"),
-    # The planners, the walker and the list reader.
-    *("turn", "walk_taken", "walker_free", "fetcher_free", "lists_free", "list_before"),
-    # The lanes: when the last beat started, and what it left of its weights.
+    # Which planner is next, and when the last walk was taken from one.
+    *("turn", "walk_taken", "walker_free"),
+    # The list reader holds two walks, so a third waits until the `list_before` the last has ended.
+    *("fetcher_free", "lists_free", "list_before"),
+    # When the last beat started. If the next has its weights at `next_quad`, they may be the
+    # spare half of the last read, or have been read ahead.
     *("started", "has_spare", "has_read_ahead", "next_quad"),
-    # The fire scan's write port.
-    "write_free",
+    "write_free",  # the fire scan's write port
     described=3,  # when the last three events left the cache, the oldest first
     copy_free=4,  # for each planner: when it can be dealt an event
     plan_free=4,  # and when its last walk was taken
@@ -79,16 +83,8 @@ LAST_BEAT = _record("started", "address", "whole_words")
 
 # What one population has received in a step. The stalls are those of the chip's counters.
 TALLY = _record(
-    *(
-        "events",
-        "synapses",
-        "beats",
-        "hazard_stalls",
-        "bank_stalls",
-        "setup_stalls",
-        "first",
-        "last",
-    )
+    *("events", "synapses", "beats", "hazard_stalls", "bank_stalls", "setup_stalls"),
+    *("first", "last"),  # when its first event came, and when its last was written
 )
 
 # A window or an input that fires. `sends` is its place among the step's, and `core` is -1 for
@@ -100,8 +96,14 @@ JOB = _record(
 
 # A fire scan or the host's feeder, with its SCU.
 SENDER = _record(
-    *("queue", "job", "neuron", "scanned", "ring_free", "is_busy", "block", "covers_block"),
-    *("x", "y", "c", "axon", "fetched", "time", "firings"),  # the neuron that the SCU is at
+    # Its SCU's queue, its job, and how many of that job's neurons it has `scanned`, by what cycle.
+    *("queue", "job", "neuron", "scanned"),
+    "ring_free",  # the scan's multiply-add
+    "word_has_sent",  # the feeder has sent a value of this word, in this run of its inner loop
+    # The block of memory that the scan is in, and whether it has been there from its first word.
+    *("block", "covers_block"),
+    # The SCU's neuron and axon, when it `fetched` that, the `time` it is at, and its count so far.
+    *("x", "y", "c", "axon", "fetched", "time", "firings"),
     done=8,  # when the SCU finished each of the last firings
 )
 

@@ -7,7 +7,7 @@ from sw_model.timing.agenda import plan, take_earliest
 from sw_model.timing.banks import read_word
 from sw_model.timing.esu import close_bundle
 from sw_model.timing.mesh import ask_to_go_on, offer
-from sw_model.timing.rules import PATIENCE, SCAN_START, SCU_LATENCY
+from sw_model.timing.rules import PATIENCE, SCAN_START, SCU_JOBS, SCU_LATENCY, SCU_NEURONS
 from sw_model.timing.scan import find_firing, scan_latency
 from sw_model.timing.state import HOST, Machine, Record, Station, StepWork
 
@@ -65,7 +65,7 @@ def _begin_job(job: Record, sender: Record) -> None:
     """The host sends its SCU a command and the axons first."""
     job.begun = max(job.due, sender.scanned)
     sender.scanned = job.begun + (2 + job.axon_count if job.core == HOST else SCAN_START)
-    sender.neuron = sender.is_busy = 0
+    sender.neuron = sender.word_has_sent = 0
 
 
 @jitable
@@ -88,7 +88,8 @@ def _next_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
             _begin_job(work.jobs[sender.job], sender)
         elif job.axon_count:
             # The scan stands still while the queues before and within the SCU are full.
-            room = 2 + 3 // job.axon_count + (job.core != HOST)
+            in_scan = int(job.core != HOST)  # The scan's last stage holds one more.
+            room = SCU_NEURONS + SCU_JOBS // job.axon_count + in_scan
             fired = sender.scanned + scan_latency(job)
             taken = max(fired, sender.done[(sender.firings - room) % len(sender.done)])
             sender.scanned += taken - fired

@@ -79,7 +79,7 @@ class Timer:
         loading = _loading_cycles(step)
         triggered = begun + loading + len(step.fires)
         machine.tallies.view(np.int64)[:] = 0
-        end = self._time_step(machine, _work(jobs, senders, sends, triggered + 2))
+        end = self._time_step(machine, _work(jobs, senders, sends, triggered + rules.HOLD))
         self._now = max(end, triggered) + rules.BARRIER
         reached = machine.tallies["events"] > 0
         tallies = machine.tallies[reached].view(np.recarray)

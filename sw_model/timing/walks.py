@@ -24,6 +24,7 @@ from sw_model.timing.lanes import NO_WEIGHTS, Beat, run_beat
 from sw_model.timing.rules import PLANNING
 from sw_model.timing.state import Machine
 
+_NO_QUAD = -2  # unlike any beat's `weight_quad`
 _LIST_LATENCY = 4  # from the read of a list's word to its beat
 _LIST_WORDS_AHEAD = 5
 
@@ -99,7 +100,7 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
     first_quad = kernel.weights * WEIGHTS_PER_WORD[kernel.format] // QUAD
     first_quad += first % ABREAST // QUAD * kernel.abreast
 
-    machine.cores[core].next_quad = NO_WEIGHTS - 1  # no beat follows one of another event
+    machine.cores[core].next_quad = _NO_QUAD  # no beat follows one of another event
     for row in range(y.length):
         row_start = population.start + (y.neuron + row * kernel.dilation_y) * pitch + first // QUAD
         row_position = (y.position + (row << kernel.sl)) * kernel.kw + x.position
@@ -108,7 +109,8 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
             quad = first_quad + (row_position + (column << kernel.sl)) * position_quads
             for n in range(0, depth, words):
                 lanes = min(machine.lanes, first % QUAD + kernel.kd - n * QUAD)
-                mask = bundle.mask if bundle.mask else (1 << lanes) - (1 << first % QUAD * (n == 0))
+                first_lane = first % QUAD if n == 0 else 0
+                mask = bundle.mask if bundle.mask else (1 << lanes) - (1 << first_lane)
                 beat = Beat(address + n, mask, quad + n, kernel.format, kernel.update)
                 offered = run_beat(machine, core, bundle.id_p, offered, beat) + 1
     machine.cores[core].walker_free = offered - 1

@@ -19,14 +19,15 @@ class TimedGraph(RandomGraph):
 def timed_case(seed, lanes):
     """An image, its inputs and the hardware for it. The options go round with the seed."""
     graph = TimedGraph(seed, whole=False)
+    is_plain = seed % 7 == 6
     image = on_tiny_cores(
         graph.model,
         MESH,
         smallest=[8, 256, 32][seed % 3],
         goal=["memory", "latency"][seed % 2],
-        weights=WEIGHTS[seed // 2 % len(WEIGHTS)],
+        weights="int8" if is_plain else WEIGHTS[seed // 2 % len(WEIGHTS)],
         lanes=[lanes, lanes, lanes, 4][seed % 4],
-        without=["all"] * (seed % 7 == 6),
+        without=["int4", "sparse", "dilation", "windows"] * is_plain,
         sigma_delta=0 if seed % 5 == 4 else None,
     )
     return image, graph.inputs["x"], Rtl(config=Config(mesh=MESH, lanes=lanes), fit=False)

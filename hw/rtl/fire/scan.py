@@ -74,7 +74,7 @@ class FireScan(wiring.Component):
 
         fault = Signal.like(self.fault, name="refusal")
         with m.FSM():
-            self._reading_states(m)
+            self._read_descriptors(m)
             with m.State("CHECK"):
                 self._check(m, window, fault)
             self._locating_states(m)
@@ -112,7 +112,7 @@ class FireScan(wiring.Component):
             self.overflow.eq(sweep.overflow),
         ]
 
-    def _reading_states(self, m: Module) -> None:
+    def _read_descriptors(self, m: Module) -> None:
         port, trigger = self._descriptors, self._triggers.due
         with m.State("WAIT"):
             with m.If(trigger.valid):
@@ -187,6 +187,7 @@ class FireScan(wiring.Component):
             m.d.sync += bounds.address.eq(moved)
             m.next = "ROW_STEP"
 
+        # Rows of states follow each other with no gap: the pitch is `w` pixels.
         with m.State("ROW_STEP"):
             m.d.comb += count.eq(population.w - (bounds.last_x - bounds.first_x))
             m.d.comb += size.eq(pixel_words(population))

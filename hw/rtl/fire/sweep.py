@@ -122,7 +122,7 @@ class Sweep(wiring.Component):
             touches.address.eq(cursor.place.address),
             touches.jumps.eq(leaves_gaps & cursor.ends_row),
         ]
-        # The two never write in the same cycle, as they share one port.
+        # The host and the scan never write in the same cycle, as they share one port.
         with m.If(self.write.mask.any() & self.write.ready & ~may_skip):
             m.d.comb += touches.write.valid.eq(1)
             m.d.comb += touches.write.address.eq(self.write.addr)

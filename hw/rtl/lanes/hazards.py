@@ -13,6 +13,7 @@ from sw_model.formats.words import ADDRESS_BITS
 # beats of a 3x3 kernel pass their states from one event to the next, with no use of the memory.
 WRITE_DELAY = 10
 # A beat that starts so many cycles after another on the same words is handed that one's results.
+# It needs its states only 2 cycles after it has started, so 4 is enough.
 FORWARDED = range(4, WRITE_DELAY + 1)
 _CAN_FORWARD = Const(sum(1 << distance - 1 for distance in FORWARDED), WRITE_DELAY)
 

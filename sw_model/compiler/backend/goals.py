@@ -32,6 +32,8 @@ class Misfit(NamedTuple):
 
 class Goal(ABC):
     saves_cores = False  # It would rather be slower than take another.
+    # Below so many cycles a frame, a rough estimate chooses. The cost model is slow to load.
+    worth_timing: float = 50_000
 
     @abstractmethod
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
@@ -85,6 +87,7 @@ class LatencyGoal(Goal):
     """Take few cycles: spread each layer over as many cores as speed it up."""
 
     share_states: bool = True  # It shares them only where memory is short.
+    worth_timing: float = 0
 
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
         yield from spreads(graph, target.core_count)

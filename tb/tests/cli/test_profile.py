@@ -62,6 +62,14 @@ def test_sparsity_and_waits_are_those_of_the_layer():
     assert profile_of(image, x, lanes=16).layers["step2"].cycles < wide.cycles
 
 
+def test_writing_an_input_counts_for_it():
+    model = chain([1, 4, 32, 32], conv(8, 4, 3, 3))
+    image = sw_model.compile_model(model, goal="latency", mesh=(2, 2))
+    loaded, convolved = profile_of(image, noise(1, 4, 32, 32)).layers.values()
+    assert loaded.cycles == pytest.approx(2 * 32 * 32, abs=10)  # two packets a word
+    assert (loaded.waits["input"], convolved.waits["input"]) == (1, 0)
+
+
 def test_the_plot_and_the_trace(files, tmp_path):
     options = ("--plot", tmp_path / "p.png", "--trace", tmp_path / "t.json")
     figures, _ = figures_of(tmp_path, *files, *options)

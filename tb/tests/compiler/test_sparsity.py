@@ -1,5 +1,7 @@
 """What the mapper makes of --calibrate and --lanes, and which neurons the scan may skip."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from sw_model.compiler.backend.mapping import map_graph
 from sw_model.formats.words import MEMORY_WORDS, Population
 from sw_model.golden.neurons import scan
 from sw_model.image.descriptors import populations
-from tb.networks import spiking
+from tb.networks import layers, spiking
 from tb.networks.random_graphs import RandomGraph
 from tb.networks.small_models import RELU, chain, conv, noise
 from tb.support.timing import profile_of
@@ -74,6 +76,23 @@ def test_tuning_for_lanes_costs_no_core():
     for mesh in ((1, 1), (4, 4)):
         tight = sw_model.compile_model(model, mesh=mesh, core_kb=plain.needed_kb, lanes=16)
         assert len(tight.cores) == 1
+
+
+def test_tuning_for_lanes_is_left_undone_where_it_is_slower():
+    model, x = layers.convolution(32, 32, 3, density=0.1)
+    plain, tuned = (sw_model.compile_model(model, lanes=lanes) for lanes in (4, 8))
+    assert profile_of(tuned, x, 8).cycles <= profile_of(plain, x, 8).cycles
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_network_is_no_slower_with_the_latency_goal(seed):
+    graph, _, rule, steps = spiking.random_network(seed, exact=False)
+    memory, latency = (
+        sw_model.compile_model(graph, goal=goal, mesh=(2, 2), calibrate=steps, **rule)
+        for goal in ("memory", "latency")
+    )
+    with warnings.catch_warnings(action="ignore"):  # Some of its layers never fire.
+        assert profile_of(latency, steps).cycles <= 1.05 * profile_of(memory, steps).cycles
 
 
 def settling_images():

@@ -2,6 +2,10 @@
 
 import pytest
 
+from hw.rtl.esu.merger import PATIENCE
+from hw.rtl.lanes.hazards import FORWARDED, WRITE_DELAY
+from hw.rtl.lib.banks import BANKS_PER_COLUMN
+from sw_model.timing import rules
 from tb.networks.timed_graphs import timed_case
 from tb.support.chip import equals_golden
 from tb.support.timing import TOLERANCE, model_error, profile_of
@@ -23,3 +27,9 @@ def test_random_graphs(lanes, seed):
     counters = equals_golden(image, inputs, rtl).counters
     assert abs(model_error(image, inputs, counters, lanes)) <= TOLERANCE
     assert profile_of(image, inputs, lanes).synapses == counters["synapses"]
+
+
+def test_its_constants_are_the_rtls():
+    """The two are written apart, as `sw_model` may not import the RTL."""
+    assert (FORWARDED.start, WRITE_DELAY) == (rules.SAME_WORD, rules.WRITE_DELAY)
+    assert (rules.PATIENCE, rules.BANKS) == (PATIENCE, BANKS_PER_COLUMN)

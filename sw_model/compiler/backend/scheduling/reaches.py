@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,15 @@ class Reach:
         return area if area.rows and area.columns else None
 
 
+class _Share(NamedTuple):
+    """What one destination gets of a source's channels."""
+
+    start: int  # of the channels that they reach there
+    stop: int
+    sources: int  # how many of them do
+    depth: int  # and how many channels each reaches
+
+
 class ReachFinder:
     def __init__(self) -> None:
         self._channels = cache(_channels_of)
@@ -74,20 +84,20 @@ class ReachFinder:
         connections = [source.connections[number] for number in numbers]
         first, piece = connections[0].destination, connections[0].piece
         y, x = first.pieces[piece].projection.spans(source.box, first.box)
-        found = np.array([self._found(source, connection) for connection in connections])
+        shares = [self._share(source, connection) for connection in connections]
         return Reach(
             patch=(first.layer, first.box.y0, first.box.x0),
             edge=first.pieces[piece].edge,
             y=y,
             x=x,
             axons=range(numbers[0], numbers[-1] + 1),
-            channels=range(int(found[:, 0].min()), int(found[:, 1].max())),
+            channels=range(min(own.start for own in shares), max(own.stop for own in shares)),
             destinations=[connection.destination for connection in connections],
-            sources=found[:, 2],
-            depths=found[:, 3],
+            sources=np.array([own.sources for own in shares]),
+            depths=np.array([own.depth for own in shares]),
         )
 
-    def _found(self, source: Fragment, connection: Connection) -> tuple[int, int, int, int]:
+    def _share(self, source: Fragment, connection: Connection) -> _Share:
         destination = connection.destination
         weights = destination.pieces[connection.piece].weights
         edge, box = weights.edge, destination.box
@@ -99,7 +109,9 @@ class ReachFinder:
             reached = max(start, box.c0), min(stop, box.c0 + box.d)
         common = max(min(stop, box.c0 + box.d) - max(start, box.c0), 1)
         depth = min(edge.kd, common)
-        return *reached, -(-count * (common - depth + edge.kd) // (stop - start)), depth
+        # Its kernels are spread evenly from start to stop, and so many of them touch this box.
+        sources = ceil(count * (common - depth + edge.kd) / (stop - start))
+        return _Share(*reached, sources, depth)
 
 
 def _channels_of(edge: Edge, c0: int, d: int) -> tuple[int, int, int]:

@@ -22,12 +22,13 @@ from sw_model.timing import rules
 
 # Short steps let many layers overlap, but each ends by waiting for its busiest core.
 _STEP_LENGTHS = (64_000, 32_000, 16_000, 8_000, 2_000)  # the shortest two that will do are tried
-# A length is tried only if it gives about so many steps.
 _FEWEST_STEPS = 4
 _MOST_STEPS = 4_000
-_EFFORT = 25_000  # and if those, times the patches that one window reaches, are no more than this
+# The scheduler's time goes by the steps, times the patches that one window reaches.
+_EFFORT = 25_000
 _LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wait for the next step
-# A kernel that lies across two windows is not added up channel by channel, so those are kept few.
+# A picture fires by channel, so that its sums lose less. Each border between two windows breaks
+# that order, so its windows have at least so many rows.
 _PICTURE_ROWS = 16
 _UNEVEN = 1.3  # the first layer's tiles may exceed a step's length by this factor
 
@@ -108,13 +109,16 @@ class _Scheduler:
         return windows
 
     def _rows_to_fire(self, task: Task, leads: bool) -> range | None:
-        """As many as are ready, reach no neuron that the step reaches, and fit its length."""
+        """As many as are ready, reach no neuron that the step reaches, and fit its length.
+
+        A task `leads` if its layer is the first to fire in the step. Only those may lengthen it.
+        """
         fragment, first = task.fragment, task.next_row
         if self._windows[fragment.core] >= WINDOWS_A_STEP or self._clashes(task, 1):
             return None
         length = self.peak if self._length == inf and not leads else max(self._length, self.peak)
-        is_picture = self._orders[fragment.layer] == Order.BY_CHANNEL
-        fewest = min(_PICTURE_ROWS, len(task.rows_left)) if is_picture else 1
+        by_channel = self._orders[fragment.layer] == Order.BY_CHANNEL
+        fewest = min(_PICTURE_ROWS, len(task.rows_left)) if by_channel else 1
         if leads:
             length = max(length, _UNEVEN * fewest * task.row_load.max())
         fitting = ((length - self._load[task.resources]) / task.row_load).min()
@@ -161,8 +165,11 @@ class _Scheduler:
                 del self._awake[task.layer_number]
             task.next_row = rows.stop
         for task, _ in windows:
-            for other in [task] * bool(task.rows_left) + self._sleepers.pop(task, []):
-                self._wake(other)
+            sleepers = self._sleepers.pop(task, [])
+            if task.rows_left:
+                self._wake(task)
+            for sleeper in sleepers:
+                self._wake(sleeper)
 
     def _wake(self, task: Task) -> None:
         gates = self._gates[task]

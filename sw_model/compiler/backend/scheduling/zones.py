@@ -1,7 +1,7 @@
 """How a fragment is divided, so that its neighbours and its team can fire at the same time.
 
-A *team* is the fragments that hold the channels of one tile. A *zone* is a rectangle of a
-fragment, whose rows fire from top to bottom, in one window or in several.
+A *team* holds the channels of one tile, with a fragment on each of its cores. A *zone* is a
+rectangle of a fragment, whose rows fire from top to bottom, in one window or in several.
 """
 
 from itertools import pairwise
@@ -25,6 +25,10 @@ def divide(
 
     A source reaches a common neuron with each of the next `overlap` sources. With a 3x3 kernel
     and neighbours, that gives two zones along each axis: the tile fires a quarter at a time.
+
+    Zones that fire at once lie a `period` apart. Each has a `width`, and then a gap of `overlap`.
+    For a size of 12, an overlap of 2 and 3 senders, the period is 4 and the width 2: six zones,
+    of which every second one fires in one step.
     """
     # Without a neighbour, no gap is needed after the last zone.
     room = np.add(size, np.where(has_neighbours, 0, overlap))

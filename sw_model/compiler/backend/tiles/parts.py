@@ -1,20 +1,40 @@
-"""A tiled layer's parts: what each asks of its core, and which ones exchange events."""
+"""A tiled layer's parts: what each asks of its core, and which ones exchange events.
+
+A *part* is one group of channels of one tile. As a rule it becomes one fragment.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from sw_model.compiler.backend.cutting.cores import loaded_words
 from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.pieces import Encoder
-from sw_model.compiler.backend.tiles.tilings import Tiling
 from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Edge, Layer
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.offsets import Box
 from sw_model.formats.words import QUAD, quads
+
+
+class Tiling(NamedTuple):
+    """Each field is a number, or an array with one for each candidate."""
+
+    rows: Ints
+    columns: Ints
+    groups: Ints
+    by_host: Ints  # an input that the host fires, and that so takes no core
+
+    @property
+    def tiles(self) -> Ints:
+        return self.rows * self.columns
+
+    @property
+    def fragments(self) -> Ints:
+        return self.tiles * self.groups * (1 - self.by_host)
 
 
 class Parts:

@@ -160,6 +160,7 @@ class Placer:
         return of_words + self._cost_of(populations + 1 / HOST_ID) - self._cost_of(populations)
 
     def _cost_of(self, fills: Floats) -> Floats:
+        """It rises ever faster, so that words go to the emptier cores first."""
         overfilled = _OVERFILLED * self._strictness * np.maximum(fills - 1, 0)
         return _FILLED * (fills**2 + fills**5 / 2) + self._grudges * fills + overfilled
 
@@ -184,7 +185,9 @@ class Placer:
     def _sides(self, layer: Layer) -> Floats:
         """Just large enough. But tiles spread out as far as the layers that they are linked to."""
         count, mesh = len(self._parts[layer]), self._places.max(axis=0) + 1
-        sides = np.minimum(count / np.minimum(sqrt(count), mesh)[::-1], mesh)
+        # A square, unless the mesh is too narrow one way. The other side then makes up for it.
+        columns, rows = np.minimum(sqrt(count), mesh)
+        sides = np.minimum((count / rows, count / columns), mesh)
         links = self._placed_links(layer)
         if self._parts[layer].tiling.tiles > 1 and links:
             places = self._places[np.concatenate([cores for _, cores in links])]

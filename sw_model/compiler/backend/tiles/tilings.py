@@ -5,16 +5,15 @@ tilings at both its ends, so each edge gets a table of cycles, with an entry for
 """
 
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from sw_model.compiler.backend.place import REACH
-from sw_model.compiler.backend.scheduling.zones import divide
-from sw_model.compiler.backend.workload import Workload, is_reduction
-from sw_model.compiler.ir.axes import Axis
+from sw_model.compiler.backend.tiles.edge_costs import EdgeCosts
+from sw_model.compiler.backend.tiles.parts import Tiling
+from sw_model.compiler.backend.workload import Workload
 from sw_model.compiler.ir.graph import Edge, Graph, Layer
-from sw_model.formats.numbers import WEIGHTS_PER_WORD, Floats, Ints
+from sw_model.formats.numbers import WEIGHTS_PER_WORD, Floats
 from sw_model.formats.words import QUAD, quads
 from sw_model.timing import rules
 
@@ -27,44 +26,6 @@ _NEVER = 1e15  # cycles
 _FEW_CORES = 16
 _LARGEST_OF_FEW = 0.6
 _LARGEST_OF_MANY = 0.35
-
-# What tiles lose by waiting for each other: one part of a picture is busier than another, a
-# window's number of events is a matter of chance, and a core that is sent its neighbour's events
-# holds that neighbour up.
-_UNEVEN_PICTURE = 0.3
-_UNEVEN_CHANNELS = 0.2
-_SIGMAS = 1.5
-_HELD_UP = 0.25
-_RETILING = 1.5  # Events between unlike tilings crowd some links, and leave some cores idle.
-_PACKETS_A_SIDE = 0.7  # a cycle, for each core along the side of a square that exchanges them
-
-
-class Tiling(NamedTuple):
-    """Each field is a number, or an array with one for each candidate."""
-
-    rows: Ints
-    columns: Ints
-    groups: Ints
-    by_host: Ints  # an input that the host fires, and that so takes no core
-
-    @property
-    def tiles(self) -> Ints:
-        return self.rows * self.columns
-
-    @property
-    def fragments(self) -> Ints:
-        return self.tiles * self.groups * (1 - self.by_host)
-
-
-class _Along(NamedTuple):
-    """An edge along one axis, for each pair of tilings."""
-
-    overlap: int  # see `divide`
-    source_size: Floats  # of a tile
-    pixels: Floats  # of the source, that reach one tile of the destination
-    taps: Floats  # that land in it
-    tiles_reached: Floats  # by one tile of the source
-    is_crossed: np.ndarray  # events cross the borders of the source's tiles
 
 
 class TilingSearch:
@@ -148,99 +109,11 @@ class TilingSearch:
 
     def _edge_cycles(self, edge: Edge, layer: Layer) -> Floats:
         """[the source's candidates, the layer's]"""
-        workload, density = self._workload, self._workload.density(edge.source)
-        source = Tiling(*(field[:, None] for field in self._candidates[edge.source]))
-        own = self._candidates[layer]
-        y, x = _along(edge.y, source.rows, own.rows), _along(edge.x, source.columns, own.columns)
-
-        # The busiest receiver.
-        depth = np.minimum(np.ceil(quads(layer.depth) / own.groups) * QUAD, layer.depth)
-        kd = np.minimum(edge.kd, depth)
-        channels = len(edge.channels) * np.clip((depth - kd + edge.kd) / layer.depth, 0, 1)
-        # Depthwise events merge only if no other sender's come between them.
-        merges = source.groups <= own.groups
-        pixels, taps = y.pixels * x.pixels, y.taps * x.taps
-        receiving = workload.lanes_cycles(edge, channels, kd, pixels, taps, merges)
-
-        # One sender. Those of a team are rivals if their channels feed the same neurons.
-        are_rivals = edge.kd > QUAD or is_reduction(edge) or layer.depth <= QUAD
-        groups = own.groups if are_rivals else _parts_reached(source.groups, own.groups)
-        rivals = source.groups if are_rivals else 1
-        neurons = (
-            y.source_size * x.source_size * np.ceil(quads(edge.source.depth) / source.groups) * QUAD
-        )
-        neurons = neurons * min(1, edge.source.depth / QUAD)
-        by_host, by_core = (workload.scan_cycles(edge.source, own) for own in (True, False))
-        axons = _axons_a_window(y, x, source) * groups
-        own_sending = sending = neurons * np.maximum(
-            np.where(source.by_host, by_host, by_core), workload.axon_cycles(edge.source, axons)
-        )
-
-        # A sender is at one pixel at a time, and so keeps only one tile's team busy.
-        tiles_in_turn = np.maximum(own.rows / source.rows, 1) * np.maximum(
-            own.columns / source.columns, 1
-        )
-        sending = np.maximum(
-            sending,
-            receiving
-            * tiles_in_turn
-            / rivals
-            * np.where(are_rivals, 1, np.minimum(own.groups / source.groups, 1)),
-        )
-
-        wanted = np.clip(np.ceil(sending * rivals / np.maximum(receiving, 1) - 0.05), 1, rivals)
-        columns = divide(x.source_size, x.overlap, wanted, source.columns > 1)
-        rows = divide(y.source_size, y.overlap, np.ceil(wanted / columns.at_once), source.rows > 1)
-        at_once = np.minimum(columns.at_once * rows.at_once, wanted)
-        steps = columns.zones * rows.zones * rivals / at_once
-
-        # The mesh. Where the tilings differ, events cross it from end to end.
-        events = len(edge.channels) * edge.y.sources * edge.x.sources * density
-        halo = (y.pixels * own.rows / edge.y.sources) * (x.pixels * own.columns / edge.x.sources)
-        stays = (source.rows == own.rows) & (source.columns == own.columns)
-        side = np.sqrt(np.maximum(source.fragments, own.fragments))
-        team_side = np.sqrt(np.maximum(source.groups, own.groups))
-        capacity = np.where(stays, own.tiles * team_side, 2 * side) * _PACKETS_A_SIDE
-        is_local = stays & (source.groups == own.groups) & (groups == 1)
-        routing = events * (halo * groups - is_local) / np.maximum(capacity, 1)
-
-        events_a_window = np.maximum(
-            events / source.tiles / steps * np.where(are_rivals, 1, 1 / source.groups), 1
-        )
-        chance = np.minimum(_SIGMAS * np.sqrt((1 - density) / events_a_window), 1)
-        losses = (own.tiles > 1) * _UNEVEN_PICTURE * (1 - density) + _HELD_UP * np.clip(
-            halo - 1, 0, 1
-        )
-        losses = losses + (source.tiles * at_once > 1) * (
-            chance + _UNEVEN_CHANNELS * np.log2(rivals) * (1 - density)
-        )
-        cycles = _contending(receiving, own_sending * rivals / at_once, routing) * (1 + losses)
-        cycles = np.maximum(cycles, sending * rivals / at_once * (1 + losses))
-        cycles = cycles + steps * rules.STEP + columns.zones * rows.zones * source.fragments
-        cycles = cycles * np.where(stays, 1, _RETILING)
-        # A channel's neighbour in the next tile has the same place in its team.
-        crosses_a_team = (y.is_crossed | x.is_crossed) & (are_rivals | ~stays)
-        return cycles + _NEVER * self._is_out_of_reach(source, own, crosses_a_team)
-
-    def _is_out_of_reach(self, source: Tiling, own: Tiling, is_crossed: np.ndarray) -> np.ndarray:
-        """A layer lies in a square of cores, and each of its teams in a smaller square."""
+        source, reader = self._candidates[edge.source], self._candidates[layer]
+        costs = EdgeCosts(edge, layer, source, reader, self._workload)
         if self._cores <= (REACH + 1) ** 2:
-            return np.zeros(1, bool)
-        sides = [np.sqrt(each.fragments) for each in (source, own)]
-        teams = [
-            np.maximum(side / np.minimum(each.rows, each.columns), np.sqrt(each.groups))
-            for side, each in zip(sides, (source, own), strict=True)
-        ]
-        across_teams = np.where(is_crossed, teams[0] + teams[1], np.maximum(*teams))
-        distance = np.minimum(
-            abs(sides[0] - sides[1]) / 2 + across_teams, (sides[0] + sides[1]) / 2
-        )
-        return (distance > REACH + 0.5) & (source.by_host == 0)
-
-
-def _contending(*cycles: Floats) -> Floats:
-    """Short queues let the stages of a pipeline overlap only in part, if they are about as slow."""
-    return np.cbrt(sum(own**3 for own in cycles))
+            return costs.cycles()
+        return costs.cycles() + _NEVER * costs.is_out_of_reach()
 
 
 def _candidates(layer: Layer, cores: int) -> Tiling:
@@ -269,35 +142,3 @@ def _loaded_words(layer: Layer, own: Tiling) -> Floats:
         reached = np.ceil(own.groups * min(1, edge.kd / layer.depth)) + 1
         words += len(edge.channels) * np.minimum(reached, own.groups)
     return np.where(own.by_host, 0, words * own.tiles)
-
-
-def _along(axis: Axis, source_tiles: Ints, tiles: Ints) -> _Along:
-    lowest, highest = np.full(axis.size, axis.sources), np.full(axis.size, -1)
-    np.minimum.at(lowest, axis.dst, axis.src)
-    np.maximum.at(highest, axis.dst, axis.src)
-    overlap = max(int((highest - lowest).max()), 0)
-    stride = axis.sources / axis.size
-    size = np.ceil(axis.size / tiles)
-    pixels = np.minimum(size * stride + max(overlap + 1 - stride, 0), axis.sources)
-    # A tile that lies inside its layer loses no tap at a border.
-    taps = size * np.where(tiles > 2, axis.read_counts.max(), len(axis.dst) / axis.size)
-    is_nested = (source_tiles % tiles == 0) | (tiles % source_tiles == 0)
-    is_crossed = ((overlap >= stride) | ~is_nested) & (source_tiles > 1) & (tiles > 1)
-    borders = np.where(overlap >= 2 * stride, 2, 1) * is_crossed
-    reached = np.minimum(np.ceil(tiles / source_tiles) + borders, tiles)
-    return _Along(overlap, np.ceil(axis.sources / source_tiles), pixels, taps, reached, is_crossed)
-
-
-def _parts_reached(source_parts: Ints, parts: Ints) -> Ints:
-    is_nested = (source_parts % parts == 0) | (parts % source_parts == 0)
-    return np.minimum(-(-parts // source_parts) + ~is_nested, parts)
-
-
-def _axons_a_window(y: _Along, x: _Along, source: Tiling) -> Floats:
-    """Axons lie row by row, and half a tile leaves out those that lead to its other side."""
-
-    def of_a_half(along: _Along, tiles: Ints) -> Floats:
-        is_halved = (tiles > 1) & (along.overlap > 0)
-        return np.where(is_halved, np.floor(along.tiles_reached / 2) + 1, along.tiles_reached)
-
-    return (of_a_half(y, source.rows) - 1) * x.tiles_reached + of_a_half(x, source.columns)
