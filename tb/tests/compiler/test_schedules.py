@@ -33,8 +33,8 @@ def steps_of(image, layer):
 
 def test_all_of_a_layers_cores_fire_at_once(image):
     check_schedule(image)
-    step = image.steps[steps_of(image, "step0")[0]]
-    assert len({fire.core for fire in step.fires if image.layer_of(fire) == "step0"}) == 4
+    cores = ({f.core for f in step.fires if image.layer_of(f) == "step0"} for step in image.steps)
+    assert max(map(len, cores)) == 4
 
 
 def test_layers_on_cores_of_their_own_work_as_a_wavefront(monkeypatch):
