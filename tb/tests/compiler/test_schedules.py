@@ -14,7 +14,7 @@ from tb.networks.small_models import RELU, chain, conv, noise
 from tb.support.timing import profile_of
 
 PADDED = dict(pads=[1] * 4)
-MODEL = chain([1, 8, 24, 24], *[conv(8, 8, 3, 3, **PADDED), RELU] * 3)
+MODEL = chain([1, 4, 32, 32], *[conv(4, 4, 3, 3, **PADDED), RELU] * 3)
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import pytest
 
 import sw_model
 from hw.flow.simulate import Rtl
+from sw_model.compiler.backend.goals import LatencyGoal
 from sw_model.errors import SyncompError, SyncompWarning
 from tb.networks import spiking
 from tb.networks.random_graphs import on_tiny_cores
@@ -44,7 +45,8 @@ def test_each_model_leaks_as_the_equations_say(kind):
 @pytest.mark.parametrize(
     "seed", [*range(15), *(pytest.param(n, marks=FULL) for n in range(15, 60))]
 )
-def test_rtl_equals_golden_model(seed):
+def test_rtl_equals_golden_model(seed, monkeypatch):
+    monkeypatch.setattr(LatencyGoal, "fallback", lambda _: None)  # One core may be faster.
     graph, _, options, inputs = random_network(seed, exact=False, steps=25)
     image = on_tiny_cores(graph, TINY.mesh, goal="latency", **options)
     assert len(image.cores) > 1
