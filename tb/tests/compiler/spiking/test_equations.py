@@ -46,7 +46,9 @@ def test_each_model_leaks_as_the_equations_say(kind):
     "seed", [*range(15), *(pytest.param(n, marks=FULL) for n in range(15, 60))]
 )
 def test_rtl_equals_golden_model(seed, monkeypatch):
-    monkeypatch.setattr(LatencyGoal, "fallback", lambda _: None)  # One core may be faster.
+    # The mapper must take its first guess, as it may find that one core is faster.
+    monkeypatch.setattr(LatencyGoal, "fallback", lambda _: None)
+    monkeypatch.setattr("sw_model.compiler.backend.mapping.shortlist", lambda _: [])
     graph, _, options, inputs = random_network(seed, exact=False, steps=25)
     image = on_tiny_cores(graph, TINY.mesh, goal="latency", **options)
     assert len(image.cores) > 1
