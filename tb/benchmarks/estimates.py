@@ -84,6 +84,6 @@ def bench_cost_model():
         for seed in FRESH_SEEDS:
             image, inputs, rtl = timed_case(seed, lanes)
             counters = equals_golden(image, inputs, rtl).counters
-            errors.append(model_error(image, inputs, counters, lanes))
+            errors.append(model_error(profile_of(image, inputs, lanes), counters))
         extremes = (f"{error:+.1%}" for error in (min(errors), max(errors)))
         yield [lanes, len(errors), f"{np.median(np.abs(errors)):.1%}", *extremes]

@@ -12,6 +12,6 @@ def profile_of(image, inputs, lanes=4):
     return profiler.profile()
 
 
-def model_error(image, inputs, counters, lanes=4):
+def model_error(profile, counters):
     """As a share of the cycles that the RTL has counted."""
-    return profile_of(image, inputs, lanes).cycles / counters["cycles"] - 1
+    return profile.cycles / counters["cycles"] - 1

@@ -23,15 +23,7 @@ from sw_model.formats.commands import (
 )
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
-from sw_model.formats.words import (
-    HOST_AXON_WORDS,
-    QUAD,
-    Access,
-    Kind,
-    NextWord,
-    Packet,
-    Trigger,
-)
+from sw_model.formats.words import HOST_AXON_WORDS, QUAD, Access, Kind, NextWord, Packet, Trigger
 
 _COMMAND_BITS = max(command.width() for command in (LoadCommand, InputCommand, FireCommand))
 # The mesh's report is late, so idleness must last longer than that before it counts.

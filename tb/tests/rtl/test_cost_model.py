@@ -25,8 +25,9 @@ QUICK = {4: (1, 2, 3, 5, 6, 7, 8, 11, 17, 19), 8: (), 16: (1, 2, 3, 5, 15)}  # s
 def test_random_graphs(lanes, seed):
     image, inputs, rtl = timed_case(seed, lanes)
     counters = equals_golden(image, inputs, rtl).counters
-    assert abs(model_error(image, inputs, counters, lanes)) <= TOLERANCE
-    assert profile_of(image, inputs, lanes).synapses == counters["synapses"]
+    profile = profile_of(image, inputs, lanes)
+    assert abs(model_error(profile, counters)) <= TOLERANCE
+    assert profile.synapses == counters["synapses"]
 
 
 def test_its_constants_are_the_rtls():

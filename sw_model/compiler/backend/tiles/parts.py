@@ -13,6 +13,7 @@ import numpy as np
 from sw_model.compiler.backend.cutting.cores import loaded_words
 from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.pieces import Encoder
+from sw_model.compiler.backend.scheduling.zones import equal_parts
 from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Edge, Layer
 from sw_model.formats.numbers import Floats, Ints
@@ -83,6 +84,11 @@ class Parts:
         return np.stack([x, y], axis=1) - sides / 2
 
 
+def state_words_of(layer: Layer) -> int:
+    """Of all its parts together."""
+    return layer.size // layer.depth * quads(layer.depth) * layer.state_planes
+
+
 def traffic(edge: Edge, source: Parts, reader: Parts) -> Floats:
     """[the source's parts, the reader's]: the packets, if every neuron sends."""
     # An axon takes all of a fragment's channels, even if its reader has a use for only one.
@@ -113,4 +119,4 @@ def _part_of(cuts: Sequence[int], at: Ints | int) -> Ints:
 
 
 def _cuts(size: int, parts: int) -> list[int]:
-    return [size * part // parts for part in range(parts)]
+    return [part.start for part in equal_parts(size, parts)]

@@ -13,7 +13,7 @@ from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.place import REACH, squarest_mesh
 from sw_model.compiler.backend.target import Target
-from sw_model.compiler.backend.tiles.parts import Parts
+from sw_model.compiler.backend.tiles.parts import Parts, state_words_of
 from sw_model.compiler.backend.tiles.placing import Placer
 from sw_model.compiler.backend.tiles.tilings import TilingSearch
 from sw_model.compiler.backend.workload import Workload
@@ -21,7 +21,7 @@ from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import DoesNotFit
 from sw_model.formats.config import MAX_RTL_MESH, MeshSize
 from sw_model.formats.numbers import Ints
-from sw_model.formats.words import HOST_ID, quads
+from sw_model.formats.words import HOST_ID
 
 _PRICE_STEP = 1.6
 _PRICES = 22
@@ -113,8 +113,7 @@ class TilePlanner:
 
 
 def _state_words(layer: Layer) -> int:
-    words = layer.size // layer.depth * quads(layer.depth) * layer.state_planes
-    return 0 if layer.is_input else words
+    return 0 if layer.is_input else state_words_of(layer)
 
 
 def _states_in_use(kept: Mapping[Layer, Lifetime]) -> Ints:

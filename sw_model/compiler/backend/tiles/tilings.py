@@ -10,7 +10,7 @@ import numpy as np
 
 from sw_model.compiler.backend.place import REACH
 from sw_model.compiler.backend.tiles.edge_costs import EdgeCosts
-from sw_model.compiler.backend.tiles.parts import Tiling
+from sw_model.compiler.backend.tiles.parts import Tiling, state_words_of
 from sw_model.compiler.backend.workload import Workload
 from sw_model.compiler.ir.graph import Edge, Graph, Layer
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, Floats
@@ -95,7 +95,7 @@ class TilingSearch:
         """What no edge accounts for: loading an input, and sending results to the host."""
         own = self._candidates[layer]
         cycles = np.zeros(len(own.rows))
-        state_words = layer.size // layer.depth * quads(layer.depth) * layer.state_planes
+        state_words = state_words_of(layer)
         if layer.is_input:
             cycles += rules.loading(
                 state_words, layer.size // layer.depth * (layer.depth // QUAD)
