@@ -17,11 +17,9 @@ from sw_model.formats.words import (
     WINDOWS_A_STEP,
     Activation,
     Channel,
-    ChannelExtra,
     Directory,
     Fault,
     Feature,
-    Firing,
     Model,
     Order,
     Population,
@@ -30,175 +28,24 @@ from sw_model.formats.words import (
     Window,
     quads,
 )
-from sw_model.golden.jit import compiled
-from sw_model.golden.neurons import cleared, scan
+from sw_model.golden.neurons import cleared
 from tb.benches.arithmetic import EDGES
 from tb.benches.kit.harness import (
     WEATHERS,
-    Agent,
-    Bench,
-    Pulses,
-    ReadPort,
-    Sink,
-    Source,
-    WritePort,
     config,
-    differences,
     report,
     settings,
 )
-from tb.benches.kit.stimulus import edgy, random_halves, random_memory
-
-UNCLIPPED = {"low": 0xFBFF, "high": 0x7BFF}
-IDENTITY = Channel(scale=0x3C00, bias=0, **UNCLIPPED)
-PLAIN = {"model": Model.PLAIN, "activation": Activation.CLIP, "send_zeros": 1}
-
-
-def has_windows():
-    return Feature.WINDOWS in config().features
-
-
-def random_population(w, h, channels, **fixed):
-    """Of a kind that the compiler could write."""
-    model = fixed.pop("model", random.choice(list(Model)))
-    activations = list(Activation)[: 4 if Feature.TABLE in config().features else 2]
-    fields = dict(
-        axon_count=random.getrandbits(8),
-        activation=random.choice(activations if model < Model.SPIKING else [Activation.CLIP]),
-        reset=random.choice(list(Reset)) if model == Model.PLAIN else Reset.KEEP,
-        send_zeros=random.getrandbits(1),
-        subtracts=random.getrandbits(1),
-        decays=random.getrandbits(1) if model >= Model.INTEGRATOR else 0,
-    )
-    d = channels + quads(channels) * QUAD * (model == Model.DELTA)
-    return Population(w, h, d, model=model, **fields | fixed)
-
-
-def random_channel():
-    scale, bias, *limits = random_halves(4, tame=random.random() < 0.5).tolist()
-    low, high = sorted(limits, key=lambda half: -(half & 0x7FFF) if half >> 15 else half)
-    return Channel(scale, bias, **random.choice([UNCLIPPED, {"low": low, "high": high}]))
-
-
-def random_extra():
-    slope, threshold, rest, inverse = random_halves(4, tame=random.random() < 0.5).tolist()
-    return ChannelExtra(slope, threshold & 0x7FFF, rest, inverse & 0x7FFF)
-
-
-def random_window(population):
-    """It has some field that is not zero."""
-    x0, y0 = random.randrange(population.w), random.randrange(population.h)
-    before = random.randint(0, min(population.axon_count, 63))
-    window = Window(
-        *(random.choice([0, own]) for own in (x0, y0)),
-        w=edgy(0, min(population.w - x0, 127)),
-        h=edgy(0, min(population.h - y0, 127)),
-        order=random.choice(list(Order)),
-        axons_before=before,
-        axons_after=random.choice([0, edgy(0, min(population.axon_count - before, 63))]),
-    )
-    return window if window.pack() else Window(order=Order.BY_PIXEL)
-
-
-def in_firing_order(sends, order):
-    """The (c, y, x) of the neurons that send, sorted by group, channel and pixel."""
-    group = {Order.BY_PIXEL: 1, Order.FOUR_PIXELS: 4, Order.EIGHT_PIXELS: 8}.get(order, sends.size)
-    places = np.argwhere(sends).tolist()
-    return sorted(places, key=lambda at: ((at[1] * sends.shape[2] + at[2]) // group, *at))
-
-
-class Toucher(Agent):
-    """Tells the scan of a write to each of its `addresses`, one a cycle."""
-
-    def __init__(self, dut, name):
-        self.valid, self.address = dut[f"{name}_valid"], dut[f"{name}_address"]
-        self.addresses = []
-
-    def drive(self):
-        self.valid.value = bool(self.addresses)
-        self.address.value = self.addresses.pop() if self.addresses else random.getrandbits(15)
-
-
-class ScanBench(Bench):
-    def __init__(self, dut):
-        super().__init__(dut)
-        self.memory = random_memory()
-        self.trigger = self.add(Source(dut, "trigger", Trigger.fields()))
-        self.fire = self.add(Sink(dut, "fire", Firing.fields()))
-        self.states = self.add(ReadPort(dut, "states", self.memory))
-        self.tables = self.add(ReadPort(dut, "tables", self.memory))
-        self.touches = {name: self.add(Toucher(dut, name)) for name in ("updated", "loaded")}
-        self.write = self.add(WritePort(dut, "write", self.memory))
-        self.fault = self.add(Pulses(dut.fault))
-        self.overflow = self.add(Pulses(dut.overflow))
-        self.compared = 0
-
-    def set_weather(self, weather):
-        self.fire.pause, self.write.pause, self.states.pause = weather
-        self.tables.pause = self.states.pause
-
-    def place(self, id_p, population, channel=None, states=None, room=None):
-        """Writes a population at random addresses in `room`. Returns its states, by pixel."""
-        room = room or range(TABLE_WORDS, MEMORY_WORDS)
-        words = [
-            [(channel or random_channel()).pack(), random_extra().pack()]
-            for _ in range(population.channels)
-        ]
-        values = np.array(words, np.uint64)[:, : population.channel_words].ravel()
-        pitch = population.w * quads(population.d)
-        sizes = {"values": population.axon_count + len(values), "states": population.h * pitch}
-        first, second = random.sample(list(sizes), 2)
-        at = {first: random.randint(room.start, room.stop - sum(sizes.values()))}
-        at[second] = random.randint(at[first] + sizes[first], room.stop - sizes[second])
-
-        self.memory[at["values"] + population.axon_count :][: len(values)] = values
-        self.memory[2 * id_p] = replace(population, start=at["states"]).pack()
-        self.memory[2 * id_p + 1] = Directory(pitch=pitch, block=at["values"]).pack()
-        own = self.memory[at["states"] :][: sizes["states"]].view("<u2")
-        own[:] = random_halves(len(own), tame=random.random() < 0.5)
-        pixels = own.reshape(population.w * population.h, -1)
-        if states is not None:
-            pixels[:, 0] = np.resize(states, len(pixels))
-        return pixels
-
-    async def trigger_all(self, triggers):
-        for agent in (self.fire, self.fault, self.overflow):
-            agent.clear()
-        self.trigger.send(triggers)
-        await self.run(2)
-        await self.drain(self.trigger, timeout=200 + 60 * self._work(triggers))
-
-    def _work(self, triggers):
-        populations = (Population.unpack(self.memory[2 * own.id_p]) for own in triggers)
-        return sum((p.w * p.h + 3) * p.d + 1 for p in populations)
-
-    async def compare(self, *triggers):
-        """Fires them, and checks the whole memory. A number stands for that whole population.
-
-        Whole populations must be in ascending order.
-        """
-        triggers = [Trigger(own) if isinstance(own, int) else own for own in triggers]
-        memory, firings, overflows = self.memory.copy(), [], False
-        is_padding = np.zeros(QUAD * MEMORY_WORDS, bool)
-        for trigger in triggers:
-            p, window = Population.unpack(memory[2 * trigger.id_p]), Window.unpack(trigger.window)
-            block = Directory.unpack(memory[2 * trigger.id_p + 1]).block
-            values = np.zeros((p.channels, len(window.rows(p)), len(window.columns(p))), np.uint16)
-            arguments = (memory, trigger.id_p, (window.y0, window.x0), values, sends := values > 0)
-            overflows |= compiled(scan, *arguments)(*arguments)
-            axons = (block + window.axons_before, len(window.axons(p)))
-            firings += [
-                (window.x0 + x, window.y0 + y, c, int(values[c, y, x]), *axons)
-                for c, y, x in in_firing_order(sends, window.order)
-            ]
-            lanes = quads(p.d) * QUAD
-            pixels = is_padding[p.start * QUAD :][: p.h * p.w * lanes].reshape(-1, lanes)
-            pixels[:, p.channels : quads(p.channels) * QUAD] = True
-            self.compared += values.size
-        await self.trigger_all(triggers)
-        assert differences(self.fire.items, firings) == 0
-        assert (self.memory.view("<u2") == memory.view("<u2"))[~is_padding].all()
-        assert (bool(self.overflow.values), self.fault.values) == (overflows, [])
+from tb.benches.kit.scan_agents import ScanBench
+from tb.benches.kit.scan_stimulus import (
+    IDENTITY,
+    PLAIN,
+    UNCLIPPED,
+    has_windows,
+    random_population,
+    random_window,
+)
+from tb.benches.kit.stimulus import edgy, random_halves
 
 
 async def started(dut):
