@@ -49,7 +49,7 @@ def measure_rates(graph: Graph, samples: Inputs, features: Feature) -> SendRates
         return None
     counts = {layer.name: np.zeros(layer.shape, np.float32) for layer in graph.layers}
 
-    def count(step: Step, volleys: Sequence[Volley]) -> None:
+    def count(step: Step, _loaded: object, volleys: Sequence[Volley]) -> None:
         for fire, volley in zip(step.fires, volleys[len(step.feeds) :], strict=True):
             c, y, x = image.cores[fire.core].corners[fire.id_p]
             d, h, w = volley.sends.shape

@@ -32,7 +32,7 @@ _UNWRITTEN = 0x5555_5555_5555_5555  # states start as garbage, as an SRAM's do
 
 class Chip:
     """`observe` is shown each population once all of it has fired, with its values. `overhear`
-    is shown each step, with what its feeds and then its fires have sent.
+    is shown each step, with the values of its loads, and what its feeds and then its fires sent.
 
     `interpreted` runs the loops as plain Python, which for a tiny job is quicker than compiling.
     """
@@ -42,7 +42,7 @@ class Chip:
         image: Image,
         observe: Callable[[Fire, Floats], None] | None = None,
         *,
-        overhear: Callable[[Step, list[mesh.Volley]], None] | None = None,
+        overhear: Callable[[Step, list[Halves], list[mesh.Volley]], None] | None = None,
         interpreted: bool = False,
     ) -> None:
         check_descriptors(image)
@@ -102,12 +102,11 @@ class Chip:
     def _run_frame(self, inputs: Halves) -> Halves:
         self._fabric.results[:] = 0  # a zero is not sent
         for step in self._image.steps:
-            for load in step.loads:
-                self._load(load, inputs)
+            loaded = [self._load(load, inputs) for load in step.loads]
             volleys = [self._feed(feed, inputs) for feed in step.feeds]
             volleys += map(self._fire, step.fires)
             if self._overhear:
-                self._overhear(step, volleys)
+                self._overhear(step, loaded, volleys)
         return self._fabric.results.copy()
 
     def _states(self, core: int, address: int, words: int) -> Halves:
@@ -122,9 +121,10 @@ class Chip:
             pixels[:, :own] = to_bits(cleared(population.reset))
             pixels[:, own:] = 0
 
-    def _load(self, load: Load, inputs: Halves) -> None:
-        states = self._states(load.core, load.address, load.index.size // QUAD)
-        states[:] = gather(inputs, load.index)
+    def _load(self, load: Load, inputs: Halves) -> Halves:
+        values = gather(inputs, load.index)
+        self._states(load.core, load.address, load.index.size // QUAD)[:] = values
+        return values
 
     def _feed(self, feed: Feed, inputs: Halves) -> mesh.Volley:
         values = np.ascontiguousarray(gather(inputs, feed.index))

@@ -74,8 +74,9 @@ class Profiler:
             core_use=self._core_synapses / (self._lanes * sum(cycles)),
         )
 
-    def _add_step(self, step: Step, volleys: Sequence[Volley]) -> None:
-        time = self._timer.step(step, [volley.sends for volley in volleys])
+    def _add_step(self, step: Step, loaded: Sequence[Halves], volleys: Sequence[Volley]) -> None:
+        are_nonzero = [values != 0 for values in loaded]
+        time = self._timer.step(step, are_nonzero, [volley.sends for volley in volleys])
         measured = next(self._measured, None)
         cycles = time.cycles if measured is None else measured["cycles"]
         self._estimated_cycles += time.cycles

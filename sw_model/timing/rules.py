@@ -42,5 +42,5 @@ def passes(activation: int, model: int, decays: bool) -> int:
 
 
 def loading(words: int, full_words: int) -> int:
-    """A word takes one packet, or two if all its four values are in use."""
+    """A word takes one packet, or two if it is full: if the last of its four values is not zero."""
     return words + full_words

@@ -61,8 +61,10 @@ class Timer:
         """[columns, rows, Station]: the events that have passed each queue."""
         return self._machine.queues["packets"].reshape(-1, self._machine.rows, len(Station))
 
-    def step(self, step: Step, sends: Sequence[Bools]) -> StepTime:
-        """`sends` has the [channels, rows, columns] of each feed, and then of each fire."""
+    def step(self, step: Step, loaded: Sequence[Bools], sends: Sequence[Bools]) -> StepTime:
+        """`loaded` says which values of each load are not zero. `sends` has the [channels, rows,
+        columns] of each feed, and then of each fire.
+        """
         if id(step) not in self._known_jobs:
             self._known_jobs[id(step)] = self._jobs_and_senders(step)
         jobs, senders = (own.copy() for own in self._known_jobs[id(step)])
@@ -75,8 +77,8 @@ class Timer:
                 False
             )
 
-        jobs["due"] += begun
-        loading = _loading_cycles(step)
+        loading = _loading_cycles(loaded)
+        jobs["due"] += begun + loading
         triggered = begun + loading + len(step.fires)
         machine.tallies.view(np.int64)[:] = 0
         end = self._time_step(machine, _work(jobs, senders, sends, triggered + rules.HOLD))
@@ -88,21 +90,18 @@ class Timer:
         )
 
     def _jobs_and_senders(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
-        """The commands go out in this order: loads, triggers, feeds."""
-        loading = _loading_cycles(step)
+        """The commands go out in this order: loads, triggers, feeds. `due` omits the loads."""
         entries: list[dict[str, int]] = []
         first_axon = 0
         for feed in step.feeds:
             shape = dict(zip(("channels", "rows", "columns"), feed.index.shape, strict=True))
             order = Order.BY_PIXEL if feed.by_pixel else Order.BY_CHANNEL
             axons = {"axons": first_axon, "axon_count": len(feed.axons)}
-            entries.append(
-                {"core": HOST, "order": order, "due": loading + len(step.fires), **shape, **axons}
-            )
+            entries.append({"core": HOST, "order": order, "due": len(step.fires), **shape, **axons})
             first_axon += len(feed.axons)
         for number, fire in enumerate(step.fires):
             hops = sum(self._places[fire.core])
-            entries.append(self._job_of(fire) | {"due": loading + number + hops + _TRIGGER_LATENCY})
+            entries.append(self._job_of(fire) | {"due": number + hops + _TRIGGER_LATENCY})
 
         first_neuron = 0
         last_jobs: dict[int, dict[str, int]] = {}
@@ -147,10 +146,10 @@ class Timer:
         }
 
 
-def _loading_cycles(step: Step) -> int:
+def _loading_cycles(loaded: Sequence[Bools]) -> int:
     """A command takes a cycle, and its first word is always two packets."""
-    last_lanes = (load.index[QUAD - 1 :: QUAD] for load in step.loads)
-    return sum(2 + rules.loading(len(own), int((own[1:] >= 0).sum())) for own in last_lanes)
+    last_lanes = (is_nonzero[QUAD - 1 :: QUAD] for is_nonzero in loaded)
+    return sum(2 + rules.loading(len(own), int(own[1:].sum())) for own in last_lanes)
 
 
 def _work(

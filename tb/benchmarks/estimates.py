@@ -24,7 +24,7 @@ CASES = {
     ("resnet50", "latency"): "25% lane use",
     ("resnet50", "memory"): "",
 }
-FRESH_SEEDS = range(1000, 1020)  # The cost model has been corrected on none of these.
+FRESH_SEEDS = range(2000, 2020)  # The cost model has been corrected on none of these.
 
 
 class Estimate(NamedTuple):

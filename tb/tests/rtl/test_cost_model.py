@@ -1,5 +1,6 @@
 """The cost model's cycles against the RTL's, on random graphs."""
 
+import numpy as np
 import pytest
 
 from hw.rtl.esu.merger import PATIENCE
@@ -12,6 +13,7 @@ from tb.support.timing import TOLERANCE, model_error, profile_of
 
 FULL = pytest.mark.full
 QUICK = {4: (1, 2, 3, 5, 6, 7, 8, 11, 17, 19), 8: (), 16: (1, 2, 3, 5, 15)}  # seeds, by lanes
+MOSTLY_LOADING = 1001  # This graph spends half of its cycles on writing its input into cores.
 
 
 @pytest.mark.parametrize(
@@ -28,6 +30,15 @@ def test_random_graphs(lanes, seed):
     profile = profile_of(image, inputs, lanes)
     assert abs(model_error(profile, counters)) <= TOLERANCE
     assert profile.synapses == counters["synapses"]
+
+
+@pytest.mark.parametrize("density", [0, 0.1, 1])
+def test_zeros_shorten_the_loading_of_inputs(density):
+    image, inputs, rtl = timed_case(MOSTLY_LOADING, 4)
+    assert image.steps[0].loads
+    inputs = np.float32(np.random.default_rng(0).random(inputs[:1].shape) < density)
+    counters = equals_golden(image, inputs, rtl).counters
+    assert abs(model_error(profile_of(image, inputs), counters)) <= 0.03
 
 
 def test_its_constants_are_the_rtls():

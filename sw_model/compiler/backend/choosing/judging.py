@@ -50,9 +50,11 @@ class Stopwatch:
         from sw_model.timing.timer import Timer  # It loads Numba, which few compilations need.
 
         timer = Timer(image, self._lanes)
-        steps = zip(image.steps, schedule.steps, strict=True)
-        times = (timer.step(step, list(map(self._sent, turns))) for step, turns in steps)
-        return sum(time.cycles + self._unevenness for time in times)
+        cycles = 0
+        for step, turns in zip(image.steps, schedule.steps, strict=True):
+            loaded = [load.index >= 0 for load in step.loads]  # as if no input were zero
+            cycles += timer.step(step, loaded, list(map(self._sent, turns))).cycles
+        return cycles + len(image.steps) * self._unevenness
 
     def _sent(self, turn: Turn) -> Bools:
         of_fragment = self._sends[turn.fragment.layer][turn.fragment.box.slices]
