@@ -340,6 +340,21 @@ async def recovery(dut):
 
 
 @cocotb.test()
+async def a_soft_reset_among_a_neurons_axons(dut):
+    bench = await started(dut)
+    for sent in (60, 120, 180, 240):
+        script, before = Script(), len(bench.mesh.sink.items)
+        script.input(1, 1, 1, 255, Axon(w=32, h=32), send_zeros=1)
+        bench.words.send({"data": word} for word in script.words)
+        await bench.until(lambda end=before + sent: len(bench.mesh.sink.items) >= end, 1000)
+        await bench.write("control", SOFT_RESET)
+        await bench.stream([])
+        script = Script()
+        script.input(1, 1, 1, 2, Axon(w=32, h=32), send_zeros=1)
+        await run_script(bench, script)
+
+
+@cocotb.test()
 async def peeks(dut):
     bench, hardware = await started(dut), config()
     for number in range(40 * settings()["cases"]):

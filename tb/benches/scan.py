@@ -160,6 +160,9 @@ async def windows_far_inside(dut):
     for side in [{"w": 1 << n, "h": 1} for n in range(7)] * has_windows():
         for w, h in (side.values(), reversed(side.values())):
             await bench.compare(Trigger(0, window=Window(3, 2, w, h).pack()))
+    if has_windows():
+        bench.place(0, random_population(255, 3, 130, **PLAIN))  # a row has over 8,192 words
+        await bench.compare(Trigger(0, window=Window(200, 1, 1, 2, Order.BY_PIXEL).pack()))
 
 
 def place_settling(bench, w, h, model):
@@ -217,6 +220,11 @@ async def every_block_is_followed(dut):
     await bench.run(len(addresses) + 2)
     await bench.compare(Trigger(0, window=by_pixel))
     assert len(bench.fire.items) == len(addresses)
+    for pause in range(3):  # Only the blocks at its two ends are read again, however long it waits.
+        await bench.run(pause)
+        reads = bench.states.requests
+        await bench.compare(Trigger(0, window=by_pixel))
+        assert bench.states.requests - reads < 2 * TOUCH_WORDS
 
 
 @cocotb.test()

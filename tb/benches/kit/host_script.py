@@ -72,10 +72,11 @@ class Script:
         trigger = Trigger(command.id_p, command.clear, command.window)
         self.packets.append(to_core(command, Kind.FIRE, trigger))
 
-    def input(self, w, h, d, axon_count, axon=None):
+    def input(self, w, h, d, axon_count, axon=None, **fixed):
         command = InputCommand(
             Op.INPUT, w, h, d, axon_count, random.getrandbits(1), random.getrandbits(1)
         )
+        command = replace(command, **fixed)
         axons = np.array([(axon or self._axon(w, h)).pack() for _ in range(axon_count)], np.uint64)
         zeros = [0, 0x8000] * random.choice([1, 10, 40])
         choices = (*zeros, *(1 << n for n in range(15)), *random.sample(range(1 << 16), 10))
