@@ -84,7 +84,11 @@ def _events(values: Halves, axons: Words) -> Iterator[Event]:
 def _run(image: Image, frame: Halves) -> list[tuple[Step, list[Volley]]]:
     """Each step, with what its feeds and then its fires have sent."""
     steps: list[tuple[Step, list[Volley]]] = []
-    Chip(image, overhear=lambda *heard: steps.append(heard), interpreted=True).run([frame])
+
+    def keep(step: Step, _loaded: list[Halves], volleys: list[Volley]) -> None:
+        steps.append((step, volleys))
+
+    Chip(image, overhear=keep, interpreted=True).run([frame])
     return steps
 
 
