@@ -3,7 +3,7 @@
 import random
 from dataclasses import replace
 from functools import reduce
-from itertools import pairwise
+from itertools import pairwise, product
 from operator import or_
 
 import cocotb
@@ -163,8 +163,16 @@ class EsuBench(Bench):
         if config().lanes == 4:
             assert self.fault.values == faults
         assert reduce(or_, self.fault.values, 0) == reduce(or_, faults, 0)
-        got = [significant(dict(zip(beat_fields(), item, strict=True))) for item in self.beat.items]
-        return by_event, differences(got, expected)
+        return by_event, differences([self._as_golden(item) for item in self.beat.items], expected)
+
+    def _as_golden(self, item):
+        """An ESU that merges gives each lane its own terms. The first lane in use counts."""
+        beat = dict(zip(beat_fields(), item, strict=True))
+        if len(self.dut.beat_v) > 16:
+            lane = (beat["mask"] & -beat["mask"]).bit_length() - 1
+            beat["v"] = beat["v"] >> 16 * lane & 0xFFFF
+            beat["exponent"] = beat["exponent"] >> 6 * lane & 0x3F
+        return significant(beat)
 
     def plain_population(self, id_p, depth, kernel):
         self.memory[2 * id_p] = Population(20, 20, depth).pack()
@@ -222,6 +230,33 @@ async def taps_far_apart(dut):
     requests = bench.mem.requests
     await bench.run(5)
     assert bench.mem.requests == requests, "an idle ESU asked for a word"
+
+
+@cocotb.test()
+async def every_size_and_dilation(dut):
+    """Those that span more than 16 neurons are refused."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    for size, dilation in product(range(1, 17), range(1, 9)):
+        bench.plain_population(0, 4, Kernel(4, kw=size, dilation_x=dilation))
+        bench.memory[101] = Kernel(4, kh=size, dilation_y=dilation).pack()
+        assert (await bench.compare([EventBody(1, 0), EventBody(1, 1)]))[1] == 0
+
+
+@cocotb.test()
+async def every_bit_of_a_lists_entry(dut):
+    """Each alone, in either half of a word. The beats are taken slowly, so the queues fill."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    weight = Entry.fields()["weight"]
+    entries = [1 << bit for bit in range(weight.offset, weight.offset + weight.width)]
+    entries += [Entry(1).pack() | 1 << bit for bit in range(32)]
+    words = [entry << half for entry in entries for half in (0, 32)]
+    bench.memory[200 : 200 + len(words)] = words
+    sparse = Kernel(len(words), 16, 16, weights=200, format=WeightFormat.FP16, sparse=1)
+    bench.plain_population(0, 256, sparse)
+    bench.beat.pause = 0.9
+    assert (await bench.compare([EventBody(1, 0)]))[1] == 0
 
 
 @cocotb.test()

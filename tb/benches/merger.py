@@ -2,6 +2,7 @@
 
 import random
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import cocotb
@@ -19,12 +20,18 @@ from sw_model.formats.words import (
     Population,
     quads,
 )
-from sw_model.golden.esu import DroppedEvent, synapses_of
+from sw_model.golden.esu import DroppedEvent, read_descriptors, synapses_of
+from tb.benches import esu
 from tb.benches.esu import EsuBench, near_the_border, random_events
 from tb.benches.kit.harness import WEATHERS, beat_fields, config, differences, report, settings
 from tb.benches.kit.stimulus import edgy, random_word
 
 KERNELS = 100  # the address of each population's first, less 1,000 for each population before it
+
+# No two events of these tests can share a beat, so they hold for this ESU too.
+taps_far_apart = esu.taps_far_apart
+every_size_and_dilation = esu.every_size_and_dilation
+every_bit_of_a_lists_entry = esu.every_bit_of_a_lists_entry
 
 
 def update(kernel_format, place, v, exponent, kind):
@@ -145,6 +152,23 @@ async def any_events(dut):
         await bench.beats_of(list(random_events(bench.memory, 30)))
         faults |= {fault for value in bench.fault.values for fault in Fault(value)}
     assert Fault.BAD_DESCRIPTOR in faults
+
+
+def reaches_one_channel(event, memory):
+    with suppress(DroppedEvent):
+        kernel = read_descriptors(event, memory).kernel
+        return kernel.kd == 1 and not kernel.sparse
+    return False
+
+
+@cocotb.test()
+async def other_events_keep_their_beats(dut):
+    bench = await started(dut)
+    for weather in WEATHERS * 2 * settings()["cases"]:
+        bench.event.pause, bench.beat.pause, bench.mem.pause = weather
+        events = list(random_events(bench.memory, 30))
+        others = [event for event in events if not reaches_one_channel(event, bench.memory)]
+        assert (await bench.compare(others))[1] == 0
 
 
 @cocotb.test()
