@@ -79,7 +79,10 @@ def is_equivalent(block, mutation, folder):
 
 def reach(mutation, folder):
     """The names of the registers, ports and SRAM addresses that the faulty gate feeds."""
-    gate = "c:" + re.search(r"-cell (\S+)", mutation)[1]
+    cell, port = re.search(r"-cell (\S+) -port (\S+)", mutation).groups()
+    if not cell.startswith("$"):  # The fault is on an SRAM's own pin.
+        return source_path(f"{cell}_{port}")
+    gate = f"c:{cell}"
     registers = f"{gate} %co*:-[Q] t:$_*DFF* %i %co1:+[Q]"
     ends = f"{gate} %coe* o:* t:{SRAM} %ci1:+[addr] %u %i"
     script = f"select -write reach.txt {registers} {ends} %u w:* %i"
@@ -119,7 +122,7 @@ def main():
     blocks = sys.argv[1:] or list(MUTANTS)
     if unknown := set(blocks) - set(MUTANTS):
         raise SyncompError(f"there is no block {min(unknown)}; choose from {', '.join(MUTANTS)}")
-    say("Planting faults. All blocks take about a quarter of an hour.")
+    say("Planting faults. All blocks take about an hour.")
     with ProcessPoolExecutor(2) as pool:
         results = dict(zip(blocks, pool.map(mutate, blocks), strict=True))
     table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]

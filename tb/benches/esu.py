@@ -36,6 +36,7 @@ from tb.benches.kit.harness import (
     config,
     differences,
     report,
+    settings,
 )
 from tb.benches.kit.stimulus import clamped, edgy, random_memory, random_word
 
@@ -241,6 +242,31 @@ async def every_size_and_dilation(dut):
         bench.plain_population(0, 4, Kernel(4, kw=size, dilation_x=dilation))
         bench.memory[101] = Kernel(4, kh=size, dilation_y=dilation).pack()
         assert (await bench.compare([EventBody(1, 0), EventBody(1, 1)]))[1] == 0
+
+
+@cocotb.test()
+async def every_overhang_of_each_dilation(dut):
+    """The widest kernel slides over the population, along one axis and then the other."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    for dilation in range(1, 9):
+        size = 15 // dilation + 1
+        bench.plain_population(0, 4, Kernel(4, kw=size, dilation_x=dilation))
+        bench.memory[101] = Kernel(4, kh=size, dilation_y=dilation).pack()
+        events = [EventBody(1, 0, x_min=corner) for corner in range(-16, 21)]
+        events += [EventBody(1, 1, y_min=corner) for corner in range(-16, 21)]
+        assert (await bench.compare(events))[1] == 0
+
+
+@cocotb.test()
+async def rows_of_weights_far_apart(dut):
+    """Two rows of one column land, so the step between them shows."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    for _ in range(8 * settings()["cases"]):
+        kernel = Kernel(random.randint(2, 1024), random.randint(1, 16), 2)
+        bench.plain_population(0, kernel.kd, kernel)
+        assert (await bench.compare([EventBody(1, 0, 1 - kernel.kw)]))[1] == 0
 
 
 @cocotb.test()
