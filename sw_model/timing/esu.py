@@ -40,7 +40,10 @@ def _look_up(machine: Machine, core: int, offered: int, id_p: int, address: int)
         own.newer_id = own.older_id = -1  # an idle ESU forgets them
     if id_p != own.newer_id:
         if id_p != own.older_id:
-            cycle = max(cycle, own.described[1] + 1) + NEW_POPULATION
+            cycle = max(cycle, own.described[1] + 1)
+            for descriptor in (2 * id_p, 2 * id_p + 1):
+                cycle = read_word(machine, core, cycle + 1, descriptor)
+            cycle += NEW_POPULATION
         own.older_id = own.newer_id
         own.newer_id = id_p
     own.looked_up = read_word(machine, core, max(cycle, own.described[0] + 1), address)

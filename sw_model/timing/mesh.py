@@ -2,6 +2,7 @@
 
 The packet at a queue's head asks for the next queue, which takes those that ask in their order.
 That is close to a router's round robin, as each input asks for one packet at a time.
+A core's own events pass the line by, as the core takes them and the router's in turn.
 """
 
 from sw_model.formats.words import HOST_ID, Event
@@ -44,14 +45,39 @@ def ask_to_go_on(machine: Machine, number: int, cycle: int) -> None:
     following = _next_queue(machine.rows, queue, _head(machine, number))
     ahead = machine.queues[following]
     queue.asked = cycle
+    if queue.station == Station.SCU and ahead.station == Station.CORE:
+        _move(machine, number, following)
+        return
+
     queue.behind = NOBODY
     if ahead.first_in_line == NOBODY:
         ahead.first_in_line = number
     else:
         machine.queues[ahead.last_in_line].behind = number
     ahead.last_in_line = number
+    if ahead.station != Station.CORE:
+        _fill(machine, following)
+    elif ahead.first_in_line == number:
+        plan(machine.agenda, max(cycle, ahead.router_free), following)
 
-    # A packet that moves makes room for one that waits behind it, and so on towards the sender.
+
+@jitable
+def let_into_core(machine: Machine, following: int) -> None:
+    """The first in line enters a core's queue. The next must wait until it has."""
+    ahead = machine.queues[following]
+    number = ahead.first_in_line
+    ahead.first_in_line = machine.queues[number].behind
+    _move(machine, number, following)
+    ahead.router_free = ahead.entered
+    if ahead.first_in_line != NOBODY:
+        plan(machine.agenda, ahead.router_free, following)
+    _fill(machine, number)
+
+
+@jitable
+def _fill(machine: Machine, following: int) -> None:
+    """A packet that moves makes room for one that waits behind it, and so on towards the sender."""
+    ahead = machine.queues[following]
     while ahead.first_in_line != NOBODY and ahead.held < QUEUE_DEPTH:
         number = ahead.first_in_line
         ahead.first_in_line = machine.queues[number].behind

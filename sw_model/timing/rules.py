@@ -12,7 +12,7 @@ SAME_WORD = 4  # from one beat to the next on the same states
 WRITE_DELAY = 10  # from a beat's start to its write. Until then, its results are forwarded
 
 # The ESU.
-NEW_POPULATION = 4  # to read the descriptors of one that is not among the last two
+NEW_POPULATION = 2  # for one that is not among the last two, after its two descriptors are read
 PLANNING = 4  # for each event or bundle. Every four lanes have a planner
 PATIENCE = 15  # for which a depthwise event waits for the next
 # A list meets more bank conflicts than a dense kernel, and its border entries take cycles too.

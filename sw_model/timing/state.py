@@ -52,6 +52,7 @@ QUEUE = _record(
     *("asked", "behind"),
     # The line of queues whose heads wait to enter this one.
     *("first_in_line", "last_in_line"),
+    "router_free",  # of a core's queue: when the last packet from its router entered
 )
 
 # An event, with the place of the core that it is for.

@@ -6,7 +6,7 @@ from sw_model.golden.scu import scu
 from sw_model.timing.agenda import plan, take_earliest
 from sw_model.timing.banks import read_word
 from sw_model.timing.esu import close_bundle
-from sw_model.timing.mesh import ask_to_go_on, offer
+from sw_model.timing.mesh import ask_to_go_on, let_into_core, offer
 from sw_model.timing.rules import PATIENCE, SCAN_START, SCU_JOBS, SCU_LATENCY, SCU_NEURONS
 from sw_model.timing.scan import find_firing, scan_latency
 from sw_model.timing.state import HOST, Machine, Record, Station, StepWork
@@ -28,7 +28,9 @@ def time_step(machine: Machine, work: StepWork) -> int:
     while machine.agenda[0]:
         cycle, number = take_earliest(machine.agenda)
         queue = machine.queues[number]
-        if queue.held:
+        if queue.station == Station.CORE:
+            let_into_core(machine, number)
+        elif queue.held:
             ask_to_go_on(machine, number, cycle)
         else:
             _make_event(machine, work, work.senders[queue.owner])
