@@ -56,11 +56,18 @@ def dense_convolution(x, weights, pads, stride=1, upsample=1):
     return np.einsum("cyxij,dcij->dyx", windows[:, ::stride, ::stride], weights)
 
 
-def onnx_runtime(model):
-    """A function from a dict of inputs to a dict of outputs."""
+def onnx_runtime(model, mixes_signs=False):
+    """A function from a dict of inputs to a dict of outputs.
+
+    A model that `mixes_signs` multiplies uint8 values by int8 weights. Those sums saturate on an
+    x86 processor that lacks VNNI, unless ONNX Runtime may rewrite the graph.
+    """
     options = onnxruntime.SessionOptions()
     options.log_severity_level, options.intra_op_num_threads = 4, 1
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    if mixes_signs:
+        options.add_session_config_entry("session.x64quantprecision", "1")
+    else:
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     source = str(model) if isinstance(model, Path) else model.SerializeToString()
     session = onnxruntime.InferenceSession(source, options)
     names = [output.name for output in session.get_outputs()]
