@@ -1,4 +1,4 @@
-"""Random graphs with enough work to be timed. No rule of the cost model was fitted to them."""
+"""Random graphs with enough work to be timed. The benchmark uses seeds that no test does."""
 
 from hw.flow.simulate import Rtl
 from sw_model.formats.config import Config
