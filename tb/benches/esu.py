@@ -137,6 +137,11 @@ def significant(beat):
     return beat if beat.get("direct") else beat | {"weight_quad": quad}
 
 
+def terms_of_lane(beat, lane):
+    """The value and the exponent that an ESU that merges gives this lane."""
+    return beat["v"] >> 16 * lane & 0xFFFF, beat["exponent"] >> 6 * lane & 0x3F
+
+
 class EsuBench(Bench):
     def __init__(self, dut):
         super().__init__(dut)
@@ -171,14 +176,18 @@ class EsuBench(Bench):
         beat = dict(zip(beat_fields(), item, strict=True))
         if len(self.dut.beat_v) > 16:
             lane = (beat["mask"] & -beat["mask"]).bit_length() - 1
-            beat["v"] = beat["v"] >> 16 * lane & 0xFFFF
-            beat["exponent"] = beat["exponent"] >> 6 * lane & 0x3F
+            beat["v"], beat["exponent"] = terms_of_lane(beat, lane)
         return significant(beat)
 
     def plain_population(self, id_p, depth, kernel):
         self.memory[2 * id_p] = Population(20, 20, depth).pack()
         self.memory[2 * id_p + 1] = Directory(100, 2, 80).pack()
         self.memory[100:102] = kernel.pack()
+
+    def row_and_column(self, size, dilation):
+        """Channel 0 gets a kernel of one row, and channel 1 a kernel of one column."""
+        self.plain_population(0, 4, Kernel(4, kw=size, dilation_x=dilation))
+        self.memory[101] = Kernel(4, kh=size, dilation_y=dilation).pack()
 
 
 @cocotb.test()
@@ -239,8 +248,7 @@ async def every_size_and_dilation(dut):
     bench = EsuBench(dut)
     await bench.reset()
     for size, dilation in product(range(1, 17), range(1, 9)):
-        bench.plain_population(0, 4, Kernel(4, kw=size, dilation_x=dilation))
-        bench.memory[101] = Kernel(4, kh=size, dilation_y=dilation).pack()
+        bench.row_and_column(size, dilation)
         assert (await bench.compare([EventBody(1, 0), EventBody(1, 1)]))[1] == 0
 
 
@@ -250,9 +258,7 @@ async def every_overhang_of_each_dilation(dut):
     bench = EsuBench(dut)
     await bench.reset()
     for dilation in range(1, 9):
-        size = 15 // dilation + 1
-        bench.plain_population(0, 4, Kernel(4, kw=size, dilation_x=dilation))
-        bench.memory[101] = Kernel(4, kh=size, dilation_y=dilation).pack()
+        bench.row_and_column(15 // dilation + 1, dilation)
         events = [EventBody(1, 0, x_min=corner) for corner in range(-16, 21)]
         events += [EventBody(1, 1, y_min=corner) for corner in range(-16, 21)]
         assert (await bench.compare(events))[1] == 0

@@ -22,7 +22,7 @@ from sw_model.formats.words import (
 )
 from sw_model.golden.esu import DroppedEvent, read_descriptors, synapses_of
 from tb.benches import esu
-from tb.benches.esu import EsuBench, near_the_border, random_events
+from tb.benches.esu import EsuBench, near_the_border, random_events, terms_of_lane
 from tb.benches.kit.harness import WEATHERS, beat_fields, config, differences, report, settings
 from tb.benches.kit.stimulus import edgy, random_word
 
@@ -61,7 +61,7 @@ def updates_of(beats):
         for lane in range(config().lanes):
             if beat["mask"] >> lane & 1:
                 place = None if beat["direct"] else QUAD * beat["weight_quad"] + lane
-                v, exponent = beat["v"] >> 16 * lane & 0xFFFF, beat["exponent"] >> 6 * lane
+                v, exponent = terms_of_lane(beat, lane)
                 found = update(beat["format"], place, v, exponent, beat["update"])
                 by_state[(QUAD * beat["address"] + lane) % (QUAD * MEMORY_WORDS)].append(found)
     return by_state
