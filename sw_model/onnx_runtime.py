@@ -15,6 +15,7 @@ import onnxruntime
 from onnx import helper, parser, version_converter
 
 from sw_model.errors import SyncompError
+from sw_model.onnx_products import with_exact_products
 
 STANDARD_DOMAINS = ("", "ai.onnx")
 MAX_CAPPED_BYTES = 1 << 31
@@ -161,7 +162,7 @@ def _load(model: onnx.ModelProto, capped: bool) -> onnxruntime.InferenceSession:
         _register_capped_arena()
         options.add_session_config_entry("session.use_env_allocators", "1")
     return onnxruntime.InferenceSession(
-        model.SerializeToString(), options, providers=["CPUExecutionProvider"]
+        with_exact_products(model).SerializeToString(), options, providers=["CPUExecutionProvider"]
     )
 
 

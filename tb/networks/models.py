@@ -62,9 +62,9 @@ def calibration_and_test_samples(name):
     return clips[0][:16:4], np.concatenate([clips[0][19::4], clips[1][::15]])
 
 
-def float_outputs(model, input_name, inputs, mixes_signs=False):
+def float_outputs(model, input_name, inputs):
     """ONNX Runtime's outputs, one sample at a time."""
-    session = onnx_runtime(model, mixes_signs)
+    session = onnx_runtime(model)
     runs = [session({input_name: sample[None]}) for sample in inputs]
     return {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
 

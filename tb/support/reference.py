@@ -5,9 +5,11 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 
+from sw_model.onnx_products import with_exact_products
 from tb.support.icarus import HOW_TO_INSTALL
 
 DATA_VARIABLE = "SYNCOMP_DATA"
@@ -56,20 +58,13 @@ def dense_convolution(x, weights, pads, stride=1, upsample=1):
     return np.einsum("cyxij,dcij->dyx", windows[:, ::stride, ::stride], weights)
 
 
-def onnx_runtime(model, mixes_signs=False):
-    """A function from a dict of inputs to a dict of outputs.
-
-    A model that `mixes_signs` multiplies uint8 values by int8 weights. Those sums saturate on an
-    x86 processor that lacks VNNI, unless ONNX Runtime may rewrite the graph.
-    """
+def onnx_runtime(model):
+    """A function from a dict of inputs to a dict of outputs."""
     options = onnxruntime.SessionOptions()
     options.log_severity_level, options.intra_op_num_threads = 4, 1
-    if mixes_signs:
-        options.add_session_config_entry("session.x64quantprecision", "1")
-    else:
-        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    source = str(model) if isinstance(model, Path) else model.SerializeToString()
-    session = onnxruntime.InferenceSession(source, options)
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    source = with_exact_products(onnx.load(model) if isinstance(model, Path) else model)
+    session = onnxruntime.InferenceSession(source.SerializeToString(), options)
     names = [output.name for output in session.get_outputs()]
     return lambda inputs: dict(zip(names, session.run(names, inputs), strict=True))
 

@@ -46,8 +46,7 @@ def test_outputs_follow_onnx_runtime(name, kind, per_channel, form, tmp_path):
     assert not image.needs_single_samples
     assert image.tail is None or image.tail.multiplies == 0
     got = sw_model.run(image, samples).outputs
-    mixes_signs = (form, kind) == ("QOperator", "QUInt8")
-    reference = models.float_outputs(quantised, feed, samples, mixes_signs)
+    reference = models.float_outputs(quantised, feed, samples)
     for output, expected in reference.items():
         assert relative_error(got[output], expected) < 0.08
 
