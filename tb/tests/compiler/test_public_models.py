@@ -12,8 +12,14 @@ USUAL_LIMITS = {"int8": 0.08, "fp16": 0.02}
 LIMITS = {"int8": {"ultraface": 0.15, "fastestdet": 0.2}, "fp16": {"fastestdet": 0.03}}
 
 
-@pytest.mark.parametrize("weights", ["int8", "fp16"])
-@pytest.mark.parametrize("name", models.NAMES)
+@pytest.mark.parametrize(
+    ("name", "weights"),
+    [(name, "int8") for name in models.NAMES]
+    + [
+        pytest.param(name, "fp16", marks=[pytest.mark.full] * (name in models.DETECTORS))
+        for name in models.NAMES
+    ],
+)
 def test_error(name, weights):
     limit = LIMITS[weights].get(name, USUAL_LIMITS[weights])
     _, got, expected = models.compare(name, weights, count=1 if name in models.DETECTORS else 4)

@@ -76,6 +76,7 @@ def digits(tmp_path):
     return tmp_path
 
 
+@pytest.mark.full
 def test_compiled_code_is_kept_until_any_source_changes(digits):
     shutil.copytree(ROOT / "sw_model", digits / "sw_model")  # the working folder comes first
     cache = digits / "cache"

@@ -60,7 +60,7 @@ OPTIONS = {
     ("name", "simulator"),
     cases(
         OPTIONS,
-        {"verilator": (), "icarus": ("scu-no-hit-detection", "merger-16", "memory-16")},
+        {"verilator": (), "icarus": ("scu-no-hit-detection", "memory-16")},
     ),
 )
 def test_block_options(name, simulator):
@@ -79,6 +79,7 @@ def test_top_with_asynchronous_reset():
     passes("top", "verilator", replace(BENCHES["top"], async_reset=True), **EFFORT["verilator"])
 
 
+@pytest.mark.full
 def test_chain_with_mnist(tmp_path):
     data_file("mnist")
     rows = passes("chain", "verilator", mnist=True, folder=tmp_path, **EFFORT["verilator"]).rows

@@ -125,7 +125,7 @@ def test_pruning_halves_cycles_and_bytes(name):
 
 @pytest.mark.parametrize(
     ("blocks", "budget"),
-    [(("SCU", "ESU, plain"), 15_000), (("core",), 110_000)],
+    [(("SCU", "ESU, plain"), 15_000), pytest.param(("core",), 110_000, marks=pytest.mark.full)],
     ids=["the paper's two blocks", "a full core"],
 )
 def test_gates(blocks, budget):

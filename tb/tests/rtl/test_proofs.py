@@ -8,18 +8,11 @@ from tb.mutation import mutate
 from tb.support.faults import Swap
 
 FULL = pytest.mark.full
+LONG_PROOFS = ("scu", "scu_no_hit_detection", "esu", "router", "memory_16", "lanes")
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(
-            name,
-            marks=[FULL]
-            * (name in ("scu_no_hit_detection", "esu", "router", "memory_16", "lanes")),
-        )
-        for name in PROOFS
-    ],
+    "name", [pytest.param(name, marks=[FULL] * (name in LONG_PROOFS)) for name in PROOFS]
 )
 def test_proof(name):
     assertions, covers, _ = prove(name)

@@ -17,6 +17,7 @@ LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 PACKAGES = "qflow-tech-osu018 and opensta"
 
 
+@pytest.mark.full
 def test_cells_timing_and_ecp5(tmp_path):
     require_file(LIBERTY, PACKAGES), require_file("sta", PACKAGES)
     succeeds("synth", "scu", "--liberty", LIBERTY, "--ecp5", "--json", tmp_path / "area.json")
