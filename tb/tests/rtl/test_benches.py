@@ -71,7 +71,7 @@ def test_block_options(name, simulator):
     ("name", "simulator"), cases(["scu", "esu"], {"verilator": (), "icarus": ["scu"]})
 )
 def test_synthesised_netlist(name, simulator, tmp_path):
-    passes(name, simulator, files=netlist(name, Config()), folder=tmp_path)
+    passes(name, simulator, files=netlist(name, Config()), folder=tmp_path, **EFFORT[simulator])
 
 
 @pytest.mark.full
