@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sw_model.compiler.backend.portable_math import power
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Edge, Graph, Layer
 from sw_model.formats.numbers import Floats
@@ -93,7 +94,8 @@ class Workload:
         density, words = self.density(edge.source), self.lanes // QUAD
         events = bundles = np.multiply(channels, density)
         if edge.kd == 1 and not is_reduction(edge):
-            merged = np.ceil(np.divide(channels, self.lanes)) * (1 - (1 - density) ** self.lanes)
+            any_lane_sends = 1 - power(1 - density, self.lanes)
+            merged = np.ceil(np.divide(channels, self.lanes)) * any_lane_sends
             bundles = np.where(merges, merged, events)
         beats = np.multiply(taps, self._beats_a_tap(edge, kd)) * _CYCLES_A_BEAT
         planning = np.multiply(pixels, rules.PLANNING / words)

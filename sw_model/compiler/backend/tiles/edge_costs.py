@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sw_model.compiler.backend.place import REACH
+from sw_model.compiler.backend.portable_math import cube_root, log2_of_count, power
 from sw_model.compiler.backend.scheduling.zones import divide
 from sw_model.compiler.backend.tiles.parts import Tiling
 from sw_model.compiler.backend.workload import Workload, is_reduction
@@ -80,8 +81,8 @@ class EdgeCosts:
         in_turn = self._rivals / turns.at_once
 
         # Short queues let the stages overlap only in part, if they are about as slow.
-        stages = np.cbrt(receiving**3 + (sending * in_turn) ** 3 + self._routing() ** 3)
-        work = np.maximum(stages, held_back * in_turn) * (1 + self._losses(turns))
+        cubes = power(receiving, 3) + power(sending * in_turn, 3) + power(self._routing(), 3)
+        work = np.maximum(cube_root(cubes), held_back * in_turn) * (1 + self._losses(turns))
         triggers = turns.zones * self._source.fragments
         total = work + turns.steps * rules.STEP + triggers
         return total * np.where(self._same_tiles, 1, _RETILING)
@@ -186,7 +187,7 @@ class EdgeCosts:
         senders = source.tiles * (1 if self._mixes else source.groups)
         events_a_window = np.maximum(self._events / senders / turns.steps, 1)
         by_chance = np.minimum(_SIGMAS * np.sqrt(silent / events_a_window), 1)
-        by_channels = _UNEVEN_CHANNELS * np.log2(self._rivals) * silent
+        by_channels = _UNEVEN_CHANNELS * log2_of_count(self._rivals) * silent
         has_company = source.tiles * turns.at_once > 1
         return by_tiles + by_neighbours + has_company * (by_chance + by_channels)
 

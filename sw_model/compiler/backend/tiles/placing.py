@@ -14,6 +14,7 @@ import numpy as np
 from sw_model.compiler.backend.cutting.arena import Lifetime
 from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.place import REACH
+from sw_model.compiler.backend.portable_math import power
 from sw_model.compiler.backend.tiles.parts import Parts, traffic
 from sw_model.compiler.ir.graph import Layer
 from sw_model.formats.numbers import Floats, Ints
@@ -162,7 +163,7 @@ class Placer:
     def _cost_of(self, fills: Floats) -> Floats:
         """It rises ever faster, so that words go to the emptier cores first."""
         overfilled = _OVERFILLED * self._strictness * np.maximum(fills - 1, 0)
-        return _FILLED * (fills**2 + fills**5 / 2) + self._grudges * fills + overfilled
+        return _FILLED * (fills**2 + power(fills, 5) / 2) + self._grudges * fills + overfilled
 
     def _cost_of_company(self, layer: Layer) -> Floats:
         apart = abs(np.arange(len(self._holds)) - self._numbers[layer])

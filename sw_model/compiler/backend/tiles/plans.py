@@ -12,6 +12,7 @@ from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.place import REACH, squarest_mesh
+from sw_model.compiler.backend.portable_math import power
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.backend.tiles.parts import Parts, state_words_of
 from sw_model.compiler.backend.tiles.placing import Placer
@@ -88,7 +89,7 @@ class TilePlanner:
 
         last = None
         for step in range(_PRICES):
-            price = least_price * _PRICE_STEP**step * min(fastest, _SLOWEST) / room
+            price = least_price * float(power(_PRICE_STEP, step)) * min(fastest, _SLOWEST) / room
             tilings, _, words = search.best(price, price * words_a_fragment)
             counts = [int(tiling.fragments) for tiling in tilings.values()]
             is_too_large = words + min(least_states, all_states) > room
