@@ -7,7 +7,7 @@ bits could decide a binary16 rounding, so rounding that once gives a fused multi
 import numpy as np
 
 from sw_model.formats.numbers import LARGEST, OVERFLOW
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 
 
 @jitable

@@ -20,12 +20,12 @@ from sw_model.formats.words import (
 )
 from sw_model.golden import mesh
 from sw_model.golden.esu import MARGIN_WORDS, MAX_DEPTH, DroppedEvent
-from sw_model.golden.jit import compiled
 from sw_model.golden.neurons import cleared, scan
 from sw_model.image import Feed, Fire, Image, Load, Step
 from sw_model.image.descriptors import check_descriptors
 from sw_model.image.places import STRAY_RESULT, gather
 from sw_model.image.trace import Trace
+from sw_model.jit import compiled
 
 _UNWRITTEN = 0x5555_5555_5555_5555  # states start as garbage, as an SRAM's do
 

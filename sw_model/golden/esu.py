@@ -24,9 +24,9 @@ from sw_model.formats.words import (
     quads,
     quads_spanned,
 )
-from sw_model.golden.jit import jitable
 from sw_model.golden.weights import read_weights, weight_of
 from sw_model.golden.words import read, unpack
+from sw_model.jit import jitable
 
 Sink = TypeVar("Sink")
 

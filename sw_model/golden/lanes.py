@@ -6,7 +6,7 @@ from sw_model.formats.numbers import Halves
 from sw_model.formats.words import Update
 from sw_model.golden.binary16 import bits_of, overflows, value_of
 from sw_model.golden.esu import Synapse
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 
 
 @jitable

@@ -10,9 +10,9 @@ import numpy as np
 from sw_model.formats.numbers import Bools, Floats, Halves, Ints, Words
 from sw_model.formats.words import HOST_ID, PIXELS_IN_TURN, Event, Fault, Firing
 from sw_model.golden.esu import DroppedEvent, esu
-from sw_model.golden.jit import jitable
 from sw_model.golden.lanes import update_neuron
 from sw_model.golden.scu import scu
+from sw_model.jit import jitable
 
 EVENTS, SYNAPSES = range(2)
 NO_CORE = -1

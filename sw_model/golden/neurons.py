@@ -22,8 +22,8 @@ from sw_model.formats.words import (
     quads,
 )
 from sw_model.golden.binary16 import bits_of, fma, value_of
-from sw_model.golden.jit import jitable
 from sw_model.golden.words import read
+from sw_model.jit import jitable
 
 _TANH = table(Activation.TANH)
 _SIGMOID = table(Activation.SIGMOID)

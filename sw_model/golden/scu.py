@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from sw_model.formats.numbers import Words
 from sw_model.formats.words import CHANNEL_LIMIT, COORDINATE_LIMIT, HIT_UNIT, Axon, Event, Firing
-from sw_model.golden.jit import jitable
 from sw_model.golden.words import read
+from sw_model.jit import jitable
 
 Sink = TypeVar("Sink")
 

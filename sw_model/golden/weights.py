@@ -5,7 +5,7 @@ import numpy as np
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, Floats, Words
 from sw_model.formats.words import MEMORY_WORDS, Kernel, WeightFormat
 from sw_model.golden.binary16 import power_of_two, value_of
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 
 
 @jitable

@@ -18,7 +18,7 @@ from numba.extending import lower_builtin, overload, overload_attribute, type_ca
 from sw_model.formats import words
 from sw_model.formats.layout import Word
 from sw_model.formats.numbers import Words
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 
 W = TypeVar("W", bound=Word)
 

@@ -4,7 +4,7 @@
 """
 
 from sw_model.formats.numbers import Ints
-from sw_model.golden.jit import jitable_apart
+from sw_model.jit import jitable_apart
 
 _QUEUE_BITS = 20
 

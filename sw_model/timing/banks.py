@@ -2,7 +2,7 @@
 
 from sw_model.formats.numbers import Ints
 from sw_model.formats.words import QUAD
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 from sw_model.timing.rules import BANKS
 from sw_model.timing.state import RECENT_CYCLES, Machine
 

@@ -1,8 +1,8 @@
 """When the ESU's descriptor cache and merger take each event."""
 
 from sw_model.formats.words import QUAD, Directory, Kernel
-from sw_model.golden.jit import jitable
 from sw_model.golden.words import read
+from sw_model.jit import jitable
 from sw_model.timing.banks import read_word
 from sw_model.timing.rules import NEW_POPULATION, PATIENCE
 from sw_model.timing.state import Machine, Record

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sw_model.formats.words import MEMORY_WORDS, QUAD, TOUCH_WORDS, Update, WeightFormat
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 from sw_model.timing.banks import banks_of, buses_of, in_use, release, use
 from sw_model.timing.rules import SAME_WORD, WRITE_DELAY
 from sw_model.timing.state import RECENT_WORDS, Machine

@@ -6,7 +6,7 @@ A core's own events pass the line by, as the core takes them and the router's in
 """
 
 from sw_model.formats.words import HOST_ID, Event
-from sw_model.golden.jit import jitable
+from sw_model.jit import jitable
 from sw_model.timing.agenda import plan
 from sw_model.timing.esu import take_event
 from sw_model.timing.state import NOBODY, QUEUE_DEPTH, Machine, Record, Station

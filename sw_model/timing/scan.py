@@ -12,8 +12,8 @@ from sw_model.formats.words import (
     Reset,
     quads,
 )
-from sw_model.golden.jit import jitable
 from sw_model.golden.words import read
+from sw_model.jit import jitable
 from sw_model.timing.banks import banks_of, buses_of, read_word, wait_for
 from sw_model.timing.rules import PASS
 from sw_model.timing.state import HOST, Machine, Record, StepWork

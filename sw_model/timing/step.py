@@ -1,8 +1,8 @@
 """Times one step. It follows all senders and all packets, the earliest first."""
 
 from sw_model.formats.words import HOST_ID, Event, Firing
-from sw_model.golden.jit import jitable
 from sw_model.golden.scu import scu
+from sw_model.jit import jitable
 from sw_model.timing.agenda import plan, take_earliest
 from sw_model.timing.banks import read_word
 from sw_model.timing.esu import close_bundle

@@ -16,8 +16,8 @@ from sw_model.formats.words import (
     Population,
     Window,
 )
-from sw_model.golden.jit import compiled
 from sw_model.image import Fire, Image, Step
+from sw_model.jit import compiled
 from sw_model.timing import rules, state
 from sw_model.timing.mesh import queue_at
 from sw_model.timing.state import HOST, Station

@@ -17,8 +17,8 @@ from sw_model.formats.words import (
     quads,
     quads_spanned,
 )
-from sw_model.golden.jit import jitable, jitable_apart
 from sw_model.golden.words import read, unpack
+from sw_model.jit import jitable, jitable_apart
 from sw_model.timing.banks import read_word
 from sw_model.timing.lanes import NO_WEIGHTS, Beat, run_beat
 from sw_model.timing.rules import PLANNING

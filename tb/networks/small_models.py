@@ -108,3 +108,20 @@ def layer_names(image):
 
 def byte_count(image):
     return 8 * sum(core.used for core in image.cores)
+
+
+def narrow_resnet(side, blocks=6, depth=64):
+    """Many weights on a small map, as in a ResNet's later layers."""
+    lines, weights = ["b0 = Relu x"], {}
+    random = np.random.default_rng(0)
+    for n in range(blocks):
+        for name in (f"u{n}", f"v{n}"):
+            weights[name] = random.normal(size=(depth, depth, 3, 3)) / np.sqrt(9 * depth)
+        lines += [
+            (f"c{n} = Conv b{n} u{n}", dict(pads=[1] * 4)),
+            f"r{n} = Relu c{n}",
+            (f"d{n} = Conv r{n} v{n}", dict(pads=[1] * 4)),
+            f"s{n} = Add d{n} b{n}",
+            f"b{n + 1} = Relu s{n}",
+        ]
+    return written([1, depth, side, side], *lines, outputs=[f"b{blocks}"], **weights)

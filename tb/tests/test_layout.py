@@ -24,7 +24,8 @@ MAY_IMPORT = {
     "sw_model.onnx_runtime": ("sw_model.errors", "sw_model.onnx_products"),
     "sw_model.image": SHARED,
     "sw_model.readers": (*SHARED, "sw_model.apart", "sw_model.arrays"),
-    "sw_model.golden": (*SHARED, "sw_model.cache", "sw_model.image"),
+    "sw_model.jit": ("sw_model.cache",),
+    "sw_model.golden": (*SHARED, "sw_model.jit", "sw_model.image"),
     "sw_model.compiler.ir": (*SHARED, "sw_model.image"),
     "sw_model.compiler.frontend": (*SHARED, "sw_model.image", "sw_model.compiler.ir"),
     "sw_model.compiler.passes": (*SHARED, "sw_model.image", "sw_model.compiler.ir"),
@@ -32,9 +33,10 @@ MAY_IMPORT = {
         *SHARED,
         "sw_model.image",
         "sw_model.compiler.ir",
+        "sw_model.jit",
         "sw_model.timing",
     ),
-    "sw_model.timing": (*SHARED, "sw_model.image", "sw_model.golden"),
+    "sw_model.timing": (*SHARED, "sw_model.jit", "sw_model.image", "sw_model.golden"),
     "sw_model.profiling": (*SHARED, "sw_model.image", "sw_model.golden", "sw_model.timing"),
 }
 

@@ -11,7 +11,6 @@ from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.cutting.spread import spreads
 from sw_model.compiler.backend.place import REACH
 from sw_model.compiler.backend.target import Target
-from sw_model.compiler.backend.tiles.plans import TilePlanner
 from sw_model.compiler.ir.graph import Graph
 from sw_model.errors import SyncompError
 
@@ -30,6 +29,14 @@ class Misfit(NamedTuple):
     cores: float = inf
 
 
+class TileBudget(NamedTuple):
+    """What the plans for hardware with windows may use. See `TilePlanner.plans` for the price."""
+
+    cores: int
+    share_states: bool
+    least_price: float
+
+
 class Goal(ABC):
     saves_cores = False  # It would rather be slower than take another.
     # Below so many cycles a frame, a rough estimate chooses. The cost model is slow to load.
@@ -39,13 +46,13 @@ class Goal(ABC):
     def plans(self, graph: Graph, target: Target) -> Iterator[CutPlan]:
         """Yield at least one plan, the best first. The first that fits the target is taken."""
 
-    def tiled_plans(self, planner: TilePlanner, cores_needed: int | None) -> Iterator[CutPlan]:
-        """Yield plans for hardware with windows, the fastest first.
+    def tile_budget(self, target: Target, cores_needed: int | None) -> TileBudget | None:
+        """Return a budget, if plans with tiles are to be tried on hardware with windows.
 
         The mapper asks twice. Those for `cores_needed=None` take the place of `plans`, if any
         fits. Those for the number of cores that one of `plans` needs compete with it.
         """
-        return iter(())
+        return None
 
     def gives_up(self, misfits: list[Misfit], target: Target) -> bool:
         """Tell, from the failures so far, whether the remaining plans are a waste of time."""
@@ -70,9 +77,10 @@ class MemoryGoal(Goal):
             # These come last, as they make more fragments, and so more descriptors and events.
             yield from TIGHT_PACKINGS
 
-    def tiled_plans(self, planner: TilePlanner, cores_needed: int | None) -> Iterator[CutPlan]:
-        if cores_needed is not None and 1 < cores_needed <= prod(planner.mesh):
-            yield from planner.plans(cores_needed, self.share_states, _DEAR_WORDS)
+    def tile_budget(self, target: Target, cores_needed: int | None) -> TileBudget | None:
+        if cores_needed is not None and 1 < cores_needed <= prod(target.rtl_mesh):
+            return TileBudget(cores_needed, self.share_states, _DEAR_WORDS)
+        return None
 
     def gives_up(self, misfits: list[Misfit], target: Target) -> bool:
         if misfits[0].cores == inf:
@@ -97,9 +105,10 @@ class LatencyGoal(Goal):
         if within_reach < target.core_count:
             yield from spreads(graph, within_reach)
 
-    def tiled_plans(self, planner: TilePlanner, cores_needed: int | None) -> Iterator[CutPlan]:
+    def tile_budget(self, target: Target, cores_needed: int | None) -> TileBudget | None:
         if cores_needed is None:
-            yield from planner.plans(prod(planner.mesh), self.share_states, _CHEAP_WORDS)
+            return TileBudget(prod(target.rtl_mesh), self.share_states, _CHEAP_WORDS)
+        return None
 
     def fallback(self) -> Goal:
         """A network that fills the mesh is spread already."""

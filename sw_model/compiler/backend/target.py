@@ -2,7 +2,14 @@
 
 from dataclasses import dataclass
 
-from sw_model.formats.config import ALL_FEATURES, MAX_CORE_KB, Config, MeshSize, check_mesh
+from sw_model.formats.config import (
+    ALL_FEATURES,
+    MAX_CORE_KB,
+    MAX_RTL_MESH,
+    Config,
+    MeshSize,
+    check_mesh,
+)
 from sw_model.formats.words import QUAD, Feature
 
 
@@ -20,6 +27,12 @@ class Target:
     @property
     def core_count(self) -> int:
         return self.mesh[0] * self.mesh[1]
+
+    @property
+    def rtl_mesh(self) -> MeshSize:
+        """What is beyond the largest hardware would speed nothing up."""
+        columns, rows = self.mesh
+        return min(columns, MAX_RTL_MESH), min(rows, MAX_RTL_MESH)
 
     @property
     def core_words(self) -> int:

@@ -17,8 +17,8 @@ from sw_model.formats.words import (
     Window,
     quads,
 )
-from sw_model.golden.jit import compiled
 from sw_model.golden.neurons import scan
+from sw_model.jit import compiled
 from tb.benches.kit.harness import (
     Agent,
     Bench,

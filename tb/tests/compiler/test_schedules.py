@@ -38,7 +38,7 @@ def test_all_of_a_layers_cores_fire_at_once(image):
 
 
 def test_layers_on_cores_of_their_own_work_as_a_wavefront(monkeypatch):
-    monkeypatch.setattr(MemoryGoal, "tiled_plans", lambda *_: ())
+    monkeypatch.setattr(MemoryGoal, "tile_budget", lambda *_: None)
     deep = chain([1, 32, 48, 8], *[conv(32, 32, 3, 3, **PADDED), RELU] * 6)
     wave, serial = (
         sw_model.compile_model(deep, core_kb=34, share_states=False, without=own)

@@ -1,18 +1,20 @@
 """Trying a goal's plans. Each that fits the target is cut, placed and scheduled."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 from sw_model.compiler.backend.cutting.cutter import cut
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.emit import Emitter
+from sw_model.compiler.backend.floorplans.plans import Floorplanner
 from sw_model.compiler.backend.fragments import core_count
 from sw_model.compiler.backend.goals import Goal, Misfit
 from sw_model.compiler.backend.pieces import Encoder
 from sw_model.compiler.backend.place import place
 from sw_model.compiler.backend.scheduling.serial import serial_schedule
 from sw_model.compiler.backend.scheduling.turns import Schedule
-from sw_model.compiler.backend.scheduling.wavefront import wavefront_schedules
+from sw_model.compiler.backend.scheduling.wavefront import deep_wavefront, wavefront_schedules
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.backend.tiles.plans import TilePlanner
 from sw_model.compiler.backend.workload import SendRates, Workload
@@ -73,12 +75,21 @@ class PlanSearch:
         raise DoesNotFit(closest.reason)
 
     def _tiled(self, goal: Goal, cores_needed: int | None) -> list[Candidate]:
-        if not self._has_windows:
+        budget = goal.tile_budget(self._target, cores_needed)
+        if budget is None or not self._has_windows:
             return []
-        planner = TilePlanner(self._graph, self._target, self._workload, self._encoder)
+        setting = (self._graph, self._target, self._workload, self._encoder)
+        found = self._first_that_fit(TilePlanner(*setting).plans(*budget))
+        for plan in Floorplanner(*setting).plans(budget.cores, budget.share_states):
+            outcome = self._attempt(plan)
+            if not isinstance(outcome, Misfit):
+                found += outcome
+        return found
+
+    def _first_that_fit(self, plans: Iterable[CutPlan]) -> list[Candidate]:
         found: list[Candidate] = []
         fits = misfits = 0
-        for plan in goal.tiled_plans(planner, cores_needed):
+        for plan in plans:
             outcome = self._attempt(plan)
             if isinstance(outcome, Misfit):
                 misfits += 1
@@ -103,5 +114,8 @@ class PlanSearch:
             return Misfit(str(error), core_count(fragments))
         if not self._has_windows:
             return [Candidate(emitter, serial_schedule(fragments))]
+        if plan.step_length is not None:
+            deep = deep_wavefront(fragments, places, self._workload, plan.step_length)
+            return [Candidate(emitter, deep)]
         schedules = wavefront_schedules(fragments, places, self._workload)
         return [Candidate(emitter, schedule) for schedule in schedules]

@@ -12,6 +12,9 @@ from sw_model.compiler.ir.graph import Graph, Layer
 class CutPlan(ABC):
     """One way to cut a graph. By default, it adds no cuts to those that the hardware demands."""
 
+    # A plan that relies on a deep wavefront names the cycles that a step should take.
+    step_length: float | None = None
+
     @abstractmethod
     def core_pool(self, capacity: int) -> CorePool:
         """Make an empty pool of cores, each of which has room for so many words."""

@@ -52,8 +52,10 @@ class Task:
         return Extent(range(box.c0, box.c0 + box.d), self.rows, self.columns)
 
 
-def tasks_for(fragments: list[Fragment], resources: Resources) -> list[Task]:
-    """The fragments are in firing order."""
+def tasks_for(
+    fragments: list[Fragment], resources: Resources, heaviest_row: float | None = None
+) -> list[Task]:
+    """The fragments are in firing order. A zone's row may take up to `heaviest_row` cycles."""
     finder = ReachFinder()
     tasks: dict[Fragment, list[Task]] = {}
     layers = groupby(fragments, lambda fragment: fragment.layer)
@@ -65,7 +67,7 @@ def tasks_for(fragments: list[Fragment], resources: Resources) -> list[Task]:
             teams[fragment.box.y0, fragment.box.x0].append(fragment)
         is_shared_out = len({fragment.core for fragment in own}) > 1
         for team in teams.values():
-            zones = _zones(team, reaches, resources, is_shared_out)
+            zones = _zones(team, reaches, resources, is_shared_out, heaviest_row)
             for member, fragment in enumerate(team):
                 tasks[fragment] = [
                     _task(fragment, layer_number, (n, member), *zone, reaches[fragment], resources)
@@ -95,6 +97,7 @@ def _zones(
     reaches: dict[Fragment, list[Reach]],
     resources: Resources,
     is_shared_out: bool,
+    heaviest_row: float | None,
 ) -> list[tuple[range, range]]:
     """The rows and columns of each zone. Columns are divided first, which keeps the wavefront."""
     first = team[0]
@@ -106,6 +109,9 @@ def _zones(
         overlap_y = max(reach.y.overlap for reach in reaches[first])
         columns, at_once = map(int, divide(box.w, overlap_x, wanted, box.w < width))
         rows = int(divide(box.h, overlap_y, ceil(wanted / at_once), box.h < height).zones)
+    if heaviest_row is not None:
+        row = resources.load(first, reaches[first], range(box.h), range(box.w)).max() / box.h
+        columns = min(max(columns, ceil(row / heaviest_row)), box.w)
     return list(product(equal_parts(box.h, rows), equal_parts(box.w, columns)))
 
 

@@ -7,6 +7,7 @@ any more, so later layers follow as a wavefront, on the cores that the earlier o
 from bisect import bisect_left, insort
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from functools import partial
 from math import ceil, inf
 
 import numpy as np
@@ -31,6 +32,9 @@ _LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wai
 # that order, so its windows have at least so many rows.
 _PICTURE_ROWS = 16
 _UNEVEN = 1.3  # the first layer's tiles may exceed a step's length by this factor
+_ROWS_A_STEP = 3
+# A step waits for whichever of its layers most exceeds its estimate, and they share the links.
+_SLOWEST_OF_MANY = 1.25
 
 
 def wavefront_schedules(
@@ -39,16 +43,7 @@ def wavefront_schedules(
     """One for each length of step that is worth a try. The first has no limit on it."""
     resources = Resources(places, workload)
     tasks = tasks_for(fragments, resources)
-    orders = {layer: workload.order(layer) for layer in {fragment.layer for fragment in fragments}}
-
-    def schedule(length: float) -> Schedule:
-        scheduler = _Scheduler(tasks, orders, resources.count, length)
-        steps, cycles = [], 0.0
-        while windows := scheduler.next_step():
-            steps.append([_turn(task, rows, orders[task.fragment.layer]) for task, rows in windows])
-            cycles += scheduler.peak + rules.STEP + len(windows)
-        return Schedule(steps, cycles)
-
+    schedule = partial(_schedule, tasks, resources, workload)
     unlimited = schedule(inf)
     if len(places) == 1:
         return [unlimited]
@@ -56,6 +51,32 @@ def wavefront_schedules(
     steps = range(_FEWEST_STEPS, min(_MOST_STEPS, _EFFORT // max(most_reaches, 1)))
     lengths = [length for length in _STEP_LENGTHS if int(unlimited.cycles / length) in steps]
     return [unlimited, *map(schedule, lengths[-2:])]
+
+
+def deep_wavefront(
+    fragments: list[Fragment], places: list[Place], workload: Workload, length: float
+) -> Schedule:
+    """For a plan whose speed comes from many layers that work at once.
+
+    Such a layer has few rows that are ready. So its zones are narrow: a row then fits into a step,
+    and its senders can be at different places in it.
+    """
+    resources = Resources(places, workload)
+    tasks = tasks_for(fragments, resources, heaviest_row=length / _ROWS_A_STEP)
+    steps, cycles = _schedule(tasks, resources, workload, length)
+    return Schedule(steps, _SLOWEST_OF_MANY * cycles)
+
+
+def _schedule(
+    tasks: list[Task], resources: Resources, workload: Workload, length: float
+) -> Schedule:
+    orders = {layer: workload.order(layer) for layer in {task.fragment.layer for task in tasks}}
+    scheduler = _Scheduler(tasks, orders, resources.count, length)
+    steps, cycles = [], 0.0
+    while windows := scheduler.next_step():
+        steps.append([_turn(task, rows, orders[task.fragment.layer]) for task, rows in windows])
+        cycles += scheduler.peak + rules.STEP + len(windows)
+    return Schedule(steps, cycles)
 
 
 def _turn(task: Task, rows: range, order: Order) -> Turn:

@@ -87,6 +87,14 @@ class EdgeCosts:
         total = work + turns.steps * rules.STEP + triggers
         return total * np.where(self._same_tiles, 1, _RETILING)
 
+    def packets(self) -> Floats:
+        """That enter the mesh, if a core that holds both ends keeps its own."""
+        source, reader = self._source, self._reader
+        on_own_core = (
+            self._same_tiles & (source.groups == reader.groups) & (self._groups_reached == 1)
+        )
+        return self._events * (self._copies * self._groups_reached - on_own_core)
+
     def is_out_of_reach(self) -> Bools:
         """A layer lies in a square of cores, and each of its teams in a smaller square."""
         sides, team_sides = [], []
@@ -173,11 +181,7 @@ class EdgeCosts:
         within_teams = reader.tiles * np.sqrt(np.maximum(source.groups, reader.groups))
         across_layer = 2 * np.sqrt(np.maximum(source.fragments, reader.fragments))
         packets_a_cycle = np.where(self._same_tiles, within_teams, across_layer) * _PACKETS_A_SIDE
-        on_own_core = (
-            self._same_tiles & (source.groups == reader.groups) & (self._groups_reached == 1)
-        )
-        packets = self._events * (self._copies * self._groups_reached - on_own_core)
-        return packets / np.maximum(packets_a_cycle, 1)
+        return self.packets() / np.maximum(packets_a_cycle, 1)
 
     def _losses(self, turns: _Turns) -> Floats:
         source, silent = self._source, 1 - self._density

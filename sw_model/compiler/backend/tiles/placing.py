@@ -22,7 +22,7 @@ from sw_model.formats.words import HOST_ID
 
 _ROUNDS = 50
 _PATIENCE = 10  # rounds without progress
-_ARENA_GAPS = 1.05  # States that come and go leave some words unused between them.
+ARENA_GAPS = 1.05  # States that come and go leave some words unused between them.
 _LAYERS_AT_ONCE = 4  # in a wavefront
 
 # What makes a core a poor choice for a part. A hop for each of its events counts 1.
@@ -83,8 +83,14 @@ class Placer:
     @property
     def fills(self) -> Floats:
         """Of each core: its words or its populations, as a share of what it can hold."""
-        words = (self._loaded + _ARENA_GAPS * self._states.max(axis=0)) / self._capacity
+        words = (self._loaded + ARENA_GAPS * self._states.max(axis=0)) / self._capacity
         return np.maximum(words, self._holds.sum(axis=0) / HOST_ID)
+
+    def adopt(self, cores: Mapping[Layer, Ints]) -> None:
+        """Takes these cores, in place of a search."""
+        for layer in self._parts:
+            self.cores[layer] = cores[layer]
+            self._occupy(layer, 1)
 
     def place_all(self) -> bool:
         """Returns whether every part is within reach of its readers."""
@@ -154,8 +160,8 @@ class Placer:
         arenas = self._states.max(axis=0)
         in_use = self._states[self._times[layer]].max(axis=0)
         grown = np.maximum(arenas, in_use + parts.state_words[:, None])
-        before = (self._loaded + _ARENA_GAPS * arenas) / self._capacity
-        after = (self._loaded + self._words[layer][:, None] + _ARENA_GAPS * grown) / self._capacity
+        before = (self._loaded + ARENA_GAPS * arenas) / self._capacity
+        after = (self._loaded + self._words[layer][:, None] + ARENA_GAPS * grown) / self._capacity
         populations = self._holds.sum(axis=0) / HOST_ID
         of_words = self._cost_of(after) - self._cost_of(before)
         return of_words + self._cost_of(populations + 1 / HOST_ID) - self._cost_of(populations)

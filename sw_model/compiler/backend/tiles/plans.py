@@ -20,7 +20,6 @@ from sw_model.compiler.backend.tiles.tilings import TilingSearch
 from sw_model.compiler.backend.workload import Workload
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import DoesNotFit
-from sw_model.formats.config import MAX_RTL_MESH, MeshSize
 from sw_model.formats.numbers import Ints
 from sw_model.formats.words import HOST_ID
 
@@ -39,6 +38,8 @@ class Tiles(CutPlan):
     places: Ints  # [cores, 2]
     state_lifetimes: Mapping[Layer, Lifetime]
     encoder: Encoder
+    cores: Mapping[Layer, Ints] | None = None  # of each part. Without them, a Placer chooses
+    step_length: float | None = None
 
     def core_pool(self, capacity: int) -> CorePool:
         return _PlacedCores(capacity, self)
@@ -66,12 +67,6 @@ class TilePlanner:
     workload: Workload
     encoder: Encoder
 
-    @property
-    def mesh(self) -> MeshSize:
-        """What is beyond the largest hardware would speed nothing up."""
-        columns, rows = self.target.mesh
-        return min(columns, MAX_RTL_MESH), min(rows, MAX_RTL_MESH)
-
     def plans(self, cores: int, share_states: bool, least_price: float) -> Iterator[Tiles]:
         """Yield plans for at most so many cores, at ever higher prices for memory.
 
@@ -84,7 +79,7 @@ class TilePlanner:
         # Where a core cannot hold a part of every layer, populations are as scarce as words.
         words_a_fragment = core_words / HOST_ID / (1 if len(graph.layers) > HOST_ID else 16)
         shortest = lifetimes(graph, share_states)
-        least_states = _UNEVEN_STATES * _states_in_use(shortest).max()
+        least_states = _UNEVEN_STATES * most_states_in_use(shortest)
         all_states = sum(map(_state_words, graph.layers))
 
         last = None
@@ -108,7 +103,7 @@ class TilePlanner:
         """A small network keeps to a corner of a large mesh."""
         needed = 2 * max(*part_counts, words / self.target.core_words, sum(part_counts) / HOST_ID)
         used = min(cores, ceil(needed)) if max(part_counts) > 1 or needed > 2 else 1
-        columns, rows = squarest_mesh(used, self.mesh)
+        columns, rows = squarest_mesh(used, self.target.rtl_mesh)
         y, x = np.divmod(np.arange(min(cores, columns * rows)), columns)
         return np.stack([x, y], axis=1)
 
@@ -117,12 +112,12 @@ def _state_words(layer: Layer) -> int:
     return 0 if layer.is_input else state_words_of(layer)
 
 
-def _states_in_use(kept: Mapping[Layer, Lifetime]) -> Ints:
-    """Before anything fires, as each layer does, and afterwards."""
+def most_states_in_use(kept: Mapping[Layer, Lifetime]) -> int:
+    """In words, of all times: before anything fires, as each layer does, and afterwards."""
     in_use = np.zeros(len(kept) + 2, np.int64)
     for layer, (first, last) in kept.items():
         in_use[first + 1 : last + 2] += _state_words(layer)
-    return in_use
+    return int(in_use.max())
 
 
 class _PlacedCores(CorePool):
@@ -133,7 +128,9 @@ class _PlacedCores(CorePool):
         self.cores = [CoreSpace(capacity, arena=TidyArena()) for _ in plan.places]
         self._plan = plan
         self._placer = Placer(plan.parts, plan.state_lifetimes, plan.places, capacity, plan.encoder)
-        if not self._placer.place_all():
+        if plan.cores is not None:
+            self._placer.adopt(plan.cores)
+        elif not self._placer.place_all():
             raise DoesNotFit("the tiles cannot all reach their readers")
 
     def settle(self) -> None:

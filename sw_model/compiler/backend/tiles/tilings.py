@@ -92,18 +92,9 @@ class TilingSearch:
         return choice
 
     def _layer_cycles(self, layer: Layer, core_words: int) -> Floats:
-        """What no edge accounts for: loading an input, and sending results to the host."""
         own = self._candidates[layer]
-        cycles = np.zeros(len(own.rows))
-        state_words = state_words_of(layer)
-        if layer.is_input:
-            cycles += rules.loading(
-                state_words, layer.size // layer.depth * (layer.depth // QUAD)
-            ) * (1 - own.by_host)
-        if layer in self._graph.results:
-            scanning = self._workload.scan_cycles(layer) / np.maximum(own.fragments, 1)
-            cycles += layer.size * np.maximum(scanning, self._workload.density(layer))
-        words = (state_words + self._loaded[layer]) / np.maximum(own.fragments, 1)
+        cycles = host_cycles(self._graph, layer, own, self._workload)
+        words = (state_words_of(layer) + self._loaded[layer]) / np.maximum(own.fragments, 1)
         largest = core_words * (_LARGEST_OF_FEW if self._cores <= _FEW_CORES else _LARGEST_OF_MANY)
         return cycles + _NEVER * np.maximum(words / largest - 1, 0) * (1 - own.by_host)
 
@@ -114,6 +105,23 @@ class TilingSearch:
         if self._cores <= (REACH + 1) ** 2:
             return costs.cycles()
         return costs.cycles() + _NEVER * costs.is_out_of_reach()
+
+
+def host_cycles(graph: Graph, layer: Layer, own: Tiling, workload: Workload) -> Floats:
+    """What no edge accounts for: loading an input, and sending results to the host."""
+    cycles = np.zeros(len(own.rows))
+    if layer.is_input:
+        full_words = layer.size // layer.depth * (layer.depth // QUAD)
+        cycles += rules.loading(state_words_of(layer), full_words) * (1 - own.by_host)
+    if layer in graph.results:
+        scanning = workload.scan_cycles(layer) / np.maximum(own.fragments, 1)
+        cycles += layer.size * np.maximum(scanning, workload.density(layer))
+    return cycles
+
+
+def fewest_loaded_words(layer: Layer) -> float:
+    """An estimate for a layer that is not cut."""
+    return float(_loaded_words(layer, Tiling(*np.array([[1], [1], [1], [0]])))[0])
 
 
 def _candidates(layer: Layer, cores: int) -> Tiling:

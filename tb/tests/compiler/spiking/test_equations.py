@@ -52,7 +52,7 @@ def test_rtl_equals_golden_model(seed, monkeypatch):
     graph, _, options, inputs = random_network(seed, exact=False, steps=25)
     image = on_tiny_cores(graph, TINY.mesh, goal="latency", **options)
     if len(image.cores) == 1:  # Even its tiles can share one core, so cut it without them.
-        monkeypatch.setattr(LatencyGoal, "tiled_plans", lambda *_: ())
+        monkeypatch.setattr(LatencyGoal, "tile_budget", lambda *_: None)
         image = on_tiny_cores(graph, TINY.mesh, goal="latency", **options)
     assert len(image.cores) > 1
     got = equals_golden(image, inputs[[0, 1, 0]], Rtl(config=TINY, fit=False, stalls=seed % 2 * 50))

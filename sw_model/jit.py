@@ -1,7 +1,8 @@
-"""Lets Numba compile the golden model and the cost model, which stay ordinary Python.
+"""Lets Numba compile the golden model, the cost model and the floorplans' search.
 
-A function that is marked `jitable` runs as it is written when Python calls it, so it can be
-stepped through in a debugger. It is compiled only as a part of one that `compiled` returned.
+They stay ordinary Python. A function that is marked `jitable` runs as it is written when Python
+calls it, so it can be stepped through in a debugger. It is compiled only as a part of one that
+`compiled` returned.
 With NUMBA_DISABLE_JIT=1 in the environment, nothing is compiled.
 
 Numba checks no array bounds. So such a function takes each address modulo the memory's size, unless
@@ -22,8 +23,7 @@ import numba
 from numba.core import config, types
 from numba.extending import register_jitable
 
-from sw_model import formats
-from sw_model.cache import cache_folder, digest_of_sources
+from sw_model.cache import cache_folder, digest, digest_of_sources
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -31,8 +31,9 @@ R = TypeVar("R")
 # The loops allocate nothing, so they need none of Numba's reference counting.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Numba itself notices only a change to the file of the outermost function.
-_SOURCES = digest_of_sources(
-    *(Path(formats.__file__).parents[1] / folder for folder in ("formats", "golden", "timing"))
+_FOLDERS = ("formats", "golden", "timing", "compiler/backend/floorplans")
+_SOURCES = digest(
+    _OPTIONS, digest_of_sources(*(Path(__file__).parent / folder for folder in _FOLDERS))
 )
 
 # A process that is forked during compiling would wait for Numba's own lock for ever.
