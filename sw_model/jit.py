@@ -5,8 +5,8 @@ calls it, so it can be stepped through in a debugger. It is compiled only as a p
 `compiled` returned.
 With NUMBA_DISABLE_JIT=1 in the environment, nothing is compiled.
 
-Numba checks no array bounds. So such a function takes each address modulo the memory's size, unless
-it is a place in a population that `Chip` has checked.
+Numba checks no array bounds. So a function that reads an image takes each address modulo the
+memory's size, unless it is a place in a population that `Chip` has checked.
 """
 
 import os
@@ -69,7 +69,7 @@ def compiled(function: Callable[P, R], *examples: object) -> Callable[P, R]:
 
 @cache
 def _compiled(function: Callable[..., object], signature: tuple[types.Type, ...]) -> object:
-    folder = cache_folder() / f"golden-{_SOURCES}"
+    folder = cache_folder() / f"loops-{_SOURCES}"
     settings = config.__dict__  # Numba makes these at run time
     usual = settings["CACHE_DIR"]
     with suppress(OSError):

@@ -5,14 +5,16 @@ import pytest
 
 import sw_model
 from hw.flow.simulate import Rtl
-from sw_model.compiler.backend.choosing import candidates
+from sw_model.compiler.backend.choosing.candidates import PlanSearch
 from sw_model.compiler.backend.cutting.arena import lifetimes
 from sw_model.compiler.backend.floorplans import plans
 from sw_model.compiler.backend.floorplans.floor import ABSENT, bare_floor, update
 from sw_model.compiler.backend.floorplans.forecast import blank_slate, forecast
 from sw_model.compiler.backend.floorplans.search import anneal
 from sw_model.compiler.backend.floorplans.tables import Tabulator
+from sw_model.compiler.backend.goals import LatencyGoal
 from sw_model.compiler.backend.pieces import Encoder
+from sw_model.compiler.backend.place import squarest_mesh
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.backend.tiles.plans import TilePlanner
 from sw_model.compiler.backend.workload import Workload
@@ -26,6 +28,7 @@ from tb.support.timing import TOLERANCE, model_error, profile_of
 FULL = pytest.mark.full
 ROOMY = 32_000
 CROWDED_CHIP = dict(goal="latency", mesh=(8, 8), core_kb=16)
+ODD_CHIP = dict(goal="latency", mesh=(9, 12))
 
 
 def chain_on(columns, rows, strips=1):
@@ -92,6 +95,21 @@ def test_a_crowded_chip_is_faster_with_one(monkeypatch):
     assert profile_of(image, x).cycles < 0.7 * profile_of(tiled, x).cycles
 
 
+def test_other_plans_still_compete(monkeypatch):
+    monkeypatch.setattr(TilePlanner, "plans", lambda *_: ())
+    monkeypatch.setattr(plans, "_CROWDED", 0)
+    search = PlanSearch(import_model(narrow_resnet(side=4, blocks=1)), Target((8, 8)), None)
+    goal = LatencyGoal()
+    assert 0 < len(search._floorplanned(goal, None)) < len(search.candidates(goal))
+
+
+@pytest.mark.parametrize("cores", [64, 72, 75, 99])
+def test_cells_need_no_larger_mesh_than_as_many_packed_cores(cores):
+    places = plans.Floorplanner(None, Target((9, 11)), None, None)._cell_places(cores)
+    assert 16 <= len(places) <= cores / 4
+    assert (2 * (places.max(axis=0) + 1) <= squarest_mesh(cores, (9, 11))).all()
+
+
 def test_a_roomy_chip_gets_no_search(monkeypatch):
     monkeypatch.setattr(plans, "Tabulator", None)
     image = sw_model.compile_model(narrow_resnet(side=2, blocks=1), goal="latency", mesh=(8, 8))
@@ -99,43 +117,42 @@ def test_a_roomy_chip_gets_no_search(monkeypatch):
 
 
 @pytest.fixture
-def floorplanned(monkeypatch):
-    """Compiles any network by a floorplan, however small it is."""
-    schedule, made = candidates.deep_wavefront, []
-    monkeypatch.setattr(candidates, "deep_wavefront", lambda *a: made.append(1) or schedule(*a))
+def only_floorplans(monkeypatch):
+    """Any network gets a search, however small it is. The list gains each plan that fits."""
+    usual, found = PlanSearch.candidates, []
+
+    def candidates(search, goal):
+        found[:] = search._floorplanned(goal, cores_needed=None)
+        return found or usual(search, goal)
+
+    monkeypatch.setattr(PlanSearch, "candidates", candidates)
     monkeypatch.setattr(plans, "_CROWDED", 0)
     monkeypatch.setattr(plans, "_SEARCHES", 1)
-    monkeypatch.setattr(TilePlanner, "plans", lambda *_: ())
-    monkeypatch.setattr(candidates.Candidate, "is_small", False)
-
-    def compiled(model, **options):
-        return sw_model.compile_model(model, goal="latency", mesh=(9, 12), **options), bool(made)
-
-    return compiled
+    return found
 
 
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(n, marks=FULL) for n in range(6, 100))])
-def test_random_graphs_are_exact(seed, floorplanned):
+def test_random_graphs_are_exact(seed, only_floorplans):
     graph = RandomGraph(seed)
-    image, has_floorplan = floorplanned(graph.model, share_states=seed % 3 > 0)
-    assert has_floorplan
+    image = sw_model.compile_model(graph.model, share_states=seed % 3 > 0, **ODD_CHIP)
+    assert only_floorplans
     outputs = sw_model.run(image, graph.inputs).outputs
     for name, expected in graph.expected.items():
         np.testing.assert_array_equal(outputs[name], expected, strict=True)
 
 
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(n, marks=FULL) for n in range(3, 30))])
-def test_spiking_networks_are_exact(seed, floorplanned):
+def test_spiking_networks_are_exact(seed, only_floorplans):
     graph, order, options, inputs = random_network(seed, exact=True)
-    image, _ = floorplanned(graph, **options)  # One with a loop gets none.
+    image = sw_model.compile_model(graph, **options, **ODD_CHIP)  # One with a loop gets none.
     expected = [float_run(graph, order, x, **options) for x in inputs]
     np.testing.assert_array_equal(sw_model.run(image, inputs).outputs["output"], expected)
 
 
 @FULL
-def test_the_rtl_confirms_the_bits_and_the_cycles(monkeypatch):
-    monkeypatch.setattr(TilePlanner, "plans", lambda *_: ())
+def test_the_rtl_confirms_the_bits_and_the_cycles(only_floorplans):
     image, x = sw_model.compile_model(narrow_resnet(side=8), **CROWDED_CHIP), noise(1, 64, 8, 8)
+    assert only_floorplans
     layers_at_once = (len(set(map(image.layer_of, step.fires))) for step in image.steps)
     assert max(layers_at_once) >= 6
     counters = equals_golden(image, x, Rtl()).counters

@@ -1,6 +1,5 @@
 """Trying a goal's plans. Each that fits the target is cut, placed and scheduled."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -53,6 +52,15 @@ class PlanSearch:
 
     def candidates(self, goal: Goal) -> list[Candidate]:
         """Return at least one, or raise DoesNotFit."""
+        floorplanned = self._floorplanned(goal, cores_needed=None)
+        try:
+            return self._first_that_fit(goal) + floorplanned
+        except DoesNotFit:
+            if floorplanned:
+                return floorplanned
+            raise
+
+    def _first_that_fit(self, goal: Goal) -> list[Candidate]:
         fallback = goal.fallback()
         if tiled := self._tiled(goal, cores_needed=None):
             if fallback is not None and tiled[0].is_small:
@@ -65,7 +73,8 @@ class PlanSearch:
         for plan in goal.plans(self._graph, self._target):
             outcome = self._attempt(plan)
             if not isinstance(outcome, Misfit):
-                return outcome + self._tiled(goal, outcome[0].emitter.core_count)
+                cores = outcome[0].emitter.core_count
+                return outcome + self._tiled(goal, cores) + self._floorplanned(goal, cores)
             misfits.append(outcome)
             if goal.gives_up(misfits, self._target):
                 break
@@ -78,18 +87,10 @@ class PlanSearch:
         budget = goal.tile_budget(self._target, cores_needed)
         if budget is None or not self._has_windows:
             return []
-        setting = (self._graph, self._target, self._workload, self._encoder)
-        found = self._first_that_fit(TilePlanner(*setting).plans(*budget))
-        for plan in Floorplanner(*setting).plans(budget.cores, budget.share_states):
-            outcome = self._attempt(plan)
-            if not isinstance(outcome, Misfit):
-                found += outcome
-        return found
-
-    def _first_that_fit(self, plans: Iterable[CutPlan]) -> list[Candidate]:
+        planner = TilePlanner(self._graph, self._target, self._workload, self._encoder)
         found: list[Candidate] = []
         fits = misfits = 0
-        for plan in plans:
+        for plan in planner.plans(*budget):
             outcome = self._attempt(plan)
             if isinstance(outcome, Misfit):
                 misfits += 1
@@ -101,6 +102,15 @@ class PlanSearch:
             if fits == _ENOUGH_FITS or misfits == _ENOUGH_MISFITS:
                 break
         return found
+
+    def _floorplanned(self, goal: Goal, cores_needed: int | None) -> list[Candidate]:
+        """These never take the place of other plans, as they are not always faster."""
+        budget = goal.tile_budget(self._target, cores_needed)
+        if budget is None or not self._has_windows:
+            return []
+        planner = Floorplanner(self._graph, self._target, self._workload, self._encoder)
+        outcomes = map(self._attempt, planner.plans(budget.cores, budget.share_states))
+        return [each for own in outcomes if not isinstance(own, Misfit) for each in own]
 
     def _attempt(self, plan: CutPlan) -> list[Candidate] | Misfit:
         try:

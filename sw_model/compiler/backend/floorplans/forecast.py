@@ -35,7 +35,7 @@ class Slate(NamedTuple):
 
     # For each cell.
     room: Floats  # words, beside those that are loaded and the states that are in use
-    least_room: Floats
+    lack: Floats  # the most by which `room` has fallen below zero
     parts: Ints
     oldest: Ints  # Layers before this one have given their states up.
     free_from: Floats  # when its lanes have done their work so far
@@ -53,7 +53,7 @@ def blank_slate(floor: Floor, core_words: float, step_length: float) -> Slate:
         float(core_words),
         float(step_length),
         room=np.zeros(cells),
-        least_room=np.zeros(cells),
+        lack=np.zeros(cells),
         parts=np.zeros(cells, np.int64),
         oldest=np.zeros(cells, np.int64),
         free_from=np.zeros(cells),
@@ -84,7 +84,7 @@ def forecast(floor: Floor, slate: Slate) -> Outlook:
     lacking, excess = 0.0, 0
     for cell in range(len(slate.room)):
         too_many = max(slate.parts[cell] - _MOST_PARTS, 0)
-        lack = too_many * slate.core_words / HOST_ID - slate.least_room[cell]
+        lack = too_many * slate.core_words / HOST_ID + slate.lack[cell]
         lacking += lack * (1 + lack / (_LARGE_LACK * slate.core_words))
     for link in range(len(sources)):
         excess += floor.excess[link]
@@ -95,7 +95,7 @@ def forecast(floor: Floor, slate: Slate) -> Outlook:
 def _load(floor: Floor, slate: Slate) -> None:
     for cell in range(len(slate.room)):
         slate.room[cell] = slate.core_words
-        slate.least_room[cell] = slate.free_from[cell] = 0.0
+        slate.lack[cell] = slate.free_from[cell] = 0.0
         slate.parts[cell] = slate.oldest[cell] = 0
     for layer in range(len(floor.sizes)):
         slate.ready[layer] = slate.complete[layer] = slate.late_rows[layer] = 0.0
@@ -117,7 +117,7 @@ def _claim_states(floor: Floor, slate: Slate, layer: int, firing: int) -> float:
             if floor.strip_at[earlier, cell] != ABSENT and floor.layers.last[earlier] < firing:
                 slate.room[cell] += states[earlier, floor.sizes[earlier]]
                 waited = max(waited, slate.ended[earlier])
-        slate.least_room[cell] = min(slate.least_room[cell], slate.room[cell])
+        slate.lack[cell] = max(slate.lack[cell], -slate.room[cell])
     return float(waited)
 
 

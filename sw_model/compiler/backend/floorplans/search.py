@@ -16,15 +16,17 @@ from sw_model.jit import compiled, jitable
 
 _ROUNDS = 100
 _MOVES_A_LAYER = 200  # in each round
-_EFFORT = 1_000_000  # A round's time goes by its moves, times the layers that each forecast has.
+# A deep network gets fewer, as each move takes longer: moves times layers stay below this.
+_EFFORT = 1_000_000
 _HALF_A_CORE = 0.5  # A part begins with at most this share of a core's words.
 
-# Costs are in cycles. Most of these are shares of the frame's cycles, in the first and last round.
-_HEAT = 0.04
+# Thresholds and prices are multiples of the frame's cycles. Pairs are for the first and last round.
+_HEAT = 0.04  # the highest threshold of the first round
 _LAST_HEAT = 0.0004
-_FULL_CHIP = (1, 100)  # for lacking as many words as the chip has
-_A_CELL_TOO_FAR = (0.008, 0.05)
-_SERIAL = 0.05  # of the serial cycles. This also speeds up layers that now hold none up
+_PRICE_OF_ALL_WORDS = (1, 100)  # for lacking as many as the chip has
+_PRICE_OF_EXCESS = (0.008, 0.05)  # for each cell by which a link is too long
+# The serial cycles count a little, so that a layer off the critical path gains from speed too.
+_SERIAL = 0.05
 
 
 class _Prices(NamedTuple):
@@ -38,20 +40,26 @@ def anneal(floor: Floor, slate: Slate, seed: int) -> Outlook:
     layers, cells = floor.strip_at.shape
     moves = min(_MOVES_A_LAYER * layers, _EFFORT // layers)
     random = np.random.RandomState(seed)  # This generator is promised never to change.
-    kept = floor.strip_at.copy()
+    accepted = floor.strip_at.copy()
     outlook = forecast(floor, slate)
     for progress in np.arange(_ROUNDS) / (_ROUNDS - 1):
-        late = float(power(progress, 3))
-        full_chip, too_far = (a + (b - a) * late for a, b in (_FULL_CHIP, _A_CELL_TOO_FAR))
         prices = _Prices(
-            word=outlook.cycles * full_chip / (cells * slate.core_words),
-            excess=outlook.cycles * too_far,
+            word=outlook.cycles
+            * _price(_PRICE_OF_ALL_WORDS, progress)
+            / (cells * slate.core_words),
+            excess=outlook.cycles * _price(_PRICE_OF_EXCESS, progress),
         )
         heat = outlook.cycles * (_HEAT * (1 - progress) ** 2 + _LAST_HEAT)
         thresholds = heat * power(random.random_sample(moves), 3)
-        arguments = (floor, slate, kept, throw_dice(random, moves, layers), thresholds, prices)
+        arguments = (floor, slate, accepted, throw_dice(random, moves, layers), thresholds, prices)
         outlook = compiled(_try_moves, *arguments)(*arguments)
     return outlook
+
+
+def _price(first_and_last: tuple[float, float], progress: float) -> float:
+    """It stays low for long, so that the search can pass through plans that do not fit."""
+    first, last = first_and_last
+    return first + (last - first) * float(power(progress, 3))
 
 
 def _lay_out_roughly(floor: Floor, core_words: float) -> None:
@@ -68,28 +76,33 @@ def _lay_out_roughly(floor: Floor, core_words: float) -> None:
 
 
 def _try_moves(
-    floor: Floor, slate: Slate, kept: Ints, dice: Dice, thresholds: Floats, prices: _Prices
+    floor: Floor, slate: Slate, accepted: Ints, dice: Dice, thresholds: Floats, prices: _Prices
 ) -> Outlook:
-    """`kept` is a copy of the floor's `strip_at`, from which a move can be undone."""
+    """`accepted` is a copy of the floor's `strip_at`, from which a move can be undone."""
     outlook = forecast(floor, slate)
     for move in range(len(thresholds)):
         layer, other = dice.layers[move], make_move(floor, dice, move)
-        if not _differ(floor.strip_at, kept, layer):
+        if not _differ(floor.strip_at, accepted, layer):
             continue
-        update(floor, layer)
-        update(floor, other)
+        _update_both(floor, layer, other)
         tried = forecast(floor, slate)
         stays = _cost(tried, prices) - _cost(outlook, prices) < thresholds[move]
-        source, destination = (floor.strip_at, kept) if stays else (kept, floor.strip_at)
+        source, destination = (floor.strip_at, accepted) if stays else (accepted, floor.strip_at)
         for cell in range(len(floor.places)):
             destination[layer, cell] = source[layer, cell]
             destination[other, cell] = source[other, cell]
         if stays:
             outlook = tried
         else:
-            update(floor, layer)
-            update(floor, other)
+            _update_both(floor, layer, other)
     return outlook
+
+
+@jitable
+def _update_both(floor: Floor, layer: int, other: int) -> None:
+    update(floor, layer)
+    if other != layer:
+        update(floor, other)
 
 
 @jitable

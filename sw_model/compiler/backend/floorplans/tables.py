@@ -2,7 +2,8 @@
 
 A *cell* is a square of 2x2 cores. A layer is cut into *strips* of columns, and each strip's team is
 some whole cells. Two layers that share even one core must take turns, and with cells they share
-either much or nothing. A team's *size* is its number of cells.
+either much or nothing. A team's *size* is its number of cells. A *link* joins two layers,
+as in `tiles/placing.py`: it stands for all the edges from one to the other.
 """
 
 from collections import defaultdict
@@ -45,7 +46,7 @@ class LayerTables(NamedTuple):
 
 
 class LinkTables(NamedTuple):
-    """A link is all the edges from one layer to another. Links are sorted by their source."""
+    """Links are sorted by their source."""
 
     source: Ints
     reader: Ints
@@ -72,10 +73,9 @@ class Tabulator:
         self._graph = graph
         self._workload = workload
         self._lifetimes = np.array([lifetimes[layer] for layer in graph.layers])
-        self._loaded = np.array([_loaded_words(layer, encoder) for layer in graph.layers])
+        self._loaded = np.array([_words_by_size(layer, encoder) for layer in graph.layers])
 
-    def layers(self, strips: Mapping[Layer, int], cells: int, room: float) -> LayerTables:
-        """`room` is a core's words."""
+    def layers(self, strips: Mapping[Layer, int], cells: int, core_words: float) -> LayerTables:
         smallest, largest, states, cycles = [], [], [], []
         for layer, loaded in zip(self._graph.layers, self._loaded, strict=True):
             tilings = tiling_of(layer, strips[layer], _SIZES)
@@ -84,7 +84,7 @@ class Tabulator:
             states.append(ARENA_GAPS * h * np.ceil(w / strips[layer]) * a_pixel)
             cycles.append(host_cycles(self._graph, layer, tilings, self._workload))
             largest.append(min(_largest_team(layer), cells // strips[layer]))
-            fitting = np.flatnonzero(loaded + states[-1] <= room)
+            fitting = np.flatnonzero(loaded + states[-1] <= core_words)
             smallest.append(fitting.min(initial=largest[-1]))
         first, last = self._lifetimes.T.copy()
         return LayerTables(
@@ -132,8 +132,8 @@ def _largest_team(layer: Layer) -> int:
     return int(np.clip(quads(layer.depth) // CORES_A_CELL, 1, LARGEST_TEAM))
 
 
-def _loaded_words(layer: Layer, encoder: Encoder) -> Floats:
-    """For each size. Every strip has a copy of these words."""
+def _words_by_size(layer: Layer, encoder: Encoder) -> Floats:
+    """Those that are loaded into a team's fullest core. Every strip has a copy of them."""
     cuts = {
         edge.source: range(0, edge.source.depth, -(-edge.source.depth // _SOURCE_GROUPS))
         for edge in layer.edges

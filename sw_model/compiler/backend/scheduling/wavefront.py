@@ -32,7 +32,7 @@ _LUCKLESS_TRIES = 200  # after so many in a row, the rest of a layer's tasks wai
 # that order, so its windows have at least so many rows.
 _PICTURE_ROWS = 16
 _UNEVEN = 1.3  # the first layer's tiles may exceed a step's length by this factor
-_ROWS_A_STEP = 3
+_ROWS_A_STEP = 3  # In a deep wavefront, so many rows of a zone fit into one step.
 # A step waits for whichever of its layers most exceeds its estimate, and they share the links.
 _SLOWEST_OF_MANY = 1.25
 
