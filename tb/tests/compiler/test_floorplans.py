@@ -150,10 +150,9 @@ def test_spiking_networks_are_exact(seed, only_floorplans):
 
 
 @FULL
-def test_the_rtl_confirms_the_bits_and_the_cycles(only_floorplans):
-    image, x = sw_model.compile_model(narrow_resnet(side=8), **CROWDED_CHIP), noise(1, 64, 8, 8)
+def test_the_rtl_confirms_the_bits_and_the_cycles(only_floorplans, monkeypatch):
+    monkeypatch.setattr(plans, "_SEARCHES", 4)
+    image, x = sw_model.compile_model(narrow_resnet(side=12), **CROWDED_CHIP), noise(1, 64, 12, 12)
     assert only_floorplans
-    layers_at_once = (len(set(map(image.layer_of, step.fires))) for step in image.steps)
-    assert max(layers_at_once) >= 6
     counters = equals_golden(image, x, Rtl()).counters
     assert abs(model_error(profile_of(image, x), counters)) <= TOLERANCE

@@ -52,7 +52,7 @@ FRAME_CYCLES = {
     ("pilotnet", "memory", 4): 1_513_000,
     ("pilotnet", "latency", 4): 349_500,
 }
-RESNET50_LANE_USE = 0.07
+RESNET50_LANE_USE = 0.14  # It misses its target of 0.25.
 # The least synapses a cycle.
 LAYER_RATES = {"1x1, 16 to 16": 3.0, "3x3, 64 to 64, 16 lanes": 12}
 FRAME_RATES = {
