@@ -72,11 +72,19 @@ def test_cells_reach_three_cells_far():
     assert outlook_of([0, 4, 3, 3, 3]).excess
 
 
-def test_the_search_keeps_teams_whole_and_its_figures_true():
+def test_the_search_lets_layers_work_at_once():
     floor = chain_on(6, 6, strips=2)
     outlook = anneal(floor, blank_slate(floor, ROOMY, 1000), seed=0)
     assert outlook.cycles < 0.4 * outlook.serial_cycles
     assert not outlook.excess
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_search_keeps_teams_whole_and_its_figures_true(seed, monkeypatch):
+    monkeypatch.setattr("sw_model.compiler.backend.floorplans.search._ROUNDS", 2)
+    monkeypatch.setattr("sw_model.compiler.backend.floorplans.search._LAST_HEAT", 100)
+    floor = chain_on(6, 6, strips=2)
+    outlook = anneal(floor, blank_slate(floor, ROOMY, 1000), seed)
 
     fresh = bare_floor(floor.layers, floor.links, floor.places)
     fresh.strip_at[:] = floor.strip_at
@@ -100,7 +108,8 @@ def test_other_plans_still_compete(monkeypatch):
     monkeypatch.setattr(plans, "_CROWDED", 0)
     search = PlanSearch(import_model(narrow_resnet(side=4, blocks=1)), Target((8, 8)), None)
     goal = LatencyGoal()
-    assert 0 < len(search._floorplanned(goal, None)) < len(search.candidates(goal))
+    floorplans, in_all = len(search._floorplanned(goal, None)), len(search.candidates(goal))
+    assert 0 < floorplans < in_all
 
 
 @pytest.mark.parametrize("cores", [64, 72, 75, 99])
