@@ -51,6 +51,7 @@ class Goal(ABC):
 
         The mapper asks twice. Those for `cores_needed=None` take the place of `plans`, if any
         fits. Those for the number of cores that one of `plans` needs compete with it.
+        Floorplans get the same budget, but always compete.
         """
         return None
 
