@@ -36,8 +36,9 @@ icarus: $(BENCHES_READY)
 sim: $(BENCHES_READY) $(filter icarus,$(SIM)) ## run the benches and the example on RTL [SIM=icarus WAVES=1 SEED=n BENCH=scu]
 	@$(BIN)/python -m tb.sim --sim $(SIM) $(if $(filter-out 0,$(WAVES)),--waves) $(addprefix --bench ,$(BENCH))
 
-synth: $(READY) ## count gates, and place and route on an ECP5 [LIBERTY=file ECP5=0]
-	@$(BIN)/syncomp synth $(if $(filter 0,$(ECP5)),,--ecp5) $(if $(LIBERTY),--liberty "$(LIBERTY)")
+synth: $(READY) ## count gates, and place and route on an ECP5 [PDK=folder CLOCK_GATE=1 LIBERTY=file ECP5=0]
+	@$(BIN)/syncomp synth $(if $(filter 0,$(ECP5)),,--ecp5) $(if $(LIBERTY),--liberty "$(LIBERTY)") \
+		$(if $(PDK),--pdk "$(PDK)") $(if $(filter-out 0,$(CLOCK_GATE)),--clock-gate)
 
 verilog: $(READY) ## write every block to build/verilog
 	@for block in scu esu core top; do $(BIN)/syncomp verilog $$block -o build/verilog/$$block || exit; done

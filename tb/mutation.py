@@ -29,6 +29,7 @@ MUTANTS = {
     "router": 100,
     "memory": 100,
     "scu": 80,
+    "core_scu": 80,
 }
 SEED = 1
 _MODES = {"inv": "inverted", "const0": "stuck at 0", "const1": "stuck at 1"}

@@ -11,6 +11,7 @@ from hw.rtl.core import Core
 from hw.rtl.esu.esu import ESU
 from hw.rtl.host.port import HostPort
 from hw.rtl.lanes.lanes import Lanes
+from hw.rtl.lib.clocks import TEST_ENABLE
 from hw.rtl.lib.ports import Port, flat_ports
 from hw.rtl.noc.router import Router
 from hw.rtl.scu import SCU
@@ -63,4 +64,5 @@ def signature_of(block: str, config: Config) -> wiring.Signature:
 
 def ports_of(block: str, config: Config) -> list[Port]:
     """All but the clock and the reset."""
-    return list(flat_ports(signature_of(block, config).create()))
+    test_enable = Port(TEST_ENABLE.name, True, TEST_ENABLE.shape(), TEST_ENABLE, "")
+    return [*[test_enable] * config.clock_gate, *flat_ports(signature_of(block, config).create())]

@@ -51,7 +51,11 @@ class Recipe(NamedTuple):
 
 def _icarus(config: Config) -> Recipe:
     files = block_sources("top", config) | {"harness.v": template("harness.v")}
-    return Recipe(files, ["iverilog", "-g2005", "-o", "chip", *files], "chip")
+    return Recipe(
+        files,
+        ["iverilog", "-g2005", *["-DCLOCK_GATE"] * config.clock_gate, "-o", "chip", *files],
+        "chip",
+    )
 
 
 def _verilated(files: dict[str, str], top: str, *options: str) -> Recipe:
@@ -75,9 +79,14 @@ def _top(config: Config) -> Recipe:
     files = {
         "top.v": to_verilog(Top(config), "syncomp_top", config),
         "tile.sv": stand_in(config),
-        **{name: template(name) for name in ("syncomp_sram.v", "harness.cpp")},
+        **{
+            name: template(name)
+            for name in ("syncomp_sram.v", "syncomp_clock_gate.v", "harness.cpp")
+        },
     }
-    return _verilated(files, "syncomp_top", "-LDFLAGS", "-ldl")
+    return _verilated(
+        files, "syncomp_top", *["-CFLAGS", "-DCLOCK_GATE"] * config.clock_gate, "-LDFLAGS", "-ldl"
+    )
 
 
 @contextmanager

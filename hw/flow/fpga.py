@@ -3,7 +3,7 @@
 import json
 import re
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,12 @@ from sw_model.formats.config import Config
 _Report = dict[str, Any]  # from the JSON that nextpnr writes
 
 DEVICE = "LFE5U-85F, speed grade 6"
-_TARGET_MHZ = 100
-_SEEDS = 5  # placements differ by several percent; a larger block takes minutes, and gets one
+# Placements differ by several percent. A small block gets the best of all seeds. A large one takes
+# minutes for each, and stops at the first that reaches its target.
+_SEEDS = 5
+_SMALL_TARGET_MHZ, LARGE_TARGET_MHZ = 100, 80
+# The default placer leaves the block RAMs of a full core too far from its logic.
+_PLACER = ("--placer", "static", "--tmg-ripup")
 # The last step of synth_ecp5 is left out, as it renames every net after its neighbours.
 _SYNTHESIS = """
 read_verilog {files}
@@ -67,10 +71,10 @@ def _start_of(path: list[_Report]) -> str:
     return re.sub(r"\.?(_\d+_|\$.*)$", "", name) or "an unnamed register"
 
 
-def _place(folder: Path, seed: int) -> _Report:
+def _place(folder: Path, seed: int, target_mhz: int) -> _Report:
     device = ("--85k", "--speed", "6", "--out-of-context", "--json", "in.json")
-    timing = ("--freq", str(_TARGET_MHZ), "--timing-allow-fail", "--report", "report.json")
-    nextpnr([*device, *timing, "--seed", str(seed), "-q", "-l", "nextpnr.log"], folder)
+    timing = ("--freq", str(target_mhz), "--timing-allow-fail", "--report", "report.json")
+    nextpnr([*device, *timing, *_PLACER, "--seed", str(seed), "-q", "-l", "nextpnr.log"], folder)
     return json.loads((folder / "report.json").read_text())
 
 
@@ -80,14 +84,21 @@ def _fmax(report: _Report) -> float:
 
 def place_and_route(block: str, config: Config, keep: Path | None = None) -> Placed:
     """`keep` is a folder for the tools' files and logs."""
+    config = replace(config, clock_gate=False, sram=None, macro_words=None)  # those are for ASICs
     files = block_sources(block, config)
     files["registered.v"] = to_verilog(_Registered(block, config), "registered", config)
     with tempfile.TemporaryDirectory() as name:
         folder = keep or Path(name)
         write_sources(files, folder)
         yosys(_SYNTHESIS.format(files=" ".join(files)), folder)
-        seeds = range(1, 1 + (_SEEDS if block in ("scu", "esu") else 1))
-        reports = sorted((_place(folder, seed) for seed in seeds), key=_fmax)
+        is_small, reports = block in ("scu", "esu"), []
+        for seed in range(1, 1 + _SEEDS):
+            reports.append(
+                _place(folder, seed, _SMALL_TARGET_MHZ if is_small else LARGE_TARGET_MHZ)
+            )
+            if not is_small and _fmax(reports[-1]) >= LARGE_TARGET_MHZ:
+                break
+    reports.sort(key=_fmax)
     report = reports[-1]
     used = {kind: entry["used"] for kind, entry in report["utilization"].items()}
     clocked = (p for p in report["critical_paths"] if "<async>" not in (p["from"], p["to"]))

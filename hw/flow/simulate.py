@@ -81,7 +81,8 @@ class Rtl:
         if mesh[0] > config.mesh[0] or mesh[1] > config.mesh[1] or kb > config.core_kb:
             raise SyncompError(f"the image needs a {mesh[0]}x{mesh[1]} mesh of {kb} kB cores")
         check_features(image, config.features)
-        return replace(config, async_reset=False)  # the harnesses drive `rst`
+        # The harnesses drive `rst`, and have no foundry's models.
+        return replace(config, async_reset=False, sram=None, macro_words=None)
 
     def __call__(
         self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int

@@ -1,16 +1,15 @@
-"""Area reports from Yosys, and timing from OpenSTA."""
+"""Gate counts from Yosys, which belong to no process; and cells of any one Liberty file."""
 
 import json
 import re
-import shutil
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from hw.flow.blocks import block_sources
-from hw.flow.tools import run_tool, write_sources, yosys
+from hw.flow.timing import FLIP_FLOP, has_opensta, slowest_path
+from hw.flow.tools import write_sources, yosys
 from hw.flow.verilog import SRAM
-from hw.flow.verilog.naming import source_path
 from sw_model.errors import SyncompError
 from sw_model.files import read_file
 from sw_model.formats.config import Config
@@ -20,9 +19,6 @@ from sw_model.formats.config import Config
 SRAM_GE = 1_060_000
 PAPER_CORE_GE = 1_500_000
 PAPER_SHARE = 0.02
-
-_PERIOD_NS = 1000  # any that no path exceeds
-_FLIP_FLOP = "_flip_flop"  # ends the name of each
 
 GATES = """
 synth -flatten -noabc -noshare -top {top}
@@ -55,18 +51,7 @@ opt_clean -purge
 tee -q -o cells.json stat -liberty cells.lib -json
 splitnets -ports
 rename -hide w:* i:* o:* %u %d
-write_verilog -noattr -noexpr -simple-lhs cells.v
-"""
-
-_TIMING = """
-read_liberty cells.lib
-read_verilog cells.v
-link_design {top}
-set_cmd_units -time ns
-create_clock -name clk -period {period} [get_ports clk]
-set_input_delay -clock clk 0 [delete_from_list [all_inputs] [get_ports clk]]
-set_output_delay -clock clk 0 [all_outputs]
-report_checks -digits 3
+write_verilog -noattr -noexpr -simple-lhs netlist.v
 """
 
 
@@ -97,30 +82,6 @@ def read_liberty(path: Path) -> bytes:
     return text
 
 
-def has_opensta() -> bool:
-    return shutil.which("sta") is not None
-
-
-def _end_of_path(log: str, end: str) -> str:
-    """As in the source: `u_esu.u_walker.address[3]_flip_flop` is `esu.walker.address[3]`."""
-    found = re.search(rf"{end}:\s+(\S+)", log)
-    name = found[1].replace("\\", "").removesuffix(_FLIP_FLOP) if found else "?"
-    return source_path(name)
-
-
-def _critical_path(top: str, folder: Path) -> tuple[float, str, str]:
-    """Its delay, and its two ends."""
-    netlist = folder / "cells.v"
-    netlist.write_text(netlist.read_text().replace(" signed ", " "))  # OpenSTA lacks the keyword
-    (folder / "timing.tcl").write_text(_TIMING.format(top=top, period=_PERIOD_NS))
-    log = run_tool(["sta", "-no_splash", "-exit", "timing.tcl"], folder)
-    slack = re.search(r"(-?[\d.]+)\s+slack", log)
-    if not slack or re.search(r"(?m)^Error", log):  # it exits 0 on errors
-        raise SyncompError(f"OpenSTA failed:\n{log[-1000:]}")
-    delay = round(_PERIOD_NS - float(slack[1]), 2)
-    return delay, _end_of_path(log, "Startpoint"), _end_of_path(log, "Endpoint")
-
-
 def measure(block: str, config: Config, liberty: Path | None = None) -> Area:
     with tempfile.TemporaryDirectory() as name:
         folder, top = Path(name), f"syncomp_{block}"
@@ -128,12 +89,13 @@ def measure(block: str, config: Config, liberty: Path | None = None) -> Area:
         if liberty:
             (folder / "cells.lib").write_bytes(read_liberty(liberty))
             script += _CELLS
-        script = script.format(top=top, sram=SRAM, suffix=_FLIP_FLOP)
+        script = script.format(top=top, sram=SRAM, suffix=FLIP_FLOP)
         yosys(read_script(block_sources(block, config), folder) + script, folder)
         gates = json.loads((folder / "gates.json").read_text())["design"]
         cells = json.loads((folder / "cells.json").read_text())["design"] if liberty else {}
         depth = re.findall(r"length=(\d+)", (folder / "depth.txt").read_text())[0]
-        path = _critical_path(top, folder) if liberty and has_opensta() else (None, None, None)
+        is_timed = liberty and has_opensta()
+        path = slowest_path(top, ["cells.lib"], folder) if is_timed else (None, None, None)
         return Area(
             ge=round(int(gates["estimated_num_transistors"].rstrip("+")) / 4),
             flip_flops=gates["num_cells_by_type"].get("$_DFF_P_", 0),

@@ -28,7 +28,7 @@ def packed_tile(config: Config) -> str:
     wires = "".join(f"  wire [{port.shape.width - 1}:0] {port.name};\n" for port in ins + outs)
     return (
         f"module tile (input clk, input [{_width(ins)}:0] inputs, "
-        f"output [{_width(outs) - 1}:0] outputs);\n  wire rst;\n{wires}"
+        f"output [{_width(outs) - 1}:0] outputs);\n  wire rst, test_enable = 0;\n{wires}"
         f"  assign {{rst, {_names(ins)}}} = inputs;\n  assign outputs = {{{_names(outs)}}};\n"
         f"  {TILE} unit (.*);\nendmodule\n"
     )
@@ -40,6 +40,7 @@ def stand_in(config: Config) -> str:
         f",\n  {'input' if p.is_input else 'output'} [{p.shape.width - 1}:0] {p.name}"
         for p in ins + outs
     )
+    ports += ",\n  input test_enable" * config.clock_gate
     outputs = f"bit [{_width(outs) - 1}:0]"
     return f"""module {TILE} (input clk, input rst{ports});
   import "DPI-C" function chandle load_tile();

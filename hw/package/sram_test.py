@@ -99,11 +99,13 @@ def _lane_phase(banks: int) -> Phase:
         ),
         *_words(np.ones(QUAD)),
     ]
-    states, added = np.tile(np.arange(1.0, 1 + QUAD), (banks, 1)), 8.0 * 2 ** np.arange(QUAD)
+    states = np.tile(np.arange(1.0, 1 + QUAD), (banks, 1))
+    # An idle lane may still have the number of its last event, so no two events have the same.
+    added = 8.0 + np.arange(banks * QUAD).reshape(banks, QUAD)
     unchanged = [_OPPOSITE_HALVES] * banks
     reach = {"w": -(-banks // HIT_UNIT), "h": 1}
     stimuli = [
-        Stimulus(to_bits(np.tile(added[:, None, None], banks)), [Axon(**reach)]),
+        Stimulus(to_bits(added.T[:, None, :]), [Axon(**reach)]),
         Stimulus(np.ones((1, 1, banks), np.uint16), [Axon(y_off=1, c_off=QUAD, **reach)]),
     ]
     written = {0: tables, TABLE_WORDS: _words(states) + unchanged}

@@ -1,25 +1,33 @@
 """One core."""
 
-from amaranth import Const, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.core_scu import CoreSCU
 from hw.rtl.esu.esu import ESU
 from hw.rtl.fire.scan import FireScan
 from hw.rtl.lanes.lanes import Lanes
 from hw.rtl.lib.banks import share_memory
-from hw.rtl.lib.logic import named, register, transfers
-from hw.rtl.lib.memory_ports import ReadPort, WritePort, new_read_port, new_write_port, share_port
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import history_of, named, register, transfers
+from hw.rtl.lib.memory_ports import (
+    ReadPort,
+    WritePort,
+    new_read_port,
+    new_write_port,
+    patient_port,
+    share_port,
+)
 from hw.rtl.lib.packets import event_packet
 from hw.rtl.lib.queue import Queue
-from hw.rtl.lib.words import merges_events, view, word_stream
-from hw.rtl.scu import SCU
+from hw.rtl.lib.words import view, word_stream
 from sw_model.formats.config import Config
 from sw_model.formats.registers import COUNTERS
 from sw_model.formats.words import (
     ADDRESS_BITS,
-    HOST_ID,
     QUAD,
+    TABLE_WORDS,
     Access,
     EventBody,
     Fault,
@@ -49,7 +57,7 @@ class Core(wiring.Component):
     Ports: `rx` and `tx` (Packet streams), and the registered `faults` (pulses), `overflow`
     (pulses), `activity` and `idle`. `rx` always drains, whatever `tx` is waiting for. At most one
     READ may be unanswered. Events for the core's own populations never reach `tx`.
-    Latency: about 26 cycles from an event to its first write. Throughput: one beat a cycle,
+    Latency: about 30 cycles from an event to its first write. Throughput: one beat a cycle,
     less bank conflicts.
     """
 
@@ -63,13 +71,14 @@ class Core(wiring.Component):
     def __init__(self, config: Config) -> None:
         self._config = config
         self._queue = Queue(_QUEUED, config.queue_depth)
-        self._esu = ESU(config, merges_events(config))
+        self._esu = ESU(config, in_core=True)
         self._lanes = Lanes(config)
         self._scan = FireScan(config)
-        self._scu = SCU(config)
+        self._scu = CoreSCU(config)
         # The answer to the host's READ, until it has left.
         self._has_reply = Signal(name="has_reply")
         self._reply = register(32, "reply")
+        self._is_loading = Signal(name="is_loading")  # a write of the host's waits for its bank
         super().__init__(
             {
                 "rx": In(word_stream(Packet)),
@@ -93,14 +102,13 @@ class Core(wiring.Component):
         m.d.comb += scan.updated.valid.eq(lanes.write.mask.any())
         m.d.comb += scan.updated.address.eq(lanes.write.addr)
 
-        # The scan and the host share `read` and `write`.
+        # The host shares `write` with the scan, and `read` with the scan and the SCU.
         read, write = new_read_port("read"), new_write_port("write")
         by_priority = {
             "update": lanes.write,
             "states": lanes.states,
             "weights": lanes.weights,
             "descriptors": esu.mem,
-            "axons": scu.mem,
             "write": write,
             "read": read,
             "channels": scan.tables,
@@ -108,9 +116,13 @@ class Core(wiring.Component):
         memory = share_memory(m, self._config, by_priority)
 
         is_written = named(m, "is_written", write.mask == 0)
+        m.d.comb += scu.begins.eq(scan.begins)
+        if esu.merges:
+            wiring.connect(m, lanes.terms, esu.terms)
+            m.d.comb += esu.forget.eq(self._is_loading & (write.addr < TABLE_WORDS))
         self._dispatch(m, read, write, is_written)
         packet = event_packet(m, scu.event.p)
-        is_own = (packet.ad_x == 0) & (packet.ad_y == 0) & (scu.event.p.id_p != HOST_ID)
+        is_own = scu.is_local
         stays = self._enqueue(m, packet, scu.event.valid & is_own)
         leaves = self._transmit(m, packet, scu.event.valid & ~is_own)
         m.d.comb += scu.event.ready.eq(Mux(is_own, stays, leaves))
@@ -123,6 +135,9 @@ class Core(wiring.Component):
             self.idle.eq(blocks_are_idle & is_written & ~holds_packet),
         ]
         self._count_activity(m)
+        # Its blocks and its reports take a cycle or two to come to rest.
+        was_busy = history_of(m, "was_busy", ~self.idle, 2)
+        self.is_awake = self.rx.valid | ~self.idle | was_busy.any()
         return m
 
     def _dispatch(self, m: Module, read: ReadPort, write: WritePort, is_written: Value) -> None:
@@ -145,7 +160,7 @@ class Core(wiring.Component):
     def _read(self, m: Module, read: ReadPort, access: data.View, is_asked: Value) -> Value:
         """The host borrows the scan's read port. Returns whether its read is done."""
         host = new_read_port("host")
-        share_port(m, read, [host, self._scan.states])
+        share_port(m, read, [patient_port(m, "peek", host), self._scan.states, self._scu.mem])
         m.d.comb += host.addr.eq(access.address)
         with m.FSM(name="host_read") as fsm:
             # Waiting a cycle keeps the queue's head out of the banks' arbitration.
@@ -169,7 +184,9 @@ class Core(wiring.Component):
         """
         scan, access, short = self._scan.write, view(Access, body), view(NextWord, body)
         address = register(ADDRESS_BITS, "write_address")
-        word = register(len(write.data), "write_word")
+        # The word's last quarter repeats its second, or is zero.
+        word = register(len(short.data), "write_word")
+        is_short = register(1, "write_is_short")
         last_loaded = register(ADDRESS_BITS)
         loaded = named(m, "loaded", Mux(short.is_next, last_loaded + 1, access.address))
         has_room = named(m, "write_has_room", (write.mask == 0) | write.ready)
@@ -179,15 +196,20 @@ class Core(wiring.Component):
             m.d.sync += address.eq(loaded)
             m.d.sync += last_loaded.eq(loaded)
             m.d.sync += word.eq(Mux(short.is_next, short.data, access.data.replicate(2)))
+            m.d.sync += is_short.eq(short.is_next)
         with m.Elif(has_room):
             m.d.comb += scan.ready.eq(1)
             m.d.sync += write.mask.eq(scan.mask)
-            m.d.sync += address.eq(scan.addr)
-            m.d.sync += word.eq(scan.data)
+            with m.If(if_needed(scan.mask.any())):
+                m.d.sync += address.eq(scan.addr)
+                m.d.sync += word.eq(scan.data)  # it has the same value in each lane
+                m.d.sync += is_short.eq(0)
+        with m.If(has_room):
+            m.d.sync += self._is_loading.eq(is_asked)
         m.d.comb += self._scan.loaded.valid.eq(has_room & is_asked)
         m.d.comb += self._scan.loaded.address.eq(loaded)
         m.d.comb += write.addr.eq(address)
-        m.d.comb += write.data.eq(word)
+        m.d.comb += write.data.eq(Cat(word, Mux(is_short, 0, word[16:32])))
         return has_room & is_asked
 
     def _enqueue(self, m: Module, own: data.View, own_waits: Value) -> Value:

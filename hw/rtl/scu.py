@@ -7,7 +7,7 @@ docs/algorithms.md sets both beside the paper's lines.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -26,9 +26,9 @@ from sw_model.formats.words import (
 )
 
 # A firing neuron, without its axons.
-_SOURCE = data.StructLayout({name: layout(Firing)[name].shape for name in ("x", "y", "c", "v")})
+SOURCE = data.StructLayout({name: layout(Firing)[name].shape for name in ("x", "y", "c", "v")})
 # One turn of the loop. With `same_axon`, nothing was read, and the last job's axon serves again.
-_JOB = data.StructLayout({"source": _SOURCE, "axon": layout(Axon), "same_axon": 1})
+_JOB = data.StructLayout({"source": SOURCE, "axon": layout(Axon), "same_axon": 1})
 
 
 class WatchedAxon(NamedTuple):
@@ -42,9 +42,51 @@ class WatchedAxon(NamedTuple):
     ahead: Value  # how many axons are owed before it
 
 
+# The corner of a kernel before hit detection, which is wider than an event's.
+PROJECTION = data.StructLayout({"x_min": signed(12), "y_min": signed(12), "c_src": 12})
+
+
 def _narrowed(coordinate: Value) -> Value:
     """No offset brings 512 or more back into a population, so one bit can stand for all above."""
     return Cat(coordinate[:9], coordinate[9:].any())
+
+
+def project(m: Module, source: data.View, axon: data.View) -> data.View:
+    """Lines 3 and 4 of Algorithm 5."""
+    # The upsample shift.
+    x_src = named(m, "x_src", _narrowed(source.x << axon.us))
+    y_src = named(m, "y_src", _narrowed(source.y << axon.us))
+
+    # The offset add.
+    projection = Signal(PROJECTION)
+    m.d.comb += projection.x_min.eq(x_src + axon.x_off)
+    m.d.comb += projection.y_min.eq(y_src + axon.y_off)
+    m.d.comb += projection.c_src.eq(source.c + axon.c_off)
+    return projection
+
+
+def detect_hit(m: Module, config: Config, projection: data.View, axon: data.View) -> Value:
+    """Lines 5 and 6."""
+    x_min, y_min = projection.x_min, projection.y_min
+    if not config.hit_detection:
+        # Narrowed to an event's 9 bits, a larger corner would wrap back into the population.
+        return named(m, "hit", (x_min < COORDINATE_LIMIT) & (y_min < COORDINATE_LIMIT))
+    kw, kh = axon.kw_m1 + 1, axon.kh_m1 + 1
+    w, h = (axon.w_m1 + 1) * HIT_UNIT, (axon.h_m1 + 1) * HIT_UNIT
+    return named(m, "hit", (x_min < w) & (x_min + kw > 0) & (y_min < h) & (y_min + kh > 0))
+
+
+def gen_event(
+    m: Module, event: data.View, projection: data.View, axon: data.View, v: Value
+) -> None:
+    """Line 7."""
+    copy_fields(m, "comb", event, projection, PROJECTION)
+    m.d.comb += [
+        event.ad_x.eq(axon.ad_x),
+        event.ad_y.eq(axon.ad_y),
+        event.id_p.eq(axon.id_p),
+        event.v.eq(v),
+    ]
 
 
 class SCU(wiring.Component):
@@ -73,7 +115,7 @@ class SCU(wiring.Component):
 
     def __init__(self, config: Config) -> None:
         super().__init__()
-        self._hit_detection = config.hit_detection
+        self._config = config
         self._neurons = Queue(layout(Firing))
         self._index = Signal(8, name="index")  # of the oldest neuron's next axon
         # Most populations have only one axon. It is read once for as long as neurons keep coming.
@@ -83,7 +125,7 @@ class SCU(wiring.Component):
         self._jobs = Queue(_JOB, falls_through=True)
         # The job that is being run.
         self._running = Signal(name="running")
-        self._source = register(_SOURCE, "source")
+        self._source = register(SOURCE, "source")
         self._axon = register(layout(Axon), "axon")
 
     def elaborate(self, platform: object) -> Module:
@@ -121,6 +163,7 @@ class SCU(wiring.Component):
         self._make_job(m)
         hit = self._run_axon(m)
         self._take_job(m, hit)
+        self.is_awake = self.fire.valid | ~self.idle
         return m
 
     def _fetch_axon(self, m: Module) -> None:
@@ -143,9 +186,9 @@ class SCU(wiring.Component):
     def _make_job(self, m: Module) -> None:
         """An axon arrives a cycle after it was asked for, so its neuron is held for that cycle."""
         job = self._jobs.put.p
-        asker = register(_SOURCE)
+        asker = register(SOURCE)
         has_read = register(1)
-        copy_fields(m, "sync", asker, self._neurons.get.p, _SOURCE)
+        copy_fields(m, "sync", asker, self._neurons.get.p, SOURCE)
         m.d.sync += has_read.eq(self.mem.valid)
         m.d.comb += job.source.eq(asker)
         m.d.comb += job.axon.eq(self.mem.data)
@@ -164,38 +207,11 @@ class SCU(wiring.Component):
 
     def _run_axon(self, m: Module) -> Value:
         """The body of Algorithm 5's loop. Returns whether the axon hits."""
-        source, axon, event = self._source, self._axon, self.event
-
-        # The upsample shift.
-        x_src = named(m, "x_src", _narrowed(source.x << axon.us))
-        y_src = named(m, "y_src", _narrowed(source.y << axon.us))
-
-        # The offset add.
-        x_min = named(m, "x_min", x_src + axon.x_off)
-        y_min = named(m, "y_min", y_src + axon.y_off)
-        c_src = named(m, "c_src", source.c + axon.c_off)
-
-        # Hit detection.
-        if self._hit_detection:
-            kw, kh = axon.kw_m1 + 1, axon.kh_m1 + 1
-            w, h = (axon.w_m1 + 1) * HIT_UNIT, (axon.h_m1 + 1) * HIT_UNIT
-            hit = named(m, "hit", (x_min < w) & (x_min + kw > 0) & (y_min < h) & (y_min + kh > 0))
-        else:
-            # Narrowed to an event's 9 bits, a larger corner would wrap back into the population.
-            hit = named(m, "hit", (x_min < COORDINATE_LIMIT) & (y_min < COORDINATE_LIMIT))
-
-        # The paper's gen_event.
-        m.d.comb += [
-            event.valid.eq(self._running & hit),
-            event.p.ad_x.eq(axon.ad_x),
-            event.p.ad_y.eq(axon.ad_y),
-            event.p.id_p.eq(axon.id_p),
-            event.p.x_min.eq(x_min),
-            event.p.y_min.eq(y_min),
-            event.p.c_src.eq(c_src),
-            event.p.v.eq(source.v),
-            self.filtered.eq(self._running & ~hit),
-        ]
+        projection = project(m, self._source, self._axon)
+        hit = detect_hit(m, self._config, projection, self._axon)
+        gen_event(m, self.event.p, projection, self._axon, self._source.v)
+        m.d.comb += self.event.valid.eq(self._running & hit)
+        m.d.comb += self.filtered.eq(self._running & ~hit)
         return hit
 
     def invariants(self, owed: Value, watched: WatchedAxon) -> Iterator[Value]:
@@ -215,7 +231,7 @@ class SCU(wiring.Component):
         yield implies((neurons.level > 0) | jobs.put.valid | self._has_last, is_fetching)
 
         # The watched axon is being run, or in a job, or still in one of the two neurons.
-        source, ahead = Cat(watched.neuron[name] for name in _SOURCE.members), watched.ahead
+        source, ahead = Cat(watched.neuron[name] for name in SOURCE.members), watched.ahead
         axon, before = self._axon.as_value(), self._running
         places = [
             self._running & (ahead == 0) & same(self._source, source) & (axon == watched.word)

@@ -59,6 +59,9 @@ class Config:
     async_reset: bool = False
     features: Feature = ALL_FEATURES
     reset_data: bool | None = None  # reset the data registers too; None leaves that to the block
+    clock_gate: bool = False
+    sram: str | None = None  # the process whose macros make the SRAMs; None infers block RAM
+    macro_words: int | None = None  # of one macro; None takes the size of least energy
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh, MAX_RTL_MESH)
@@ -68,6 +71,8 @@ class Config:
             raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
         if self.lanes not in LANE_COUNTS:
             raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")
+        if self.macro_words is not None and not self.sram:
+            raise SyncompError("--macro-words needs --sram, to say whose macros are meant")
 
     def described(self) -> dict[str, str]:
         texts = {name.replace("_", " "): str(value).lower() for name, value in vars(self).items()}
@@ -85,7 +90,10 @@ class Config:
             "--hit-detection" if self.hit_detection else "--no-hit-detection",
             "--reset-data" if self.reset_data else "--no-reset-data",
         ]
-        return " ".join(options + [f"--without {left_out}"] * bool(left_out))
+        options += [f"--without {left_out}"] * bool(left_out)
+        options += ["--clock-gate"] * self.clock_gate
+        options += [f"--sram {self.sram}"] * bool(self.sram)
+        return " ".join(options + [f"--macro-words {self.macro_words}"] * bool(self.macro_words))
 
     @property
     def words(self) -> int:

@@ -20,6 +20,10 @@ HOST_ID = 31  # an axon to this population leads to the host, and its AD_c names
 HOST_AXON_WORDS = 256  # the host port's SRAM, for the axons of one input
 WINDOW_SHAPE = (4096, 255, 255)  # the part of an output that one window covers
 ABREAST = 16  # channels whose weights lie side by side, in a kernel that says so
+GROUP_EVENTS = 4  # that a core can apply to a state word between one read and one write
+GROUP_BEATS = 4  # that each event of a group makes in its turn. A shallower kernel makes no group
+AXONS_AT_HAND = 4  # a core reads the axons of a window only once, if they are so few
+PATIENCE = 15  # cycles for which an event waits for another to join it
 WINDOWS_A_STEP = 2  # that one core can be told to fire
 TOUCH_WORDS = 256  # a core notes, for each block of so many words, whether it was written
 

@@ -26,6 +26,7 @@ class LayerProfile:
     cycles: int  # its share of the steps
     lane_use: float  # of all cores' lanes, in those cycles
     waits: dict[str, float]  # the rest of the lanes' time, by the names in WAITS
+    picojoules: dict[str, float]  # an estimate, by block
 
 
 class Stint(NamedTuple):
@@ -64,6 +65,12 @@ class Profile:
     @property
     def synapses(self) -> int:
         return sum(layer.synapses for layer in self.layers.values())
+
+    @property
+    def picojoules(self) -> dict[str, float]:
+        """An estimate, by block."""
+        by_layer = [layer.picojoules for layer in self.layers.values()]
+        return {block: sum(own[block] for own in by_layer) for block in by_layer[0]}
 
     @property
     def lane_use(self) -> float:

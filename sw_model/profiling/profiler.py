@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from sw_model.formats.numbers import Floats, Halves, Ints
-from sw_model.formats.words import HOST_ID
+from sw_model.formats.words import HOST_ID, QUAD
 from sw_model.golden.chip import Chip
 from sw_model.golden.mesh import Volley
 from sw_model.image import Image, Step
 from sw_model.image.descriptors import populations
 from sw_model.image.trace import StepCounter, Trace
+from sw_model.profiling import energy
 from sw_model.profiling.profile import WAITS, LayerProfile, Profile, Stint, Timeline
 from sw_model.profiling.shares import BUSY, IDLE, busy_cycles, idle_shares
 from sw_model.timing.timer import StepTime, Timer
@@ -45,6 +46,8 @@ class Profiler:
         self._neurons, self._sent, self._events, self._synapses = np.zeros((4, count), np.int64)
         self._cycles = np.zeros(count)
         self._loading = np.zeros(count)  # of those cycles
+        self._loaded_words = np.zeros(count)
+        self._activity = np.zeros((count, len(energy.ACTIVITIES)))
         self._core_cycles = np.zeros((count, len(BUSY) + len(IDLE)))  # in the others
         self._core_synapses = np.zeros(len(image.cores), np.int64)
         self._estimated_cycles = 0
@@ -62,17 +65,25 @@ class Profiler:
     def profile(self) -> Profile:
         # Rounding the running total keeps the layers' sum exact.
         cycles = np.diff(np.round(np.cumsum(self._cycles)), prepend=0).astype(int).tolist()
+        activity = self.activity()
         return Profile(
             lanes=self._lanes,
             places=[(core.x, core.y) for core in self._image.cores],
             frames=self._frames,
             cycles=sum(cycles),
             estimated_cycles=self._estimated_cycles,
-            layers={name: self._layer(n, cycles[n]) for n, name in enumerate(self._names)},
+            layers={
+                name: self._layer(n, cycles[n], activity[n]) for n, name in enumerate(self._names)
+            },
             timeline=self._timeline(),
             packets=self._timer.packets,
             core_use=self._core_synapses / (self._lanes * sum(cycles)),
         )
+
+    def activity(self) -> Floats:
+        """[layers, ACTIVITIES], so far."""
+        lasting = (self._cycles, self._loading, self._loaded_words, len(self._image.cores))
+        return self._activity + energy.lasting_activity(*lasting)
 
     def _add_step(self, step: Step, loaded: Sequence[Halves], volleys: Sequence[Volley]) -> None:
         are_nonzero = [values != 0 for values in loaded]
@@ -92,6 +103,9 @@ class Profiler:
         np.add.at(self._events, receivers, time.tallies.events)
         np.add.at(self._synapses, receivers, time.tallies.synapses)
         np.add.at(self._core_synapses, time.receivers[:, 0], time.tallies.synapses)
+        received = energy.receivers_activity(time, self._lanes, self._image.time == "steps")
+        np.add.at(self._activity, receivers, received)
+        np.add.at(self._activity, senders, energy.senders_activity(time))
         loading = time.loading * cycles / time.cycles
         self._share_out_loading(step, loading)
         busy = busy_cycles(time, measured)
@@ -111,6 +125,7 @@ class Profiler:
         for load in step.loads:
             layer = self._loaded_layers[load.core, load.address]
             self._loading[layer] += cycles * load.index.size / values
+            self._loaded_words[layer] += load.index.size // QUAD
             self._cycles[layer] += cycles * load.index.size / values
 
     def _share_out(
@@ -121,7 +136,7 @@ class Profiler:
         np.add.at(self._cycles, layers, shares * cycles)
         np.add.at(self._core_cycles, layers, np.hstack([busy, np.outer(shares, idle)]))
 
-    def _layer(self, number: int, cycles: int) -> LayerProfile:
+    def _layer(self, number: int, cycles: int, activity: Floats) -> LayerProfile:
         cores = len(self._image.cores)
         spent = dict(zip([*BUSY.values(), *IDLE], self._core_cycles[number], strict=True))
         spent["input"] = self._loading[number] * cores
@@ -135,6 +150,7 @@ class Profiler:
             cycles=cycles,
             lane_use=float(lane_use),
             waits={name: float(waits[name]) for name in WAITS},
+            picojoules=energy.picojoules(activity),
         )
 
     def _timeline(self) -> Timeline:

@@ -20,8 +20,11 @@ def queue_at(rows: int, x: int, y: int, station: int) -> int:
 
 
 @jitable
-def offer(machine: Machine, number: int, cycle: int, held_until: int, event: Event) -> None:
-    """An SCU has made an event, which stays in queue `number` until it can go on."""
+def offer(machine: Machine, number: int, cycle: int, held_until: int, event: Event) -> int:
+    """An SCU has made an event, which stays in queue `number` until it can go on.
+
+    Returns how many routers it will pass.
+    """
     queue = machine.queues[number]
     packet = machine.packets[number, queue.packets % QUEUE_DEPTH]
     packet.id_p, packet.c_src = event.id_p, event.c_src
@@ -36,6 +39,7 @@ def offer(machine: Machine, number: int, cycle: int, held_until: int, event: Eve
     queue.held = 1
     stays = queue.station == Station.SCU and _is_for_core(queue, packet)
     plan(machine.agenda, cycle if stays else max(cycle, held_until), number)
+    return 0 if stays else 1 + abs(packet.x - queue.x) + abs(packet.y - queue.y)
 
 
 @jitable

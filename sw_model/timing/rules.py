@@ -6,24 +6,27 @@ to find the few plans that are worth timing.
 
 from sw_model.formats.words import Activation, Model
 
-# The lanes.
+# The memory.
 BANKS = 8  # for every four lanes
-SAME_WORD = 4  # from one beat to the next on the same states
+READ_LATENCY = 3
+
+# The lanes.
+SAME_WORD = 4  # from one beat to the next on the same states. One that multiplies takes 1 more
 WRITE_DELAY = 10  # from a beat's start to its write. Until then, its results are forwarded
 
 # The ESU.
-NEW_POPULATION = 2  # for one that is not among the last two, after its two descriptors are read
 PLANNING = 4  # for each event or bundle. Every four lanes have a planner
-PATIENCE = 15  # for which a depthwise event waits for the next
+LIST_WORDS_AHEAD = 4
 # A list meets more bank conflicts than a dense kernel, and its border entries take cycles too.
 CYCLES_AN_ENTRY = 1.25
 
 # The fire scan and the SCU.
-SCAN_START = 12  # from a trigger's arrival to the first read of a state
-PASS = 5  # the latency of each pass of a neuron
-SCU_LATENCY = 3
+SCAN_START = 22  # from a trigger's arrival to the first read of a state
+PASS = 6  # the latency of each pass of a neuron
 SCU_NEURONS = 2  # that wait in its queue
-SCU_JOBS = 3  # axons that it has begun
+SCU_LATENCY = 2
+HOST_SCU_LATENCY = 3
+HOST_SCU_JOBS = 3  # axons that it has begun
 
 # The host port.
 HOLD = 2  # from a step's last trigger until events may enter the mesh

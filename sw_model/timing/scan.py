@@ -15,17 +15,18 @@ from sw_model.formats.words import (
 from sw_model.golden.words import read
 from sw_model.jit import jitable
 from sw_model.timing.banks import banks_of, buses_of, read_word, wait_for
-from sw_model.timing.rules import PASS
+from sw_model.timing.rules import PASS, READ_LATENCY
 from sw_model.timing.state import HOST, Machine, Record, StepWork
 
 _CYCLES_AHEAD = 16  # Beyond these, it is not yet known which banks the lanes will want.
+_NEW_BLOCK = 2  # cycles until it is known whether a block was touched
 _WRITES_AHEAD = 3  # that can wait before the scan must
 
 
 @jitable
 def scan_latency(job: Record) -> int:
     """From a neuron's reads to its firing."""
-    return 0 if job.core == HOST else 2 + PASS * job.passes
+    return 0 if job.core == HOST else READ_LATENCY + 1 + PASS * job.passes
 
 
 @jitable
@@ -75,24 +76,30 @@ def _scan_neuron(machine: Machine, job: Record, sender: Record, turn: int, sends
     if by_pixel and population.settles and c % QUAD == 0:
         is_settled = _follow_blocks(machine, job, sender, population, address)
         if is_settled and not sends:
+            if not sender.is_skipping and job.scanned_neurons:  # those must first be done
+                sender.scanned = max(sender.scanned, sender.ring_free) + scan_latency(job)
+            sender.is_skipping = 1
             sender.neuron += min(QUAD, job.channels - c)
             sender.scanned += 1
+            job.skipped_words += 1
             return
+    sender.is_skipping = 0
+    job.scanned_neurons += 1
 
     is_delta, to_sent = population.model == Model.DELTA, quads(job.channels)
     states = tables = begun
     if not by_pixel or c % QUAD == 0:
         for n in range(1 + is_delta):
             states = read_word(machine, core, states + 1, address + n * to_sent)
+            job.reads += 1
     if turn == 0:
         values = directory.block + population.axon_count + c * population.channel_words
         for n in range(population.channel_words):
             tables = read_word(machine, core, tables + 1, values + n)
+            job.reads += 1
     # The ring of multiply-adds takes a few neurons at once, which makes up for a late read.
     sender.ring_free = max(sender.ring_free, begun) + job.passes
     sender.scanned = max(states, tables, begun + 1, sender.ring_free - PASS * (job.passes - 1))
-    if job.passes == 2 and sender.scanned - begun == job.passes + 1:
-        sender.scanned += 1  # A cycle late, it meets a neuron that goes round again.
     sender.neuron += 1
 
     ends_word = c % QUAD == QUAD - 1 or c == job.channels - 1
@@ -104,6 +111,7 @@ def _scan_neuron(machine: Machine, job: Record, sender: Record, turn: int, sends
 
 @jitable
 def _write(machine: Machine, job: Record, sender: Record, address: int) -> None:
+    job.writes += 1
     own, latency = machine.cores[job.core], scan_latency(job)
     banks = banks_of(machine, address, 1) | buses_of(machine, address, 1)
     own.write_free = wait_for(
@@ -124,5 +132,6 @@ def _follow_blocks(
     elif block != sender.block:
         machine.is_settled[job.core, sender.block] |= sender.covers_block == 1
         sender.covers_block = 1
+        sender.scanned += _NEW_BLOCK
     sender.block = block
     return machine.is_settled[job.core, block]

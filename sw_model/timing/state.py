@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sw_model.formats.numbers import Bools, Ints, Words
+from sw_model.formats.words import AXONS_AT_HAND, GROUP_EVENTS
 
 Record = Any  # one entry of a record array, whose fields are attributes
 
 RECENT_CYCLES = 1024  # for which a core's use of its banks is kept
 RECENT_WORDS = 4096  # a state word's last beat is kept under its address modulo this
 QUEUE_DEPTH = 2
+HISTORY = 16  # of the last events and words, for those that wait until one has left
 HOST = -1  # as a sender's core
 NOBODY = -1  # as a queue's number
 
@@ -60,20 +62,26 @@ PACKET = _record("x", "y", "id_p", "c_src", "x_min", "y_min")
 
 # A name that ends in `_free` is the cycle from which that block can take more.
 CORE = _record(
-    # The descriptor cache: its two populations, and when it last took an event.
-    *("newer_id", "older_id", "looked_up"),
-    # The merger's open bundle. A `mask` of zero means none. `kernel` is its descriptor's address,
-    # `arrived` is when its first event reached the ESU, and `joined` when its last was taken.
-    *("merger_free", "mask", "id_p", "x_min", "y_min", "kernel", "lane_0", "joined", "arrived"),
+    # The descriptor cache: its two populations, when the last bundle of each left the merger, and
+    # when it last read a kernel.
+    *("newer_id", "older_id", "newer_free", "older_free", "looked_up"),
+    # The merger's open bundle, if it has `members`. Those that share their beats have a `mask`.
+    # `arrived` is when the first reached the ESU, and `joined` when the last was taken.
+    *("merger_free", "members", "mask", "id_p", "x_min", "y_min", "lane_0", "joined", "arrived"),
+    "row",  # of the open bundle's terms
+    *("events", "list_words"),  # so far
     # Which planner is next, and when the last walk was taken from one.
     *("turn", "walk_taken", "walker_free"),
     # The list reader holds two walks, so a third waits until the `list_before` the last has ended.
     *("fetcher_free", "lists_free", "list_before"),
-    # When the last beat started. If the next has its weights at `next_quad`, they may be the
-    # spare half of the last read, or have been read ahead.
-    *("started", "has_spare", "has_read_ahead", "next_quad"),
+    # When the last two beats went on to read their states, and when the last one started. If the
+    # next has its weights at `next_quad`, they may be the spare half of a read, or be read ahead.
+    *("taken", "taken_before", "started", "has_spare", "has_read_ahead", "next_quad"),
     "write_free",  # the fire scan's write port
-    described=3,  # when the last three events left the cache, the oldest first
+    kernels=GROUP_EVENTS,  # the addresses of the open bundle's descriptors
+    merged=HISTORY,  # when the merger took each event
+    row_free=HISTORY,  # when each row of terms was last used
+    picked=HISTORY,  # when each word of a list was used up
     copy_free=4,  # for each planner: when it can be dealt an event
     plan_free=4,  # and when its last walk was taken
 )
@@ -85,6 +93,7 @@ LAST_BEAT = _record("started", "address", "whole_words")
 # What one population has received in a step. The stalls are those of the chip's counters.
 TALLY = _record(
     *("events", "synapses", "beats", "hazard_stalls", "bank_stalls", "setup_stalls"),
+    *("fp16_beats", "bundles", "list_words", "reads", "writes"),  # the last two are of SRAM words
     *("first", "last"),  # when its first event came, and when its last was written
 )
 
@@ -93,6 +102,8 @@ TALLY = _record(
 JOB = _record(
     *("core", "id_p", "y0", "x0", "channels", "rows", "columns", "order", "axons", "axon_count"),
     *("passes", "sends", "due", "next_job", "begun", "ended", "held_up"),
+    # What it has done. `hops` counts the routers that its events pass.
+    *("scanned_neurons", "skipped_words", "axons_run", "hops", "reads", "writes"),
 )
 
 # A fire scan or the host's feeder, with its SCU.
@@ -102,10 +113,11 @@ SENDER = _record(
     "ring_free",  # the scan's multiply-add
     "word_has_sent",  # the feeder has sent a value of this word, in this run of its inner loop
     # The block of memory that the scan is in, and whether it has been there from its first word.
-    *("block", "covers_block"),
+    *("block", "covers_block", "is_skipping"),
     # The SCU's neuron and axon, when it `fetched` that, the `time` it is at, and its count so far.
     *("x", "y", "c", "axon", "fetched", "time", "firings"),
     done=8,  # when the SCU finished each of the last firings
+    ran=AXONS_AT_HAND,  # and when it took each of the last axons
 )
 
 

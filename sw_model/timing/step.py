@@ -1,13 +1,20 @@
 """Times one step. It follows all senders and all packets, the earliest first."""
 
-from sw_model.formats.words import HOST_ID, Event, Firing
+from sw_model.formats.words import AXONS_AT_HAND, HOST_ID, Event, Firing
 from sw_model.golden.scu import scu
 from sw_model.jit import jitable
 from sw_model.timing.agenda import plan, take_earliest
 from sw_model.timing.banks import read_word
-from sw_model.timing.esu import close_bundle
+from sw_model.timing.esu import NEVER, close_bundle
 from sw_model.timing.mesh import ask_to_go_on, let_into_core, offer
-from sw_model.timing.rules import PATIENCE, SCAN_START, SCU_JOBS, SCU_LATENCY, SCU_NEURONS
+from sw_model.timing.rules import (
+    HOST_SCU_JOBS,
+    HOST_SCU_LATENCY,
+    READ_LATENCY,
+    SCAN_START,
+    SCU_LATENCY,
+    SCU_NEURONS,
+)
 from sw_model.timing.scan import find_firing, scan_latency
 from sw_model.timing.state import HOST, Machine, Record, Station, StepWork
 
@@ -67,7 +74,7 @@ def _begin_job(job: Record, sender: Record) -> None:
     """The host sends its SCU a command and the axons first."""
     job.begun = max(job.due, sender.scanned)
     sender.scanned = job.begun + (2 + job.axon_count if job.core == HOST else SCAN_START)
-    sender.neuron = sender.word_has_sent = 0
+    sender.neuron = sender.word_has_sent = sender.is_skipping = 0
 
 
 @jitable
@@ -90,13 +97,15 @@ def _next_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
             _begin_job(work.jobs[sender.job], sender)
         elif job.axon_count:
             # The scan stands still while the queues before and within the SCU are full.
-            in_scan = int(job.core != HOST)  # The scan's last stage holds one more.
-            room = SCU_NEURONS + SCU_JOBS // job.axon_count + in_scan
+            is_host = job.core == HOST
+            room = SCU_NEURONS + (HOST_SCU_JOBS if is_host else 1) // job.axon_count
             fired = sender.scanned + scan_latency(job)
             taken = max(fired, sender.done[(sender.firings - room) % len(sender.done)])
             sender.scanned += taken - fired
             sender.ring_free += taken - fired
-            sender.time = max(sender.time + 1, taken + SCU_LATENCY)
+            sender.time = max(
+                sender.time + 1, taken + (HOST_SCU_LATENCY if is_host else SCU_LATENCY)
+            )
             sender.axon = 0
             return True
 
@@ -105,11 +114,15 @@ def _next_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
 def _run_axon(machine: Machine, work: StepWork, sender: Record) -> None:
     job = work.jobs[sender.job]
     address = job.axons + sender.axon
-    if job.core != HOST and job.axon_count > 1:  # the SCU keeps a single axon
-        # It reads two axons ahead, which hides a busy bank while events are held up.
-        asked = max(sender.fetched + 1, sender.time - SCU_LATENCY - (2 if sender.axon else 0))
-        sender.fetched = read_word(machine, job.core, asked, address)
-        sender.time = max(sender.time, sender.fetched + 2)
+    if job.core != HOST and (job.axon_count > AXONS_AT_HAND or job.axons_run < job.axon_count):
+        # An axon is read once the one that had its slot has been run.
+        slot = job.axons_run % AXONS_AT_HAND
+        asked = sender.ran[slot] + 1 if job.axons_run >= AXONS_AT_HAND else sender.time - 1
+        sender.fetched = read_word(machine, job.core, max(sender.fetched + 1, asked), address)
+        sender.time = max(sender.time, sender.fetched + READ_LATENCY + 2)
+        sender.ran[slot] = sender.time - 1
+        job.reads += 1
+    job.axons_run += 1
     firing = Firing(sender.x, sender.y, sender.c, 0, address, 1)
     scu(firing, machine.memories[job.core], True, _send, (machine, work, sender))
 
@@ -117,7 +130,7 @@ def _run_axon(machine: Machine, work: StepWork, sender: Record) -> None:
 @jitable
 def _send(source: tuple[Machine, StepWork, Record], event: Event) -> None:
     machine, work, sender = source
-    offer(machine, sender.queue, sender.time, work.held_until, event)
+    work.jobs[sender.job].hops += offer(machine, sender.queue, sender.time, work.held_until, event)
 
 
 @jitable
@@ -126,8 +139,8 @@ def _end_of(machine: Machine, work: StepWork) -> int:
     for number in range(len(work.jobs)):
         end = max(end, work.jobs[number].ended)
     for core in range(len(machine.cores)):
-        if machine.cores[core].mask:
-            close_bundle(machine, core, machine.cores[core].joined + PATIENCE + 1)
+        if machine.cores[core].members:
+            close_bundle(machine, core, NEVER)
         for id_p in range(HOST_ID):
             end = max(end, machine.tallies[core, id_p].last)
     return end

@@ -168,11 +168,13 @@ def _machine(image: Image, lanes: int) -> state.Machine:
     for number, core in enumerate(image.cores):
         memories[number, : len(core.words)] = core.words
         queues["owner"][core.x, core.y, Station.CORE] = number
+    cores = np.zeros(count, state.CORE)
+    cores["newer_id"] = cores["older_id"] = -1
     return state.Machine(
         lanes=lanes,
         rows=image.mesh[1],
         memories=memories,
-        cores=np.zeros(count, state.CORE),
+        cores=cores,
         queues=queues.ravel(),
         packets=np.zeros((queues.size, state.QUEUE_DEPTH), state.PACKET),
         agenda=np.zeros(1 + queues.size, np.int64),

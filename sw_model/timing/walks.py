@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sw_model.formats.numbers import WEIGHTS_PER_WORD
 from sw_model.formats.words import (
     ABREAST,
+    GROUP_BEATS,
     MEMORY_WORDS,
     QUAD,
     Directory,
@@ -21,24 +22,26 @@ from sw_model.golden.words import read, unpack
 from sw_model.jit import jitable, jitable_apart
 from sw_model.timing.banks import read_word
 from sw_model.timing.lanes import NO_WEIGHTS, Beat, run_beat
-from sw_model.timing.rules import PLANNING
-from sw_model.timing.state import Machine
+from sw_model.timing.rules import LIST_WORDS_AHEAD, PLANNING, READ_LATENCY
+from sw_model.timing.state import HISTORY, Machine
 
-_NO_QUAD = -2  # unlike any beat's `weight_quad`
-_LIST_LATENCY = 4  # from the read of a list's word to its beat
-_LIST_WORDS_AHEAD = 5
+_LIST_LATENCY = READ_LATENCY + 3  # from the read of a list's word to its beat
 
 
 class Bundle(NamedTuple):
-    """One event, or several depthwise ones. Only those have a `mask`, whose bit 0 is `lane_0`."""
+    """The kernels of a group are the open bundle's. Events that share their beats have a `mask`
+    instead, whose bit 0 is `lane_0`.
+    """
 
     id_p: int
     x_min: int
     y_min: int
     kernel: Kernel
+    group_events: int
     mask: int
     lane_0: int
     arrived: int  # at the ESU
+    row: int  # that keeps its terms
 
 
 class _Span(NamedTuple):
@@ -63,16 +66,23 @@ def plan_and_walk(machine: Machine, core: int, ready: int, bundle: Bundle) -> in
     taken = max(begun + PLANNING, own.walk_taken + 1)
     y = _span(bundle.y_min, kernel.kh, kernel.dilation_y, kernel.sl, population.h)
     x = _span(bundle.x_min, kernel.kw, kernel.dilation_x, kernel.sl, population.w)
+    tally, last_use = machine.tallies[core, bundle.id_p], taken
     if y.length > 0 and x.length > 0 and kernel.update != Update.NONE:
-        tally, idle_since = machine.tallies[core, bundle.id_p], max(own.started + 1, bundle.arrived)
+        idle_since = max(own.started + 1, bundle.arrived)
         if kernel.sparse:
+            if kernel.sl:
+                taken = read_word(machine, core, taken + 1, kernel.weights) + READ_LATENCY
+                tally.reads += 1
             taken = max(taken, own.fetcher_free, own.list_before)
-            tally.setup_stalls += max(taken + 1 + _LIST_LATENCY - idle_since, 0)
+            tally.setup_stalls += max(taken + 2 + _LIST_LATENCY - idle_since, 0)
             _read_list(machine, core, taken, bundle, y, x)
         else:
             taken = max(taken, own.walker_free, own.lists_free + 1)
-            tally.setup_stalls += max(taken + 1 - idle_since, 0)
+            tally.setup_stalls += max(taken + 2 - idle_since, 0)
             _walk(machine, core, taken + 1, bundle, y, x)
+        last_use = own.started + READ_LATENCY
+    tally.bundles += 1
+    own.row_free[bundle.row] = last_use + 2
     own.walk_taken = own.plan_free[planner] = taken
     return dealt
 
@@ -97,24 +107,39 @@ def _walk(machine: Machine, core: int, offered: int, bundle: Bundle, y: _Span, x
             synapses += bundle.mask >> lane & 1
     depth = quads_spanned(first, kernel.kd)
     position_quads = quads(ABREAST) if kernel.abreast else depth
-    first_quad = kernel.weights * WEIGHTS_PER_WORD[kernel.format] // QUAD
-    first_quad += first % ABREAST // QUAD * kernel.abreast
+    own_quad = first % ABREAST // QUAD * kernel.abreast
+    beats = -(-depth // words)  # at each position
+    run_length = GROUP_BEATS if bundle.group_events > 1 else beats
+    runs = beats // run_length
 
-    machine.cores[core].next_quad = _NO_QUAD  # no beat follows one of another event
+    own, position = machine.cores[core], 0
     for row in range(y.length):
         row_start = population.start + (y.neuron + row * kernel.dilation_y) * pitch + first // QUAD
         row_position = (y.position + (row << kernel.sl)) * kernel.kw + x.position
         for column in range(x.length):
             address = row_start + (x.neuron + column * kernel.dilation_x) * quads(population.d)
-            quad = first_quad + (row_position + (column << kernel.sl)) * position_quads
-            for n in range(0, depth, words):
-                lanes = min(machine.lanes, first % QUAD + kernel.kd - n * QUAD)
-                first_lane = first % QUAD if n == 0 else 0
-                mask = bundle.mask if bundle.mask else (1 << lanes) - (1 << first_lane)
-                beat = Beat(address + n, mask, quad + n, kernel.format, kernel.update)
-                offered = run_beat(machine, core, bundle.id_p, offered, beat) + 1
-    machine.cores[core].walker_free = offered - 1
-    machine.tallies[core, bundle.id_p].synapses += y.length * x.length * synapses
+            quad = own_quad + (row_position + (column << kernel.sl)) * position_quads
+            position += 1
+            ends_run = bundle.group_events > 1 or position == y.length * x.length
+            for turn in range(runs * bundle.group_events):
+                run, event = divmod(turn, bundle.group_events)
+                weights = (
+                    read(Kernel, memory, own.kernels[event]).weights if event else kernel.weights
+                )
+                first_quad = weights * WEIGHTS_PER_WORD[kernel.format] // QUAD + quad
+                end = beats if run == runs - 1 else (run + 1) * run_length
+                for number in range(run * run_length, end):
+                    n = number * words
+                    lanes = min(machine.lanes, first % QUAD + kernel.kd - n * QUAD)
+                    first_lane = first % QUAD if n == 0 else 0
+                    mask = bundle.mask if bundle.mask else (1 << lanes) - (1 << first_lane)
+                    is_last = ends_run and number == end - 1
+                    beat = Beat(
+                        address + n, mask, first_quad + n, kernel.format, kernel.update, is_last
+                    )
+                    offered = run_beat(machine, core, bundle.id_p, offered, beat) + 1
+    own.walker_free = offered - 1
+    machine.tallies[core, bundle.id_p].synapses += position * synapses * bundle.group_events
 
 
 @jitable
@@ -124,13 +149,12 @@ def _read_list(machine: Machine, core: int, taken: int, bundle: Bundle, y: _Span
     if kernel.sl:
         parity = y.position % 2 * 2 + x.position % 2
         part = unpack(Part, memory[start] >> 16 * parity)
-        fetched = read_word(machine, core, fetched + 1, start) + 1
         start, words = start + 1 + part.start, part.words
 
-    own.list_before = own.lists_free - 1
+    own.list_before = own.lists_free
     offered = max(own.lists_free, own.walker_free)
     for address in range(start, start + words):
-        earliest = max(fetched + 1, offered - _LIST_LATENCY - _LIST_WORDS_AHEAD)
+        earliest = max(fetched + 1, own.picked[(own.list_words - LIST_WORDS_AHEAD) % HISTORY] + 1)
         fetched = read_word(machine, core, earliest, address)
         offered = max(offered + 1, fetched + _LIST_LATENCY)
         word = memory[address % MEMORY_WORDS]
@@ -140,11 +164,15 @@ def _read_list(machine: Machine, core: int, taken: int, bundle: Bundle, y: _Span
         are_paired = a == b and first.c < second.c and kernel.format != WeightFormat.FP16
         if a >= 0:
             mask = 1 << first.c % QUAD | are_paired << second.c % QUAD
-            beat = Beat(a, mask, NO_WEIGHTS, kernel.format, kernel.update)
+            beat = Beat(a, mask, NO_WEIGHTS, kernel.format, kernel.update, False)
             offered = run_beat(machine, core, bundle.id_p, offered, beat)
         if b >= 0 and not are_paired:
-            beat = Beat(b, 1 << second.c % QUAD, NO_WEIGHTS, kernel.format, kernel.update)
+            beat = Beat(b, 1 << second.c % QUAD, NO_WEIGHTS, kernel.format, kernel.update, False)
             offered = run_beat(machine, core, bundle.id_p, offered + (a >= 0), beat)
+        own.picked[own.list_words % HISTORY] = offered - 2
+        own.list_words += 1
+    machine.tallies[core, bundle.id_p].list_words += words
+    machine.tallies[core, bundle.id_p].reads += words
     own.fetcher_free = fetched + 1
     own.lists_free = offered
 

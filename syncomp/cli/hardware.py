@@ -7,9 +7,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hw.flow import fpga
+from hw.flow import asic, fpga
 from hw.flow.blocks import BLOCKS, SHIPPED, check_block
-from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, has_opensta, measure, read_liberty
+from hw.flow.processes import PROCESSES, Pdk
+from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, measure, read_liberty
+from hw.flow.timing import has_opensta
 from hw.package import PREFIX, write_package
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
@@ -18,7 +20,13 @@ from sw_model.formats.words import Feature
 from syncomp.cli.options import CoreKb, Json, LaneCount, Without, parse_mesh
 from syncomp.cli.output import note, say, show_table, write_json
 
+_OF_PART = "_part_mm2"
 Figures = dict[str, dict[str, float | str]]  # by row of the table, and by column
+
+ClockGate = Annotated[bool, Option(help="Stop the clocks of what is idle, for an ASIC.")]
+MacroWords = Annotated[
+    int | None, Option(help="Of one SRAM macro. By default, the size of least energy.")
+]
 
 _HEADERS = {
     "ge": "GE",
@@ -27,6 +35,9 @@ _HEADERS = {
     "cells": "cells",
     "cell_area": "cell area",
     "critical_path_ns": "critical path (ns)",
+    "logic_mm2": "logic (mm2)",
+    "sram_mm2": "SRAM (mm2)",
+    "mhz": "clock (MHz)",
     "luts": "LUTs",
     "block_rams": "block RAMs",
     "multipliers": "multipliers",
@@ -47,12 +58,18 @@ def verilog(
     ] = None,
     without: Without = None,
     prefix: Annotated[str, Option(help="Begins every module's name.")] = PREFIX,
+    sram: Annotated[
+        str | None, Option(help=f"Make the SRAMs of a process's macros: {', '.join(PROCESSES)}.")
+    ] = None,
+    macro_words: MacroWords = None,
+    clock_gate: ClockGate = False,
 ) -> None:
     """Write a block as Verilog-2005, with its bench, constraints and headers."""
     if reset not in ("sync", "async"):
         raise SyncompError(f"--reset takes sync or async, not {reset!r}")
     config = Config(core_kb, lanes, hit_detection, parse_mesh(mesh), async_reset=reset == "async")
     config = replace(config, features=features_without(without or ()), reset_data=reset_data)
+    config = replace(config, clock_gate=clock_gate, sram=sram, macro_words=macro_words)
     for path in write_package(block, output, config, prefix):
         say(str(path))
 
@@ -65,6 +82,9 @@ def _show(figures: Figures) -> None:
         if "critical_path_from" in own:
             ends = f"from {own['critical_path_from']} to {own['critical_path_to']}"
             say(f"Critical path of {name}: {ends}")
+        if "mhz" in own:
+            ends = f"from {own['mhz_path_from']} to {own['mhz_path_to']}"
+            say(f"Slowest path of {name} on the process: {ends}")
         if "slowest_path" in own:
             say(f"Slowest path of {name} on an {fpga.DEVICE}: from {own['slowest_path']}")
     _compare({name: int(own["ge"]) for name, own in figures.items()})
@@ -93,6 +113,35 @@ def _compare(ge: dict[str, int]) -> None:
             )
 
 
+def _on_process(pdk: Pdk, block: str, config: Config) -> dict[str, float | str | None]:
+    found = asic.measure_on(pdk, block, config)
+    figures: dict[str, float | str | None] = {
+        "logic_mm2": round(found.logic_mm2, 4),
+        "sram_mm2": round(found.sram_mm2, 4),
+        **{
+            f"{part.lower().replace(' ', '_')}{_OF_PART}": round(own, 4)
+            for part, own in found.mm2.items()
+        },
+    }
+    if path := found.slowest:
+        figures |= {"mhz": path.mhz, "mhz_path_from": path.start, "mhz_path_to": path.end}
+    return figures
+
+
+def _explain_process(pdk: Pdk, figures: Figures) -> None:
+    for name in (name for name in ("core", "top") if name in figures):
+        parts = {key: own for key, own in figures[name].items() if key.endswith(_OF_PART)}
+        listed = (
+            f"{key.removesuffix(_OF_PART).replace('_', ' ')} {own}" for key, own in parts.items()
+        )
+        say(f"The parts of {name}, in mm2: {', '.join(listed)}.")
+    say(
+        f"The mm2 and the clock are for {pdk.process.title} at its typical corner, with the "
+        f"macros' own timing, before layout. They leave out {asic.LEFT_OUT}. SRAM includes the "
+        "glue that tiles its macros."
+    )
+
+
 def _to_place(rows: list[str], named: list[str] | None) -> list[str]:
     """A core takes minutes, so of its own accord this places only the plainest."""
     core = "core_plain" if "core_plain" in rows else "core"
@@ -111,10 +160,20 @@ def synth(
     core_kb: CoreKb = 256,
     lanes: LaneCount = 4,
     without: Without = None,
+    pdk: Annotated[
+        Path | None, Option(help="Also give mm2 and MHz on the process in this folder.")
+    ] = None,
+    macro_words: MacroWords = None,
+    clock_gate: ClockGate = False,
 ) -> None:
     """Count the gates of each block. A row named `_plain` has no optional feature."""
     check_outputs([json], [liberty])
     config, jobs = Config(core_kb, lanes, features=features_without(without or ())), {}
+    process = Pdk.in_folder(pdk) if pdk else None
+    if process:
+        process.liberty_files(macro_words)  # to miss a file now, and not in some minutes
+    elif macro_words is not None or clock_gate:
+        raise SyncompError("--macro-words and --clock-gate change only the figures of --pdk")
     for block in blocks or [name for name in BLOCKS if name != "top"]:
         check_block(block)
         jobs[block] = (block, config)
@@ -127,7 +186,7 @@ def synth(
                 block,
                 replace(config, features=config.features & ~feature),
             )
-    if liberty and read_liberty(liberty) and not has_opensta():
+    if (process or (liberty and read_liberty(liberty))) and not has_opensta():
         note("OpenSTA is not on PATH, so no path is timed. On Debian: apt-get install opensta")
     note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")
     figures: Figures = {name: {} for name in jobs}
@@ -136,10 +195,23 @@ def synth(
         # The longest jobs start first.
         placings = [(name, pool.submit(fpga.place_and_route, *jobs[name])) for name in placed[::-1]]
         counts = [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
+        for_asic = {
+            "clock_gate": clock_gate,
+            "sram": process and process.name,
+            "macro_words": macro_words,
+        }
+        mappings = [
+            (name, pool.submit(_on_process, process, block, replace(own, **for_asic)))
+            for name, (block, own) in jobs.items()
+            if process and not name.startswith("core_no_")
+        ]
         try:
-            for name, run in [*placings, *counts]:
-                figures[name] |= {k: v for k, v in asdict(run.result()).items() if v is not None}
+            found = [(name, asdict(run.result())) for name, run in [*placings, *counts]]
+            for name, own in [*found, *((name, run.result()) for name, run in mappings)]:
+                figures[name] |= {key: value for key, value in own.items() if value is not None}
         finally:
             pool.shutdown(cancel_futures=True)
     _show(figures)
+    if process:
+        _explain_process(process, figures)
     write_json(json, figures)

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from numpy import format_float_positional
 from typer import Option
 
 from hw.flow.build import SIMULATORS
@@ -16,6 +17,7 @@ from sw_model.errors import SyncompError
 from sw_model.files import check_outputs, write_files
 from sw_model.firing import FiringWatcher
 from sw_model.formats.config import Config
+from sw_model.formats.words import QUAD
 from sw_model.plots import plot_bytes, plot_format
 from sw_model.readers.input_files import sample_files
 from sw_model.running import run_frames
@@ -28,7 +30,8 @@ if TYPE_CHECKING:
     from sw_model.profiling.profile import Profile
 
 _WAITS_A_LAYER = 2
-_WORTH_NAMING = 0.005  # of the lanes' time
+_BLOCKS_A_LAYER = 3
+_WORTH_NAMING = 0.005
 
 
 def profile_command(
@@ -61,7 +64,7 @@ def profile_command(
     framework: inputs.Framework = None,
     json: Json = None,
 ) -> None:
-    """Show where the cycles go, layer by layer."""
+    """Show where the cycles and the energy go, layer by layer."""
     check_outputs([json, plot, trace], [image, input, *sample_files(input)])
     if on not in ("estimate", *SIMULATORS):
         raise SyncompError(f"--on takes estimate, verilator or icarus, not {on!r}")
@@ -96,7 +99,9 @@ def profile_command(
         written[plot] = plot_bytes(profile_figure(profile, labels), suffix)
     write_files(written)
     _show_layers(profile, labels)
-    _show_totals(profile, on, "time step" if loaded.time == "steps" else "frame")
+    unit = "time step" if loaded.time == "steps" else "frame"
+    _show_totals(profile, on, unit)
+    _show_energy(profile, labels, unit)
     warn_of_overflow(result)
 
 
@@ -109,7 +114,7 @@ def _show_layers(profile: Profile, labels: Mapping[str, str]) -> None:
             layer.synapses,
             layer.cycles,
             f"{layer.lane_use:.0%}",
-            _longest_waits(layer.waits, _WAITS_A_LAYER),
+            _largest(layer.waits, _WAITS_A_LAYER),
         ]
         for name, layer in profile.layers.items()
     ]
@@ -117,9 +122,9 @@ def _show_layers(profile: Profile, labels: Mapping[str, str]) -> None:
     show_table(headers, rows)
 
 
-def _longest_waits(waits: Mapping[str, float], count: int | None = None) -> str:
-    longest = sorted(waits, key=lambda name: -waits[name])[:count]
-    return ", ".join(f"{name} {waits[name]:.0%}" for name in longest if waits[name] > _WORTH_NAMING)
+def _largest(shares: Mapping[str, float], count: int | None = None) -> str:
+    names = sorted(shares, key=lambda name: -shares[name])[:count]
+    return ", ".join(f"{name} {shares[name]:.0%}" for name in names if shares[name] > _WORTH_NAMING)
 
 
 def _show_totals(profile: Profile, on: str, unit: str) -> None:
@@ -134,7 +139,50 @@ def _show_totals(profile: Profile, on: str, unit: str) -> None:
         f"{cores} core{'s' * (cores > 1)} of {profile.lanes} lanes spent {profile.lane_use:.0%} of "
         f"the lanes' time on {profile.synapses:,} synapses."
     )
-    say(f"The rest went on: {_longest_waits(profile.waits) or 'nothing of note'}.")
+    say(f"The rest went on: {_largest(profile.waits) or 'nothing of note'}.")
+
+
+def _show_energy(profile: Profile, labels: Mapping[str, str], unit: str) -> None:
+    def row(name: str, picojoules: Mapping[str, float], synapses: int) -> list[str]:
+        total = sum(picojoules.values())
+        shares = {block: own / max(total, 1) for block, own in picojoules.items()}
+        each = f"{total / synapses:,.0f}" if synapses else ""
+        return [name, _microjoules(total, profile), each, _largest(shares, _BLOCKS_A_LAYER)]
+
+    rows = [row(labels[n], layer.picojoules, layer.synapses) for n, layer in profile.layers.items()]
+    say("")
+    show_table(["layer", f"uJ a {unit}", "pJ a synapse", "most in"], rows)
+    total = sum(profile.picojoules.values())
+    each = f", or {total / profile.synapses:,.1f} pJ a synapse" if profile.synapses else ""
+    say(f"An estimate of the energy: {_microjoules(total, profile)} uJ a {unit}{each}.")
+    by_block = sorted(profile.picojoules.items(), key=lambda own: -own[1])
+    say(
+        "By block, in uJ: "
+        + ", ".join(f"{b} {_microjoules(own, profile)}" for b, own in by_block)
+        + "."
+    )
+    fitted = "" if profile.lanes == QUAD else " The costs were fitted to 4 lanes."
+    say(f"That is for IHP's 130 nm process with --clock-gate, before layout.{fitted}")
+
+
+def _microjoules(picojoules: float, profile: Profile) -> str:
+    """Of one frame."""
+    microjoules = picojoules / 1e6 / profile.frames
+    return (
+        f"{microjoules:,.0f}"
+        if microjoules >= 100
+        else format_float_positional(microjoules, 3, fractional=False, trim="-")
+    )
+
+
+def _energy_figures(profile: Profile) -> dict[str, object]:
+    total = sum(profile.picojoules.values())
+    return {
+        "is_estimate": True,
+        "uj_a_frame": total / 1e6 / profile.frames,
+        "pj_a_synapse": total / profile.synapses if profile.synapses else None,
+        "picojoules": profile.picojoules,
+    }
 
 
 def _figures(profile: Profile, on: str) -> dict[str, object]:
@@ -148,5 +196,6 @@ def _figures(profile: Profile, on: str) -> dict[str, object]:
         "synapses": profile.synapses,
         "lane_use": profile.lane_use,
         "waits": profile.waits,
+        "energy": _energy_figures(profile),
         "layers": {name: asdict(layer) for name, layer in profile.layers.items()},
     }

@@ -5,6 +5,7 @@ import random
 import cocotb
 import numpy as np
 
+from hw.rtl.lib.memory_ports import READ_LATENCY
 from sw_model.formats.words import Firing, WeightFormat
 from syncomp.example import MODEL, held_out
 from tb.benches.kit.harness import Agent, Bench, Source, config, report, settings
@@ -51,10 +52,11 @@ class ChainBench(Bench):
     async def read_back(self, count):
         words = []
         self.dut.peek_valid.value = 1
-        for address in range(count):
-            self.dut.peek_addr.value = address
+        for address in range(count + READ_LATENCY - 1):
+            self.dut.peek_addr.value = min(address, count - 1)
             await self.tick()
-            words.append(int(self.dut.peek_data.value))
+            if address >= READ_LATENCY - 1:
+                words.append(int(self.dut.peek_data.value))
         self.dut.peek_valid.value = 0
         return np.array(words, "<u8")
 

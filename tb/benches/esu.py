@@ -8,6 +8,7 @@ from operator import or_
 
 import cocotb
 
+from hw.rtl.lib.memory_ports import READ_LATENCY
 from sw_model.formats.numbers import quads_per_word
 from sw_model.formats.words import (
     MEMORY_WORDS,
@@ -148,7 +149,8 @@ class EsuBench(Bench):
         self.memory = random_memory()
         self.event = self.add(Source(dut, "event", EventBody.fields()))
         self.beat = self.add(Sink(dut, "beat", beat_fields()))
-        self.mem = self.add(ReadPort(dut, "mem", self.memory))
+        self.merges = len(dut.beat_v) > 16
+        self.mem = self.add(ReadPort(dut, "mem", self.memory, READ_LATENCY if self.merges else 1))
         self.fault = self.add(Pulses(dut.fault))
 
     async def compare(self, events):
@@ -174,7 +176,7 @@ class EsuBench(Bench):
     def _as_golden(self, item):
         """An ESU that merges gives each lane its own terms. The first lane in use counts."""
         beat = dict(zip(beat_fields(), item, strict=True))
-        if len(self.dut.beat_v) > 16:
+        if self.merges:
             lane = (beat["mask"] & -beat["mask"]).bit_length() - 1
             beat["v"], beat["exponent"] = terms_of_lane(beat, lane)
         return significant(beat)

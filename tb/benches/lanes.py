@@ -1,12 +1,16 @@
 """The neuron lanes against their golden model."""
 
 import random
+from collections import deque
 from dataclasses import replace
-from itertools import pairwise
+from functools import reduce
+from itertools import cycle, pairwise, product
+from operator import or_
 
 import cocotb
 import numpy as np
 
+from hw.rtl.lib.memory_ports import READ_LATENCY
 from hw.rtl.lib.words import merges_events
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, decode_weights, to_bits
 from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, Update, WeightFormat
@@ -82,30 +86,62 @@ def with_weights(synapses, memory):
         yield synapse._replace(weight=float(decode_weights(code, kernel.format, kernel.exponent)))
 
 
-def for_each_lane(values, width):
-    """The field of a beat that holds these values, which are by lane."""
-    lanes = config().lanes if merges_events(config()) else 1
-    return sum(values[lane] % (1 << width) << width * lane for lane in range(lanes))
-
-
 def lane_beats(synapses):
-    """In a merged beat each lane has its synapse's terms, and an idle lane has garbage."""
+    """Each beat has a list of `terms`: a `v` and an `exponent` by lane. Idle lanes have garbage."""
     waiting, lanes = list(synapses), config().lanes
     for beat in beats(synapses, lanes):
-        if merges_events(config()):
-            own = {n: waiting.pop(0) for n in range(lanes) if beat["mask"] >> n & 1}
-            garbage = dict(enumerate(random.getrandbits(16) for _ in range(lanes)))
-            beat["v"] = for_each_lane(garbage | {n: s.v for n, s in own.items()}, 16)
-            exponents = {n: s.kernel.exponent for n, s in own.items()}
-            beat["exponent"] = for_each_lane(garbage | exponents, 6)
-        yield beat
+        own = {n: waiting.pop(0) for n in range(lanes) if beat["mask"] >> n & 1}
+        garbage = [(random.getrandbits(16), random.getrandbits(6)) for _ in range(lanes)]
+        terms = [
+            (own[n].v, own[n].kernel.exponent) if n in own else garbage[n] for n in range(lanes)
+        ]
+        yield beat | {"terms": terms}
+
+
+class TicketedBeats(Source):
+    """Gives each beat a ticket, and its terms when that is shown. Any bits will do as a ticket."""
+
+    def __init__(self, dut):
+        fields = [name for name in beat_fields() if name not in ("v", "exponent")]
+        super().__init__(dut, "beat", [*fields, "ends_run", "ticket_row", "ticket_term"])
+        self.dut, self.tickets = dut, cycle(product(range(1, 16), range(16)))
+
+    def clear(self):
+        super().clear()
+        self.terms, self.next_terms = {}, deque()
+        self.unstarted, self.started = deque(), deque([0] * READ_LATENCY, READ_LATENCY)
+
+    def send(self, items):
+        for item in items:
+            row, term = next(self.tickets)
+            self.next_terms.append(((row, term), item["terms"]))
+            ends_run = random.random() < 0.2
+            super().send([item | dict(ticket_row=row, ticket_term=term, ends_run=ends_run)])
+
+    def drive(self):
+        super().drive()
+        shown = self.dut.terms_ticket_row.value, self.dut.terms_ticket_term.value
+        for lane, terms in enumerate(self.terms[tuple(map(int, shown))] if self.started[0] else ()):
+            for name, value in zip(("v", "exponent"), terms, strict=True):
+                port = self.dut[f"terms_given_lane{lane}_{name}"]
+                port.value = value % (1 << len(port))
+
+    def sample(self, cycle):
+        """A beat keeps its row in use from when it is taken until its terms are given."""
+        assert int(self.dut.terms_rows_in_use.value) == reduce(or_, self.unstarted + self.started)
+        self.started.append(self.unstarted.popleft() if int(self.dut.started.value) else 0)
+        if self.offering and int(self.ready.value):
+            ticket, self.terms[ticket] = self.next_terms.popleft()
+            self.unstarted.append(ticket[0])
+        super().sample(cycle)
 
 
 class LanesBench(Bench):
     def __init__(self, dut):
         super().__init__(dut)
         self.memory = np.zeros(MEMORY_WORDS, "<u8")
-        self.beat = self.add(Source(dut, "beat", beat_fields()))
+        merged = merges_events(config())
+        self.beat = self.add(TicketedBeats(dut) if merged else Source(dut, "beat", beat_fields()))
         self.weights = self.add(ReadPort(dut, "weights", self.memory))
         self.states = self.add(ReadPort(dut, "states", self.memory))
         self.write = self.add(WritePort(dut, "write", self.memory))
@@ -164,15 +200,24 @@ async def results_are_forwarded(dut):
     """Beats go round a few words, in 4 cycles at least. A short round spares the memory."""
     bench, words = LanesBench(dut), config().beat_words
     await bench.reset()
-    for count, cycles in [(1, 4), (3, 4), *((n, n) for n in range(4, 12))]:
+    for count, cycles in [(1, 4), (3, 4), *((n, n) for n in range(4, 10)), (10, 11), (11, 11)]:
         bench.beat.clear()
         bench.states.requests = bench.write.requests = 0
         rounds = [n * words for n in range(count)] * 12
         positions = [random_position(address, config().lanes, Update.ADD) for address in rounds]
         assert await bench.compare(positions) == 0
-        assert {b - a for a, b in pairwise(bench.beat.times[3 * count :: count])} == {cycles}
-        assert bench.states.requests == count * (1 if count <= 10 else 12)
+        assert {b - a for a, b in pairwise(bench.beat.times[4 * count :: count])} == {cycles}
+        assert bench.states.requests == count * (1 if count <= 9 else 12)
         assert bench.write.requests == count * (1 if count <= 9 else 12)
+
+
+@cocotb.test()
+async def a_product_waits_a_cycle_longer(dut):
+    bench = LanesBench(dut)
+    await bench.reset()
+    positions = [random_position(0, config().lanes, Update.MULTIPLY) for _ in range(12)]
+    assert await bench.compare(positions) == 0
+    assert min(b - a for a, b in pairwise(bench.beat.times[4:])) == 5
 
 
 @cocotb.test()
@@ -214,8 +259,7 @@ async def hard_arithmetic_in_every_lane(dut):
             shared = {
                 name: int(operands[name][n, 0]) for name in ("v", "format", "exponent", "update")
             }
-            shared["v"] = for_each_lane([shared["v"]] * lanes, 16)
-            shared["exponent"] = for_each_lane([shared["exponent"]] * lanes, 6)
+            shared["terms"] = [(shared["v"], shared["exponent"])] * lanes
             quad = (weights + n * words) * (1 if is_fp16[n, 0] else 2)
             own = dict(address=states + n * words, mask=-1, weight_quad=quad, follows=0, direct=0)
             bench.beat.send([shared | own])

@@ -1,10 +1,12 @@
 """A core's banked memory against a plain array: who is granted, and what is read and written."""
 
 import random
+from collections import deque
 
 import cocotb
 
 from hw.rtl.lib.banks import BANKS_PER_COLUMN
+from hw.rtl.lib.memory_ports import READ_LATENCY
 from sw_model.formats.words import MEMORY_WORDS, QUAD
 from tb.benches.kit.harness import Agent, Bench, config, report, settings
 from tb.benches.kit.rigs import memory_ports
@@ -17,7 +19,8 @@ class User:
         self.wires = {member: dut[f"{name}_{member}"] for member in signature.members}
         self.writes = "mask" in self.wires
         self.words = len(self.wires["data"]) // 64
-        self.wanted, self.due, self.columns = {}, {}, config().beat_words
+        self.wanted, self.columns = {}, config().beat_words
+        self.due = deque({} for _ in range(READ_LATENCY))  # for each of the next cycles
 
     def ask(self, address, is_active):
         self.address, self.data = address, random.getrandbits(64 * self.words)
@@ -65,11 +68,12 @@ class Users(Agent):
                 self._access(user, address, lanes)
 
     def _check_data(self, user):
-        bits = str(user.wires["data"].value)[::-1] if user.due else ""
-        for place, value in user.due.items():
+        due = user.due.popleft()
+        bits = str(user.wires["data"].value)[::-1] if due else ""
+        for place, value in due.items():
             assert bits[16 * place : 16 * place + 16] == f"{value:016b}"[::-1]
-        self.compared += len(user.due)
-        user.due = {}
+        self.compared += len(due)
+        user.due.append({})
 
     def _access(self, user, address, lanes):
         if address >= self.size:  # such a write may land anywhere
@@ -80,7 +84,7 @@ class Users(Agent):
             if user.writes:
                 self.known[address, lane] = user.data >> 16 * place & 0xFFFF
             elif (address, lane) in self.known:
-                user.due[place] = self.known[address, lane]
+                user.due[-1][place] = self.known[address, lane]
 
 
 async def started(dut):

@@ -1,17 +1,20 @@
-"""A core's ESU, which merges depthwise events: each neuron gets the golden model's synapses."""
+"""A core's ESU, which gathers bundles: each neuron gets the golden model's synapses, in order."""
 
 import random
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import cocotb
 
-from hw.rtl.esu.merger import PATIENCE
 from sw_model.formats.numbers import WEIGHTS_PER_WORD
 from sw_model.formats.words import (
     ABREAST,
+    GROUP_BEATS,
+    GROUP_EVENTS,
     MEMORY_WORDS,
+    PATIENCE,
     QUAD,
     Directory,
     EventBody,
@@ -27,6 +30,7 @@ from tb.benches.kit.harness import WEATHERS, beat_fields, config, differences, r
 from tb.benches.kit.stimulus import edgy, random_word
 
 KERNELS = 100  # the address of each population's first, less 1,000 for each population before it
+SOURCES = 16  # channels, of a dense kernel
 
 # No two events of these tests can share a beat, so they hold for this ESU too.
 taps_far_apart = esu.taps_far_apart
@@ -67,6 +71,11 @@ def updates_of(beats):
     return by_state
 
 
+def with_a_stray_bit(word):
+    field = random.choice(list(Kernel.fields().values()))
+    return word ^ 1 << field.offset + random.randrange(field.width)
+
+
 class MergerBench(EsuBench):
     def depthwise_population(self, id_p, depth, kernel, strays=0.0):
         """The kernels that can share beats share their words. Some `strays` differ in one field."""
@@ -78,10 +87,17 @@ class MergerBench(EsuBench):
             weights = (kernel.weights + c // ABREAST // 2) % MEMORY_WORDS
             own = replace(kernel, first=c, weights=weights, exponent=random.randint(-32, 31))
             word = own.pack()
-            if random.random() < strays:
-                field = random.choice(list(Kernel.fields().values()))
-                word ^= 1 << field.offset + random.randrange(field.width)
-            self.memory[address + c] = word
+            self.memory[address + c] = with_a_stray_bit(word) if random.random() < strays else word
+
+    def dense_population(self, id_p, depth, kernel, strays=0.0):
+        """Each source channel has weights of its own, anywhere."""
+        address = KERNELS + 1000 * id_p
+        self.memory[2 * id_p] = Population(6, 6, depth, 8000 * id_p).pack()
+        self.memory[2 * id_p + 1] = Directory(address, SOURCES, 6 * quads(depth)).pack()
+        for c in range(SOURCES + 1):
+            own = random_word(Kernel)
+            word = replace(kernel, weights=own.weights, exponent=own.exponent).pack()
+            self.memory[address + c] = with_a_stray_bit(word) if random.random() < strays else word
 
     async def beats_of(self, events):
         """Checks what every neuron gets, and returns the beats."""
@@ -154,10 +170,10 @@ async def any_events(dut):
     assert Fault.BAD_DESCRIPTOR in faults
 
 
-def reaches_one_channel(event, memory):
+def goes_alone(event, memory):
     with suppress(DroppedEvent):
         kernel = read_descriptors(event, memory).kernel
-        return kernel.kd == 1 and not kernel.sparse
+        return kernel.sparse or 1 < kernel.kd <= (GROUP_BEATS - 1) * config().lanes
     return False
 
 
@@ -167,8 +183,63 @@ async def other_events_keep_their_beats(dut):
     for weather in WEATHERS * 2 * settings()["cases"]:
         bench.event.pause, bench.beat.pause, bench.mem.pause = weather
         events = list(random_events(bench.memory, 30))
-        others = [event for event in events if not reaches_one_channel(event, bench.memory)]
+        others = [event for event in events if goes_alone(event, bench.memory)]
         assert (await bench.compare(others))[1] == 0
+
+
+def visits(beats):
+    """How often a state word is taken up anew, and not within the lanes' reach of its last beat."""
+    last, count = {}, 0
+    for number, beat in enumerate(beats):
+        count += number - last.get(beat["address"], -100) >= 2 * GROUP_BEATS
+        last[beat["address"]] = number
+    return count
+
+
+def pixels_of_events(populations, count):
+    """Runs of events for one pixel, in which a few differ in one respect."""
+    for _ in range(count):
+        event = EventBody(x_min=near_the_border(2, 6), y_min=near_the_border(2, 6))
+        for _ in range(random.randint(1, 9)):
+            event = replace(event, v=random.getrandbits(16), c_src=random.randrange(SOURCES + 1))
+            strays = [{"x_min": event.x_min ^ 1}, {"y_min": event.y_min ^ 1}]
+            strays += [{"id_p": random.randrange(populations)}] * 4
+            yield replace(event, **random.choice(strays + [{}] * 14))
+
+
+@cocotb.test()
+async def groups_of_events(dut):
+    """Deep kernels of every format and of ragged depths, with shortcuts between their events."""
+    bench, lanes, beats, visited = await started(dut), config().lanes, 0, 0
+    for weather in WEATHERS * 2 * settings()["cases"]:
+        bench.event.pause, bench.beat.pause, bench.mem.pause = weather
+        for id_p, side in enumerate((2, 1, random.choice([1, 2]))):
+            first, kd = random.choice([0, 0, 1, 6]), random.randint(3 * lanes - 1, 13 * lanes)
+            kd = 1 if id_p == 1 and random.random() < 0.5 else kd
+            shape = dict(kd=kd, first=first, kw=side, kh=edgy(1, side), update=random.randrange(3))
+            kernel = Kernel(**shape, sl=random.getrandbits(1), format=random.randrange(4))
+            bench.dense_population(id_p, first + kd, kernel, strays=0.1)
+        got = await bench.beats_of(list(pixels_of_events(3, 6)))
+        beats, visited = beats + len(got), visited + visits(got)
+    assert beats > 1.3 * visited, "the stimulus must let events form groups"
+    report("beats of groups", beats, 0, bench.cycle)
+
+
+@cocotb.test()
+async def a_group_visits_each_word_once(dut):
+    """It comes back to none sooner than the lanes allow. A shortcut's events may come between."""
+    bench, lanes = await started(dut), config().lanes
+    for depth, has_shortcut in product(range(GROUP_BEATS, 3 * GROUP_BEATS + 1), (False, True)):
+        bench.dense_population(0, depth * lanes, Kernel(depth * lanes, kw=2))
+        bench.dense_population(1, QUAD, Kernel(QUAD))
+        events = [EventBody(c, c, id_p=n) for c in range(2 * GROUP_EVENTS) for n in (0, 1)]
+        # The events of an earlier pixel keep the planner busy while the others arrive.
+        events = [EventBody(y_min=1 + n % 2) for n in range(4)] + events[:: 2 - has_shortcut]
+        beats = await bench.beats_of(events)
+        grouped = [beat for beat in beats if beat["address"] < 2 * depth * lanes // QUAD]
+        assert visits(grouped) == 2 * 2 * depth
+        for number, beat in enumerate(grouped):
+            assert beat["address"] not in [own["address"] for own in grouped[number + 1 :][:3]]
 
 
 @cocotb.test()
@@ -183,18 +254,19 @@ async def every_lane_is_used(dut):
 
 
 @cocotb.test()
-async def one_event_a_cycle(dut):
+async def the_rate_of_events(dut):
+    """One a cycle, or three in five with four lanes."""
     bench = await started(dut)
     bench.depthwise_population(0, 32, Kernel(weights=5000))
     await bench.beats_of([EventBody(1, c, x, 0) for x in range(3) for c in range(32)])
-    assert bench.event.times[-1] - bench.event.times[0] == 3 * 32 - 1
+    assert bench.event.times[-1] - bench.event.times[-61] == (100 if config().lanes == 4 else 60)
 
 
 @cocotb.test()
 async def an_event_waits_for_another(dut):
     bench = await started(dut)
     bench.depthwise_population(0, 8, Kernel(weights=5000))
-    for gap, masks in ((PATIENCE + 4, [0b0011]), (PATIENCE + 5, [0b0001, 0b0010])):
+    for gap, masks in ((PATIENCE + 5, [0b0011]), (PATIENCE + 6, [0b0001, 0b0010])):
         bench.beat.clear()
         bench.event.send([EventBody(1, 0)])
         await bench.run(gap)
@@ -206,7 +278,7 @@ async def an_event_waits_for_another(dut):
     # Nothing can follow the last lane, so its event does not wait.
     offered = bench.cycle
     await bench.beats_of([EventBody(1, 3)])
-    assert bench.beat.times == [offered + 13]
+    assert bench.beat.times == [offered + 17]
 
 
 @cocotb.test()

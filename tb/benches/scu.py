@@ -51,7 +51,7 @@ class ScuBench(Bench):
         self.memory = random_memory()
         self.fire = self.add(Source(dut, "fire", Firing.fields()))
         self.event = self.add(Sink(dut, "event", Event.fields()))
-        self.mem = self.add(ReadPort(dut, "mem", self.memory))
+        self.mem = self.add(ReadPort(dut, "mem", self.memory, latency=1))
         self.filtered = self.add(Pulses(dut.filtered))
 
     async def compare(self, firings):

@@ -135,8 +135,9 @@ class EsuProperties(Properties):
 
         # Solvers are slow to see that two multipliers agree. So each product is checked as a pair
         # of factors, and the planner's one multiplier once for all.
-        turns = rows, columns, weights = self._turns_on_the_multiplier(m, esu)
+        turns = row_step, rows, columns, weights = self._turns_on_the_multiplier(m, esu)
         factors = (
+            (k.dilation_y_m1 + 1, pitch),
             (y.first_neuron, pitch),
             (x.first_neuron, pixel_words),
             (y.first_position * kw + x.first_position, position_quads),
@@ -151,7 +152,7 @@ class EsuProperties(Properties):
         yield walk.start.address, p.start + k.first[2:] + rows.product + columns.product
         own_quad = Mux(k.abreast, k.first[2:4], 0)
         yield walk.start.weight_quad, k.weights * quads_a_word + own_quad + weights.product
-        yield walk.row_step.address, pitch * (k.dilation_y_m1 + 1)
+        yield walk.row_step.address, row_step.product
         yield walk.row_step.weight_quad, (kw * position_quads) << k.sl
         yield walk.column_step.address, pixel_words * (k.dilation_x_m1 + 1)
         yield walk.column_step.weight_quad, position_quads << k.sl
@@ -160,20 +161,19 @@ class EsuProperties(Properties):
         yield walk.operation.as_value(), Cat(event.v, k.format, k.exponent, k.update)
         yield walk.is_sparse, k.sparse
         yield walk.list.address, k.weights
-        yield walk.list.words_m1, k.kd_m1
         yield walk.list.sl, k.sl
         yield walk.list.first_dx, x.first_position
         yield walk.list.first_dy, y.first_position
         yield walk.list.depth_m1, p.d_m1
 
     def _turns_on_the_multiplier(self, m, esu):
-        """What it held in the three cycles that ended with the taking of the last event."""
+        """What it held in the four cycles that ended with the taking of the last event."""
         planner = esu.planners[0]
         now = Signal(data.StructLayout({**planner.factors.shape().members, "product": 16}))
         m.d.comb += now.eq(Cat(planner.factors, planner.product))
         self.check(now.product == (now.count * now.size)[: len(now.product)])
         turns = []
-        for _ in range(3):
+        for _ in range(4):
             turns.insert(0, Signal.like(now))
             with m.If(transfers(esu.event)):
                 m.d.sync += turns[0].eq(now)

@@ -42,6 +42,9 @@ class LanesProperties(Properties):
         # A write comes only as that bit leaves, so the word is pending just while a bit is set.
         self.check(since_start[-1], when=is_written)
         self.check(~starts, when=since_start[: FORWARDED.start - 1].any())
+        is_superseded = hazards.needs_no_read & since_start[:-1].any()
+        self.check(is_superseded, when=starts & since_start[-1])
+        self.check(~starts, when=since_start[FORWARDED.start - 1] & hazards.reading.multiplies)
         for distance, is_forwarded in zip(FORWARDED, hazards.forwards, strict=True):
             self.check(is_forwarded, when=starts & since_start[distance - 1])
         self.check(is_read | since_start.any(), when=starts)

@@ -7,7 +7,7 @@ from amaranth import Array, Cat, Const, Mux
 
 from hw.rtl.lib.banks import BANKS_PER_COLUMN
 from hw.rtl.lib.logic import any_of, named, one_of
-from hw.rtl.lib.memory_ports import words_of
+from hw.rtl.lib.memory_ports import READ_LATENCY, words_of
 from sw_model.formats.words import ADDRESS_BITS, QUAD
 from tb.benches.kit.rigs import core_memory
 from tb.formal.properties import Properties
@@ -48,17 +48,25 @@ class MemoryProperties(Properties):
         )
         is_reached = named(m, "is_reached", en & (row == address[self._bank_bits :]))
 
+        def later(value, cycles=1):
+            for _ in range(cycles):
+                value = self.past(value)
+            return value
+
+        # The pins follow the grant by a cycle, and the port's data follows the SRAM's by another.
         masks = []
         for port, is_granted in zip(ports, granted, strict=True):
             for n, (is_asked, own_address) in enumerate(words_asked(port)):
                 has_word = is_granted & is_asked & (own_address == address)
                 data = port.data.word_select(n, len(wdata))
+                had_word = later(has_word)
                 if writes(port):
-                    masks.append((has_word, port.mask.word_select(n, QUAD)))
-                    self.check(is_reached & (we == masks[-1][1]) & (wdata == data), when=has_word)
+                    masks.append((had_word, later(port.mask.word_select(n, QUAD))))
+                    is_right = (we == masks[-1][1]) & (wdata == later(data))
+                    self.check(is_reached & is_right, when=had_word)
                 else:
-                    self.check(is_reached & (we == 0), when=has_word)
-                    self.check(data == rdata, when=self.past(has_word))
+                    self.check(is_reached & (we == 0), when=had_word)
+                    self.check(data == later(rdata), when=later(had_word, READ_LATENCY - 1))
         # Nothing else is ever written.
         self.check(Mux(is_reached, we, 0) == one_of(masks))
 

@@ -36,8 +36,8 @@ PROOFS = {
     "esu": Proof(EsuProperties, 5, 22),
     "router": Proof(RouterProperties, 2, 4),
     "host": Proof(HostProperties, 2, 16),
-    "memory": Proof(MemoryProperties, 1, 3),
-    "memory_16": Proof(MemoryProperties, 1, 3, Config(lanes=16)),
+    "memory": Proof(MemoryProperties, 3, 3),
+    "memory_16": Proof(MemoryProperties, 3, 3, Config(lanes=16)),
     "lanes": Proof(LanesProperties, 1, 8),
     "lanes_16": Proof(LanesProperties, 1, 14, Config(lanes=16)),
 }

@@ -18,6 +18,22 @@ def convolution(sources, depth, k, side=16, *, density=1.0, stride=1, dilation=1
     return model, rng.uniform(0.1, 1, shape).astype(np.float32)
 
 
+def two_convolutions(depth=16, side=16):
+    """Both are 3x3, with a ReLU between them. Returns the model and an input."""
+    rng = np.random.default_rng(0)
+    weights = {
+        name: np.float32(rng.normal(size=(depth, sources, 3, 3)) / np.sqrt(9 * sources))
+        for name, sources in (("a", 1), ("b", depth))
+    }
+    nodes = [
+        helper.make_node("Conv", ["x", "a"], ["sum"], pads=[1] * 4),
+        helper.make_node("Relu", ["sum"], ["hidden"]),
+        helper.make_node("Conv", ["hidden", "b"], ["y"], pads=[1] * 4),
+    ]
+    shape = [1, 1, side, side]
+    return make_model(nodes, {"x": shape}, ["y"], weights), np.float32(rng.normal(size=shape))
+
+
 def randomly_wired(size, density):
     rng = np.random.default_rng(0)
     weights = rng.normal(size=(size, size)) * (rng.random((size, size)) < density)

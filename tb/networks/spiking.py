@@ -151,6 +151,28 @@ def nmnist(which=range(100)):
     return recordings, data["label"][list(which)]
 
 
+def nmnist_case():
+    """The CNN's image, and the first recording as 300 steps of spikes."""
+    (events,), _ = nmnist([0])
+    spikes = np.zeros((1, 300, 2, 34, 34), np.float32)
+    events = events[events["t"] < 300_000]
+    np.add.at(spikes[0], (events["t"] // 1000, events["p"], events["y"], events["x"]), 1)
+    return sw_model.compile_model(data_file("nir/cnn_sinabs.nir"), framework="sinabs"), spikes
+
+
+def convolution_of_spikes():
+    """The image of two layers of integrate-and-fire neurons, and a few steps of random spikes."""
+    rng, nodes = np.random.default_rng(0), {"input": nir.Input(np.array([2, 14, 14]))}
+    for n, (depth, sources) in enumerate([(16, 2), (8, 16)]):
+        weights = rng.normal(0, 0.3, (depth, sources, 3, 3))
+        nodes[f"conv{n}"] = nir.Conv2d((14, 14), weights, 1, 1, 1, 1, np.zeros(depth))
+        nodes[f"cell{n}"] = nir.IF(np.ones((depth, 14, 14)), np.ones((depth, 14, 14)))
+    graph = graph_of(nodes | {"output": nir.Output(np.array([8, 14, 14]))})
+    rates = np.array([0.1, 0.02, 0.05, 0, 0.01, 0.03])[:, None, None, None]
+    spikes = np.float32(rng.random((1, len(rates), 2, 14, 14)) < rates)
+    return sw_model.compile_model(graph, framework="sinabs"), spikes
+
+
 def first_layer_of_the_cnn():
     nodes = nir.read(data_file("nir/cnn_sinabs.nir")).nodes
     output = nir.Output(np.array([16, 16, 16]))

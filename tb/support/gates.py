@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from hw.flow.synth import read_script
 from hw.flow.tools import yosys
+from hw.flow.verilog import template
 from hw.package import package_files
 
 # As for a cell library, each enable and synchronous reset becomes gates, in which X can linger.
@@ -54,3 +55,24 @@ def known_after_reset(folder):
     names = {net: name for name, wire in module["netnames"].items() for net in wire["bits"]}
     flip_flops = (c["connections"] for c in module["cells"].values() if c["type"] == "$_DFF_P_")
     return {names[pins["Q"][0]]: pins["D"][0] in known for pins in flip_flops}
+
+
+def macro_models(pdk, config):
+    """IHP's own, by file name."""
+    names = [pdk.process.macro(size) for size in pdk.process.sizes_up_to(config.macro_words)]
+    files = (pdk.file(f"{name}.v") for name in [*names, "RM_IHPSG13_1P_core_behavioral_bm_bist"])
+    return {file.name: "`define FUNCTIONAL\n" + file.read_text() for file in files}
+
+
+def cell_models(library, folder):
+    """IHP's own Verilog gives X on Icarus, so Yosys writes them from the Liberty file in `folder`.
+
+    It cannot for the clock gate, which becomes the shipped latch.
+    """
+    yosys(f"read_liberty -ignore_miss_func {library}\nwrite_verilog -noattr models.v", folder)
+    gate = """module sg13g2_slgcp_1 (input CLK, GATE, SCE, output GCLK);
+  syncomp_clock_gate latch (CLK, GATE, SCE, GCLK);
+endmodule
+"""
+    gate = (gate + template("syncomp_clock_gate.v")).replace("syncomp_clock_gate", "shipped_gate")
+    return {"models.v": (folder / "models.v").read_text() + gate}

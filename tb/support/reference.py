@@ -9,6 +9,7 @@ import onnx
 import onnxruntime
 import pytest
 
+from hw.flow.processes import Pdk
 from sw_model.onnx_products import with_exact_products
 from tb.support.icarus import HOW_TO_INSTALL
 
@@ -34,6 +35,10 @@ def data_file(name):
 
 def pdk_file(name):
     return _file_in("SYNCOMP_PDK", "IHP's SG13G2 files", name)
+
+
+def ihp():
+    return Pdk.in_folder(pdk_file(""))
 
 
 def require_file(name, packages):

@@ -21,6 +21,9 @@ class Harness {
     top_.s_axil_awprot = top_.s_axil_arprot = 0;
     top_.s_axil_bready = top_.s_axil_rready = 1;
     top_.s_axil_wstrb = 15;
+#ifdef CLOCK_GATE
+    top_.test_enable = 0;
+#endif
     top_.rst = 1;
     edge();
     top_.rst = 0;

@@ -12,6 +12,9 @@ module harness;
 
   syncomp_top top (
       .clk(clk), .rst(rst), .irq(),
+`ifdef CLOCK_GATE
+      .test_enable(1'b0),
+`endif
       .s_axis_tdata(s_tdata), .s_axis_tvalid(s_tvalid), .s_axis_tready(s_tready),
       .s_axis_tlast(1'b0),
       .m_axis_tdata(m_tdata), .m_axis_tvalid(m_tvalid), .m_axis_tready(m_tready),

@@ -9,7 +9,10 @@ instance. This one keeps the source's names, states and conditions. The tests pr
 from importlib import resources
 
 from amaranth.lib import wiring
+from jinja2 import StrictUndefined, Template
 
+from hw.flow.processes import process_named
+from hw.flow.verilog.gating import CLOCK_GATE
 from hw.flow.verilog.modules import ModuleWriter, comment
 from hw.rtl.noc.tile import TILE, Tile
 from hw.rtl.top import Top
@@ -24,6 +27,19 @@ def template(name: str) -> str:
     return resources.files("hw.flow").joinpath("templates", name).read_text()
 
 
+def _sram(config: Config) -> str:
+    if not config.sram:
+        return template(f"{SRAM}.v")
+    process = process_named(config.sram)
+    tiled = Template(
+        template("tiled_sram.v"),
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=StrictUndefined,
+    )
+    return tiled.render(process=process, sizes=process.sizes_up_to(config.macro_words))
+
+
 def heading(config: Config) -> str:
     """What every Verilog file begins with."""
     return f"// {NOTICE}\n{comment(f'Options: {config.as_options()}')}`timescale 1ns / 1ps\n\n"
@@ -36,10 +52,11 @@ def to_verilog(component: wiring.Component, name: str, config: Config) -> str:
 
 def sources(component: wiring.Component, name: str, config: Config) -> dict[str, str]:
     """Every file that module `name` needs, by file name."""
+    replaceable = {CLOCK_GATE: template(f"{CLOCK_GATE}.v"), SRAM: _sram(config)}
     writer, texts = ModuleWriter(name, config), {}
     if isinstance(component, Top):  # it instantiates its tiles by name, so one is elaborated once
         texts[TILE] = writer.write(Tile(config), TILE)
     texts[name] = writer.write(component, name)
-    if any(SRAM in text for text in texts.values()):
-        texts = {SRAM: template(f"{SRAM}.v")} | texts
+    design = "".join(texts.values())
+    texts = {module: text for module, text in replaceable.items() if module in design} | texts
     return {f"{module}.v": heading(config) + text for module, text in texts.items()}

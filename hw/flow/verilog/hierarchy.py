@@ -11,10 +11,13 @@ from amaranth.hdl._xfrm import TransformedElaboratable
 from amaranth.lib import wiring
 
 from hw.flow.verilog import statements
+from hw.flow.verilog.gating import CLOCK_GATE, Gate, gate, register_gates
 from hw.flow.verilog.signals import Signals
-from hw.flow.verilog.statements import Assignment, Clocked
-from hw.flow.verilog.terms import Bits, Net, Term, bits_in, constant, whole
+from hw.flow.verilog.statements import Assignment, Clocked, Step
+from hw.flow.verilog.terms import Bits, Net, Term, bits_in, constant, unique, whole
 from hw.flow.verilog.values import Values
+from hw.rtl.lib.clocks import Sleeper
+from hw.rtl.lib.logic import SOFT_RESET
 from hw.rtl.lib.ports import flat_ports
 
 
@@ -26,6 +29,15 @@ class Foreign(NamedTuple):
     parameters: dict[str, int]
     connections: dict[str, Term]
     outputs: list[str]
+
+
+class Domain(NamedTuple):
+    """The registers of one unit that share a clock."""
+
+    clock: Net
+    registers: list[Net]
+    with_reset: list[Clocked]
+    without_reset: list[Clocked]
 
 
 @dataclass(eq=False)
@@ -43,8 +55,7 @@ class Unit:
     nets: list[Net] = field(default_factory=list)  # the others
     registers: list[Net] = field(default_factory=list)
     continuous: list[Assignment] = field(default_factory=list)
-    with_reset: list[Clocked] = field(default_factory=list)
-    without_reset: list[Clocked] = field(default_factory=list)
+    domains: list[Domain] = field(default_factory=list)
 
     def lineage(self) -> list["Unit"]:
         """From the top down to this one."""
@@ -63,11 +74,10 @@ class Unit:
                 yield from (bits.net for bits in bits_in(instance.connections[port]))
 
     def read(self, signals: Signals) -> Iterator[Bits]:
-        yield from [whole(signals.clock)] * bool(self.registers)
+        yield from (whole(domain.clock) for domain in self.domains)
         yield from [whole(signals.reset)] * any(net.has_reset for net in self.registers)
-        evaluated = [
-            *statements.terms_in([*self.continuous, *self.with_reset, *self.without_reset])
-        ]
+        clocked = (own for d in self.domains for own in (*d.with_reset, *d.without_reset))
+        evaluated = [*statements.terms_in([*self.continuous, *clocked])]
         for instance in self.foreign:
             connections = instance.connections.items()
             evaluated += [term for port, term in connections if port not in instance.outputs]
@@ -78,10 +88,10 @@ class Unit:
 def elaborate(component: wiring.Component, signals: Signals) -> Unit:
     fragment = Fragment.get(component, None)
     _find_nameless(fragment, signals)
-    top = _unit("top", fragment, None, signals)
+    top = _unit("top", fragment, None, signals, signals.clock)
     # An instance may connect these by position: the inputs come first.
     in_order = sorted(top.ports.items(), key=lambda port: port[1])
-    top.ports = {signals.clock: False, signals.reset: False, **dict(in_order)}
+    top.ports = dict.fromkeys(signals.common, False) | dict(in_order)
     _connect(top, signals)
     return top
 
@@ -102,13 +112,18 @@ def _source_of(fragment: Any) -> object:
     return next((own for own in fragment.origins if not isinstance(own, wrappers)), fragment)
 
 
-def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals) -> Unit:
+def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals, clock: Net) -> Unit:
     if type(fragment).__name__ != "Fragment":
         raise NotImplementedError(f"no Verilog is written for {name}, a {type(fragment).__name__}")
     if fragment.domains or set(fragment.statements) - {"comb", "sync"}:
         raise NotImplementedError(f"{name} has a clock domain of its own")
-    source, values = _source_of(fragment), Values(signals)
+    source, values = _source_of(fragment), Values(signals, clock)
     unit = Unit(name, type(source), parent)
+    if signals.gates_clocks and isinstance(source, Sleeper):
+        awake = [signals.in_reset, *_soft_resets(fragment, signals), values.all_of(source.is_awake)]
+        own = gate(type(source).__name__.lower(), clock, awake)
+        _place(own, unit, signals)
+        values.clock = own.clock
     for port in flat_ports(source) if isinstance(source, wiring.Component) else ():
         for bits in bits_in(values.all_of(port.inner)) if port.shape.width else ():
             unit.port_names[bits.net], unit.ports[bits.net] = port.name, not port.is_input
@@ -118,15 +133,46 @@ def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals) -> Un
     sequential = statements.steps_of(fragment.statements.get("sync", ()), signals)
     unit.continuous = list(statements.continuous(combinational, values))
     unit.registers = statements.assigned_nets(sequential)
-    unit.with_reset = statements.clocked(sequential, lambda net: net.has_reset, values)
-    unit.without_reset = statements.clocked(sequential, lambda net: not net.has_reset, values)
+    _clock_registers(unit, sequential, values, signals)
     for number, (inner, inner_name, _) in enumerate(fragment.subfragments):
         if isinstance(inner, Instance):
             unit.foreign.append(_foreign(inner_name or str(number), inner, values))
         else:
-            unit.children.append(_unit(inner_name or str(number), inner, unit, signals))
+            unit.children.append(
+                _unit(inner_name or str(number), inner, unit, signals, values.clock)
+            )
     unit.continuous += [Assignment(whole(net), term) for net, term in values.wires.items()]
     return unit
+
+
+def _soft_resets(fragment: Any, signals: Signals) -> list[Term]:
+    """Those that reach into a fragment. Each is the test of a statement of its own."""
+    tests = [getattr(own, "test", None) for own in fragment.statements.get("sync", ())]
+    resets = [test for test in tests if getattr(test, "name", None) == SOFT_RESET]
+    found = [signals.read(reset, 0, 1) for reset in resets if reset is not None]
+    found += [own for inner, _, _ in fragment.subfragments for own in _soft_resets(inner, signals)]
+    return list(dict.fromkeys(found))
+
+
+def _place(own: Gate, unit: Unit, signals: Signals) -> None:
+    name = unique(f"{own.clock.name}_gate", [other.name for other in unit.foreign])
+    unit.foreign.append(Foreign(name, CLOCK_GATE, {}, own.connections(signals), ["gated_clk"]))
+
+
+def _clock_registers(unit: Unit, steps: list[Step], values: Values, signals: Signals) -> None:
+    gates = register_gates(steps, values, signals) if signals.gates_clocks else {}
+    for own in dict.fromkeys(gates.values()):
+        _place(own, unit, signals)
+    by_clock: dict[Net, list[Net]] = defaultdict(list)
+    for net in unit.registers:
+        by_clock[gates[net].clock if net in gates else values.clock].append(net)
+    for clock, nets in by_clock.items():
+        with_reset = {net for net in nets if net.has_reset}
+        blocks = (
+            statements.clocked(steps, own.__contains__, values)
+            for own in (with_reset, set(nets) - with_reset)
+        )
+        unit.domains.append(Domain(clock, nets, *blocks))
 
 
 def _foreign(name: str, instance: Any, values: Values) -> Foreign:

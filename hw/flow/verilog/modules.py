@@ -12,11 +12,21 @@ from functools import cache
 from amaranth.lib import wiring
 
 from hw.flow.verilog.expressions import LINE_WIDTH, ExpressionWriter, number
-from hw.flow.verilog.hierarchy import Unit, elaborate
-from hw.flow.verilog.naming import INSTANCE_PREFIX, Names, unique
+from hw.flow.verilog.hierarchy import Domain, Unit, elaborate
+from hw.flow.verilog.naming import INSTANCE_PREFIX, Names
 from hw.flow.verilog.signals import Signals
 from hw.flow.verilog.statements import Assignment, CaseTable, Clocked, IfChain
-from hw.flow.verilog.terms import HIGH, Bits, Constant, Net, Term, as_state_of, bits_in, whole
+from hw.flow.verilog.terms import (
+    HIGH,
+    Bits,
+    Constant,
+    Net,
+    Term,
+    as_state_of,
+    bits_in,
+    unique,
+    whole,
+)
 from sw_model.formats.config import Config
 
 
@@ -79,7 +89,7 @@ class _ModuleText:
             self._states(),
             [f"  {self._declaration(net)};" for net in self._names.nets],
             [line for own in self._names.continuous for line in self._continuous(own)],
-            *self._clocked_blocks(),
+            *(block for own in self._unit.domains for block in self._clocked_blocks(own)),
             *self._instances(children),
             self._unused(),
         ]
@@ -87,7 +97,7 @@ class _ModuleText:
         return f"(\n{self._ports()}\n);\n{body}\nendmodule\n"
 
     def _ports(self) -> str:
-        ports, firsts = self._unit.ports, (self._signals.clock, self._signals.reset)
+        ports, firsts = self._unit.ports, self._signals.common
         ordered = dict.fromkeys([*(net for net in firsts if net in ports), *ports])
         lines, comments = [], dict(_port_comments(self._unit.kind))
         for net in ordered:
@@ -114,20 +124,22 @@ class _ModuleText:
         before = f"assign {self._expressions.target(assignment.target)} = "
         return self._expressions.lines("  ", before, assignment.value, ";")
 
-    def _clocked_blocks(self) -> Iterator[list[str]]:
+    def _clocked_blocks(self, domain: Domain) -> Iterator[list[str]]:
         """One for the registers with a reset, and one for the others."""
-        unit, signals = self._unit, self._signals
-        if resets := [whole(net) for net in unit.registers if net.has_reset]:
+        signals, edge = self._signals, f"posedge {self._names.of[domain.clock]}"
+        if resets := [whole(net) for net in domain.registers if net.has_reset]:
             starts: list[Clocked] = [
                 Assignment(own, as_state_of(Constant(own.net.init, own.width), own))
                 for own in resets
             ]
-            arms = [(signals.in_reset, starts)] + [(HIGH, unit.with_reset)] * bool(unit.with_reset)
-            edges = "posedge clk" + f" or negedge {signals.reset.name}" * signals.reset_is_async
+            arms = [(signals.in_reset, starts)] + [(HIGH, domain.with_reset)] * bool(
+                domain.with_reset
+            )
+            edges = edge + f" or negedge {signals.reset.name}" * signals.reset_is_async
             yield [f"  always @({edges}) begin", *self._clocked([IfChain(arms)], "    "), "  end"]
-        if unit.without_reset:
-            lines = self._clocked(unit.without_reset, "    ")
-            yield ["  always @(posedge clk) begin", *lines, "  end"]
+        if domain.without_reset:
+            lines = self._clocked(domain.without_reset, "    ")
+            yield [f"  always @({edge}) begin", *lines, "  end"]
 
     def _clocked(self, statements: Iterable[Clocked], indent: str) -> Iterator[str]:
         expressions = self._expressions
@@ -159,9 +171,9 @@ class _ModuleText:
         yield f"{indent}endcase"
 
     def _instances(self, children: Mapping[Unit, tuple[str, Names]]) -> Iterator[list[str]]:
-        firsts = (self._signals.clock, self._signals.reset)
+        firsts = self._signals.common
         for child, (module, inner) in children.items():
-            nets = sorted(child.ports, key=lambda net: firsts.index(net) if net in firsts else 2)
+            nets = sorted(child.ports, key=lambda net: firsts.index(net) if net in firsts else 3)
             yield self._instance(module, child.name, {inner.of[net]: whole(net) for net in nets})
         for own in self._unit.foreign:
             values = ", ".join(f".{name}({value})" for name, value in own.parameters.items())

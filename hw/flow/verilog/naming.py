@@ -1,11 +1,10 @@
 """What each net is called in one module."""
 
 import re
-from collections.abc import Collection
 
 from hw.flow.verilog.hierarchy import Unit
 from hw.flow.verilog.statements import Assignment
-from hw.flow.verilog.terms import Bits, Net
+from hw.flow.verilog.terms import Bits, Net, unique
 
 INSTANCE_PREFIX = "u_"  # Verilog keeps instances and nets in one name space
 
@@ -13,13 +12,6 @@ INSTANCE_PREFIX = "u_"  # Verilog keeps instances and nets in one name space
 def source_path(path: str) -> str:
     """`u_esu.u_walker.address` in the Verilog is `esu.walker.address` in the source."""
     return re.sub(rf"\b{INSTANCE_PREFIX}", "", path)
-
-
-def unique(name: str, taken: Collection[str]) -> str:
-    count = 1
-    while (candidate := name if count == 1 else f"{name}_{count}") in taken:
-        count += 1
-    return candidate
 
 
 class Names:

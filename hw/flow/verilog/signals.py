@@ -4,13 +4,14 @@
 # pyright: reportAttributeAccessIssue=false
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from amaranth import Signal, Value
+from amaranth import Const, Signal, Value
 from amaranth.hdl import _ast as ast
 
 from hw.flow.verilog.terms import Bits, Net, Term, inverted, joined, whole
+from hw.rtl.lib.clocks import EVEN_IF_NOT_NEEDED, TEST_ENABLE
 from hw.rtl.lib.ports import reset_name
 from sw_model.formats.config import Config
 
@@ -25,7 +26,22 @@ class Signals:
         self._resets_data = bool(config.reset_data)
         # A signal cannot be hashed, and its `id` may pass to another. Its `duid` never does.
         self.meanings: dict[int, Value] = {}  # of the nameless signals behind `fsm.ongoing`
+        self.meanings[EVEN_IF_NOT_NEEDED.duid] = Const(1, 1)
         self._nets: dict[int, list[Net]] = {}
+        self.gates_clocks = config.clock_gate
+        (self.test_enable,) = self.nets_of(TEST_ENABLE)
+
+    @property
+    def common(self) -> list[Net]:
+        """The ports that come first in any module."""
+        return [self.clock, self.reset, *[self.test_enable] * self.gates_clocks]
+
+    @contextmanager
+    def only_if_needed(self) -> Iterator[None]:
+        """Within this, `if_needed` means what it says."""
+        self.meanings[EVEN_IF_NOT_NEEDED.duid] = Const(0, 1)
+        yield
+        self.meanings[EVEN_IF_NOT_NEEDED.duid] = Const(1, 1)
 
     @property
     def in_reset(self) -> Term:

@@ -36,7 +36,7 @@ class _Select(NamedTuple):
     cases: list[tuple[Patterns, list["_Store | _Select"]]]
 
 
-_Step = _Store | _Select
+Step = _Store | _Select
 
 
 class Assignment(NamedTuple):
@@ -56,9 +56,9 @@ class CaseTable(NamedTuple):
 Clocked = Assignment | IfChain | CaseTable
 
 
-def steps_of(statements: Iterable[object], signals: Signals) -> list[_Step]:
+def steps_of(statements: Iterable[object], signals: Signals) -> list[Step]:
     """Splits each assignment by the nets that it assigns."""
-    steps: list[_Step] = []
+    steps: list[Step] = []
     for statement in statements:
         if isinstance(statement, ast.Switch):
             cases = [(patterns, steps_of(body, signals)) for patterns, body, _ in statement.cases]
@@ -90,7 +90,7 @@ def _targets(value: Value, low: int, width: int, signals: Signals) -> Iterator[B
             raise NotImplementedError(f"no Verilog is written for an assignment to {value!r}")
 
 
-def _stores(steps: Iterable[_Step]) -> Iterator[_Store]:
+def _stores(steps: Iterable[Step]) -> Iterator[_Store]:
     for step in steps:
         if isinstance(step, _Store):
             yield step
@@ -98,13 +98,13 @@ def _stores(steps: Iterable[_Step]) -> Iterator[_Store]:
             yield from _stores(inner for _, body in step.cases for inner in body)
 
 
-def assigned_nets(steps: Iterable[_Step]) -> list[Net]:
+def assigned_nets(steps: Iterable[Step]) -> list[Net]:
     return list(dict.fromkeys(store.target.net for store in _stores(steps)))
 
 
-def continuous(steps: Sequence[_Step], values: Values) -> Iterator[Assignment]:
+def continuous(steps: Sequence[Step], values: Values) -> Iterator[Assignment]:
     """One assignment for each run of a net's bits that are always assigned together."""
-    steps_by_net: dict[Net, list[_Step]] = defaultdict(list)
+    steps_by_net: dict[Net, list[Step]] = defaultdict(list)
     for step in steps:
         for net in assigned_nets([step]):
             steps_by_net[net].append(step)
@@ -121,7 +121,7 @@ def _covers(target: Bits, run: Bits) -> bool:
     return target.net is run.net and target.low <= run.low < target.low + target.width
 
 
-def _fold(steps: Iterable[_Step], run: Bits, before: Term, values: Values) -> Term:
+def _fold(steps: Iterable[Step], run: Bits, before: Term, values: Values) -> Term:
     """What the bits are after these steps. The last assignment wins."""
     for step in steps:
         if not any(_covers(store.target, run) for store in _stores([step])):
@@ -134,7 +134,21 @@ def _fold(steps: Iterable[_Step], run: Bits, before: Term, values: Values) -> Te
     return before
 
 
-def clocked(steps: Iterable[_Step], keeps: Callable[[Net], bool], values: Values) -> list[Clocked]:
+def changes(steps: Iterable[Step], net: Net, values: Values) -> Term:
+    """When a register must take a new value."""
+    conditions = []
+    for step in (step for step in steps if net in assigned_nets([step])):
+        if isinstance(step, _Store):
+            return terms.HIGH
+        cases = []
+        for patterns, body in step.cases:
+            both = (values.is_needed(step.test, patterns), changes(body, net, values))
+            cases.append((patterns, terms.bitwise("&", both, 1)))
+        conditions.append(values.first_match(step.test, cases, terms.LOW))
+    return terms.bitwise("|", dict.fromkeys(conditions), 1)
+
+
+def clocked(steps: Iterable[Step], keeps: Callable[[Net], bool], values: Values) -> list[Clocked]:
     """The statements that assign some of the registers, under the source's own conditions."""
     kept: list[Clocked] = []
     for step in steps:

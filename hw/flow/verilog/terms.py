@@ -5,7 +5,7 @@ Verilog's rules for extending and truncating never apply. The functions that bui
 constants, as a reader would.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 
@@ -69,6 +69,13 @@ class Choice:
 Term = Bits | Constant | Joined | Operation | Choice
 LOW, HIGH = Constant(0, 1), Constant(1, 1)
 _OPPOSITE = {"==": "!=", "!=": "=="}
+
+
+def unique(name: str, taken: Collection[str]) -> str:
+    count = 1
+    while (candidate := name if count == 1 else f"{name}_{count}") in taken:
+        count += 1
+    return candidate
 
 
 def whole(net: Net) -> Bits:

@@ -38,7 +38,8 @@ class Values:
     `wires`, and are named after `purpose`: the net that was being worked out.
     """
 
-    def __init__(self, signals: Signals) -> None:
+    def __init__(self, signals: Signals, clock: Net) -> None:
+        self.clock = clock
         self.purpose = "condition"
         self.wires: dict[Net, Term] = {}
         self._signals = signals
@@ -73,6 +74,12 @@ class Values:
         if patterns is None:
             return terms.HIGH
         return terms.bitwise("|", (self._matches_one(test, own) for own in patterns), 1)
+
+    def is_needed(self, test: Value, patterns: Patterns) -> Term:
+        """Given that a case is taken: whether it also would be if `if_needed` were heeded."""
+        with self._signals.only_if_needed():
+            strict = self.matches(test, patterns)
+        return terms.HIGH if strict == self.matches(test, patterns) else strict
 
     def first_match(
         self, test: Value, cases: Sequence[tuple[Patterns, Term]], otherwise: Term
@@ -109,7 +116,7 @@ class Values:
             case Signal():
                 return self._signals.read(value, low, width)
             case ast.ClockSignal():
-                return terms.whole(self._signals.clock)
+                return terms.whole(self.clock)
             case ast.ResetSignal():
                 return self._signals.in_reset
             case ast.Slice():

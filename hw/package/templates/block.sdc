@@ -1,5 +1,8 @@
 # Constraints for {{ top }} on its own. Set the period for your process, in the library's unit.
 # There is one clock, and no false or multi-cycle path.
+{% if config.clock_gate %}
+# The clock gates pass that clock on, so they need no generated clocks.
+{% endif %}
 set period 10.0
 
 create_clock -name clk -period $period [get_ports clk]

@@ -18,11 +18,12 @@ Take a kernel that is 5 wide, with stride 2, on a population that is 3 wide. The
 from collections.abc import Callable
 from operator import floordiv
 
-from amaranth import Cat, Const, Module, Mux, Value, signed
+from amaranth import Cat, Module, Mux, Value, signed
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import named, register
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import look_up, named, register, small_product
 from sw_model.formats.words import MAX_KERNEL, Kernel
 
 _MAX_DILATION = Kernel.fields()["dilation_x"].highest
@@ -51,6 +52,7 @@ class Clip(wiring.Component):
     size: In(8)  # the population's true width, which is the paper's W >> SL
     sl: In(1)
     dilation_m1: In(3)  # never together with a stride
+    is_needed: In(1)  # in each cycle that counts towards its latency
 
     is_empty: Out(1)  # no position lands, and the other outputs mean nothing
     first_position: Out(4)  # the first dx that lands
@@ -63,24 +65,25 @@ class Clip(wiring.Component):
 
         first_position = register(4)
         first_neuron = register(8)
-        with m.If(corner < 0):
-            # Skip what hangs over the near border. That leads to x = 0, which is on every stride's
-            # grid. A kernel spans at most 16, so with a longer overhang `is_empty` is set anyway.
-            overhang = (-corner)[:4]
-            m.d.sync += first_position.eq(self._table(_steps_over, overhang))
-            m.d.sync += first_neuron.eq(self._table(_overshoot, overhang))
-        with m.Else():
-            # Stride skipping: with stride 2 an odd corner is off the grid, and its neighbour is on.
-            is_off_grid = sl & corner[0]
-            m.d.sync += first_position.eq(is_off_grid)
-            m.d.sync += first_neuron.eq((corner + is_off_grid) >> sl)
-
-        # The last neuron under the kernel, unless the far border comes first.
-        reach = named(m, "reach", (self.k_m1 * (self.dilation_m1 + 1))[:4])
         last_covered = register(signed(10))
-        m.d.sync += last_covered.eq((corner + reach) >> sl)
         last_neuron = register(signed(9))
-        m.d.sync += last_neuron.eq(Mux(last_covered < self.size, last_covered, self.size - 1))
+        reach = named(m, "reach", small_product(self.k_m1, self.dilation_m1)[:4])
+        with m.If(if_needed(self.is_needed)):
+            with m.If(corner < 0):
+                # Skip what hangs over the near border. That leads to x = 0, which is on every
+                # stride's grid. A kernel spans at most 16, so a longer overhang sets `is_empty`.
+                overhang = (-corner)[:4]
+                m.d.sync += first_position.eq(self._table(_steps_over, overhang))
+                m.d.sync += first_neuron.eq(self._table(_overshoot, overhang))
+            with m.Else():
+                # With stride 2 an odd corner is off the grid, and its neighbour is on it.
+                is_off_grid = sl & corner[0]
+                m.d.sync += first_position.eq(is_off_grid)
+                m.d.sync += first_neuron.eq((corner + is_off_grid) >> sl)
+
+            # The last neuron under the kernel, unless the far border comes first.
+            m.d.sync += last_covered.eq((corner + reach) >> sl)
+            m.d.sync += last_neuron.eq(Mux(last_covered < self.size, last_covered, self.size - 1))
         distance = named(m, "distance", last_neuron - first_neuron)
 
         m.d.comb += [
@@ -98,7 +101,4 @@ class Clip(wiring.Component):
             for dilation in range(1, _MAX_DILATION + 1)
             for own_n in range(MAX_KERNEL)
         ]
-        index = Cat(n, self.dilation_m1)
-        # Each bit of the result has a constant of its own, with a bit for each entry.
-        columns = (Cat(Const(result >> bit & 1, 1) for result in results) for bit in range(4))
-        return Cat(Const.cast(column).bit_select(index, 1) for column in columns)
+        return look_up(results, Cat(n, self.dilation_m1), 4)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from amaranth import Module, Mux, Value
 from amaranth.lib import data
 
-from hw.rtl.lib.logic import any_of
+from hw.rtl.lib.logic import any_of, small_product
 from hw.rtl.lib.words import layout
 from sw_model.formats.words import (
     ADDRESS_BITS,
@@ -19,6 +19,7 @@ from sw_model.formats.words import (
 )
 
 FAULT_BITS = 3  # the ESU detects the first three of `Fault`
+_POSITION_BITS = (MAX_KERNEL - 1).bit_length()
 
 DESCRIBED = data.StructLayout(
     {
@@ -58,8 +59,8 @@ def _contradictions(population: data.View, kernel: data.View, features: Feature)
     yield Mux(kernel.sparse, kernel.first != 0, is_too_deep)
     if Feature.DILATION in features:
         yield _is_dilated(kernel) & (kernel.sl | kernel.sparse)
-        yield kernel.kw_m1 * (kernel.dilation_x_m1 + 1) >= MAX_KERNEL
-        yield kernel.kh_m1 * (kernel.dilation_y_m1 + 1) >= MAX_KERNEL
+        yield small_product(kernel.kw_m1, kernel.dilation_x_m1)[_POSITION_BITS:].any()
+        yield small_product(kernel.kh_m1, kernel.dilation_y_m1)[_POSITION_BITS:].any()
     if Feature.WINDOWS in features:
         yield kernel.abreast & ((kernel.kd_m1 != 0) | kernel.sparse)
 

@@ -1,6 +1,6 @@
 """Reads what Algorithm 4 requires besides the event: the population's and kernel's descriptors.
 
-This is the small reader. A core with the feature `windows` has the fast one, from `cache.py`.
+This is the small reader. A core with the feature `windows` has the fast one, in `bundles/cache.py`.
 """
 
 from collections.abc import Iterator

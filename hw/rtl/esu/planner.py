@@ -10,42 +10,45 @@ from amaranth.lib.wiring import In, Out
 
 from hw.rtl.esu.clip import Clip
 from hw.rtl.esu.described import DESCRIBED, FAULT_BITS
-from hw.rtl.esu.walk import walk_layout
-from hw.rtl.lib.logic import has_room, implies, named, one_of, register
+from hw.rtl.esu.walk import members_layout, walk_layout
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import has_room, implies, one_of, register, small_product
+from hw.rtl.lib.words import in_quads
 from sw_model.formats.config import Config
-from sw_model.formats.words import ABREAST, ADDRESS_BITS, QUAD, Feature, Update, WeightFormat
+from sw_model.formats.words import ABREAST, ADDRESS_BITS, QUAD, Feature, Update
 
 _FACTORS = data.StructLayout({"count": 8, "size": ADDRESS_BITS})
 
 
 class Planner(wiring.Component):
-    """Turns an event into a walk. Its three large products take turns on one multiplier.
+    """Turns an event into a walk. Its four large products take turns on one multiplier.
 
         CLIP --> FIRST_ROW --> FIRST_COLUMN --> FIRST_WEIGHT --> CLIP
 
     Ports: `described` (stream in; it is read in place, and taken last), `walk` (stream out, one
-    for each event) and `fault` (pulses).
+    for each event), `fault` (pulses) and, if it plans for bundles, the `members` of `described`.
     Latency and throughput: 4 cycles an event.
     """
 
     described: stream.Interface
     walk: stream.Interface
     fault: Signal
+    members: data.View
 
-    def __init__(self, config: Config) -> None:
-        self._features = config.features
+    def __init__(self, config: Config, merged: bool = False) -> None:
+        self._merged = merged
+        self._config = config
         self._x = Clip()
         self._y = Clip()
-        self._plan = register(walk_layout(config), "plan")
+        self._plan = register(walk_layout(config, merged), "plan")
         self.factors = Signal(_FACTORS, name="factors")
         self.product = Signal(16, name="product")
-        super().__init__(
-            {
-                "described": In(stream.Signature(DESCRIBED)),
-                "walk": Out(stream.Signature(walk_layout(config))),
-                "fault": Out(FAULT_BITS),
-            }
-        )
+        members = {
+            "described": In(stream.Signature(DESCRIBED)),
+            "walk": Out(stream.Signature(walk_layout(config, merged))),
+            "fault": Out(FAULT_BITS),
+        }
+        super().__init__(members | ({"members": In(members_layout(config))} if merged else {}))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -59,11 +62,18 @@ class Planner(wiring.Component):
         position_quads = register(9)  # of weights at one kernel position
         pixel_words = register(9)  # of states
         positions_before = register(8)  # the first that lands, row by row through the kernel
-        kw = named(m, "kw", kernel.kw_m1 + 1)
-        m.d.sync += last_channel.eq(kernel.first[:2] + kernel.kd_m1)
-        m.d.sync += position_quads.eq(Mux(kernel.abreast, ABREAST // QUAD, last_channel[2:] + 1))
-        m.d.sync += pixel_words.eq(population.d_m1[2:] + 1)
-        m.d.sync += positions_before.eq(y.first_position * kw + x.first_position)
+        is_planning = described.valid & has_room(self.walk)
+        m.d.comb += x.is_needed.eq(is_planning)
+        m.d.comb += y.is_needed.eq(is_planning)
+        with m.If(if_needed(is_planning)):
+            m.d.sync += [
+                last_channel.eq(kernel.first[:2] + kernel.kd_m1),
+                position_quads.eq(Mux(kernel.abreast, ABREAST // QUAD, last_channel[2:] + 1)),
+                pixel_words.eq(population.d_m1[2:] + 1),
+                positions_before.eq(
+                    small_product(y.first_position, kernel.kw_m1) + x.first_position
+                ),
+            ]
 
         # Each state adds the product of the state before it. The last one is added on the way out.
         offset = register(16)
@@ -76,7 +86,9 @@ class Planner(wiring.Component):
             m.d.sync += self.walk.valid.eq(0)
         with m.FSM() as self._fsm:
             with m.State("CLIP"):  # waits for an event with its descriptors, which both clips see
-                with m.If(described.valid & has_room(self.walk)):
+                row_words = self._multiply(m, kernel.dilation_y_m1 + 1, given.pitch)
+                with m.If(is_planning):
+                    m.d.sync += plan.row_step.address.eq(row_words)
                     m.next = "FIRST_ROW"
 
             with m.State("FIRST_ROW"):
@@ -93,7 +105,7 @@ class Planner(wiring.Component):
                 m.d.sync += plan.start.address.eq(plan.start.address + offset)
                 m.d.sync += offset.eq(self._multiply(m, positions_before, position_quads))
                 m.d.sync += plan.start.weight_quad.eq(self._first_quad(kernel))
-                self._set_steps(m, given, pixel_words, position_quads, kw)
+                self._set_steps(m, given, pixel_words, position_quads)
                 self._finish(m, given, last_channel)
                 m.d.comb += described.ready.eq(1)
                 m.next = "CLIP"
@@ -124,23 +136,22 @@ class Planner(wiring.Component):
 
     def _first_quad(self, kernel: data.View) -> Value:
         """Where a kernel's weights start, counted in quads of their own format."""
-        quad = Mux(kernel.format == WeightFormat.FP16, kernel.weights, kernel.weights << 1)
-        if Feature.INT4 in self._features:
-            quad = Mux(kernel.format == WeightFormat.INT4, kernel.weights << 2, quad)
-        if Feature.WINDOWS in self._features:
+        quad = in_quads(self._config, kernel.weights, kernel.format)
+        if Feature.WINDOWS in self._config.features:
             quad = quad + Mux(kernel.abreast, kernel.first[2:4], 0)
         return quad
 
     def _set_steps(
-        self, m: Module, given: data.View, pixel_words: Value, position_quads: Value, kw: Value
+        self, m: Module, given: data.View, pixel_words: Value, position_quads: Value
     ) -> None:
-        """How far the W and H loops move in the states and in the weights."""
+        """How far the W loop moves in the states, and both it and the H loop in the weights."""
         kernel, column_step, row_step = given.kernel, self._plan.column_step, self._plan.row_step
-        m.d.sync += column_step.address.eq(pixel_words * (kernel.dilation_x_m1 + 1))
-        m.d.sync += row_step.address.eq(given.pitch * (kernel.dilation_y_m1 + 1))
+        m.d.sync += column_step.address.eq(small_product(pixel_words, kernel.dilation_x_m1))
         # Stride skipping: with stride 2, the next neuron's weights lie two positions on.
         m.d.sync += column_step.weight_quad.eq(position_quads << kernel.sl)
-        m.d.sync += row_step.weight_quad.eq((kw * position_quads) << kernel.sl)
+        m.d.sync += row_step.weight_quad.eq(
+            small_product(position_quads, kernel.kw_m1) << kernel.sl
+        )
 
     def _finish(self, m: Module, given: data.View, last_channel: Value) -> None:
         """Fills in the loops' bounds and the rest, and offers the walk."""
@@ -159,11 +170,12 @@ class Planner(wiring.Component):
             plan.operation.exponent.eq(kernel.exponent),
             plan.operation.update.eq(kernel.update),
         ]
-        if Feature.SPARSE in self._features:
+        if self._merged:
+            m.d.sync += plan.members.eq(self.members)
+        if Feature.SPARSE in self._config.features:
             m.d.sync += [
                 plan.is_sparse.eq(kernel.sparse),
                 plan.list.address.eq(kernel.weights),
-                plan.list.words_m1.eq(kernel.kd_m1),
                 plan.list.sl.eq(kernel.sl),
                 plan.list.first_dx.eq(x.first_position),
                 plan.list.first_dy.eq(y.first_position),

@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from amaranth import Cat, Const, Module, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.esu.walk import place_layout, walk_layout
-from hw.rtl.lib.logic import copy_fields, named, register, same
-from hw.rtl.lib.words import OPERATION, beat_layout
+from hw.rtl.esu.walk import give_operation, place_layout, walk_layout
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import named, one_of, register, same
+from hw.rtl.lib.words import beat_layout, in_quads
 from sw_model.formats.config import Config
+from sw_model.formats.words import GROUP_BEATS, GROUP_EVENTS
+
+_RUN_BITS = (GROUP_BEATS - 1).bit_length()
 
 
 class LoopCounters(NamedTuple):
@@ -24,6 +28,15 @@ class LoopCounters(NamedTuple):
     column_start: data.View
 
 
+class _Runs(NamedTuple):
+    """How the C loop goes on. The defaults are those of a single event."""
+
+    step: Value = Const(1, 1)  # in groups of channels
+    goes_back: Value = Const(0, 1)  # to the run's start, for the next event
+    changes_event: Value = Const(0, 1)
+    event: Value = Const(1, 1)
+
+
 class Walker(wiring.Component):
     """Steps through a walk by row (H), column (W) and channel (C), and makes a beat of each step.
 
@@ -32,6 +45,9 @@ class Walker(wiring.Component):
 
         IDLE -- a walk --> WALK -- the last beat, and no further walk --> IDLE
 
+    For a `merged` walk of several events, the C loop is cut into *runs* of GROUP_BEATS beats; the
+    last run takes those that are left over too. Each event goes through a run in its turn, so the
+    lanes meet each state word again just as its result is there.
     Ports: `walk` (stream in; dense and not empty) and `beat` (stream out).
     Latency: 1 cycle. Throughput: one beat a cycle, also from one walk to the next.
     """
@@ -39,12 +55,14 @@ class Walker(wiring.Component):
     walk: stream.Interface
     beat: stream.Interface
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, merged: bool = False) -> None:
+        self._config = config
+        self._merged = merged
         self._lanes = config.lanes
         self._words = config.beat_words
         self._lane_bits = (config.lanes - 1).bit_length()
         self._place_layout = place_layout(config)
-        self._walk = register(walk_layout(config), "current")
+        self._walk = register(walk_layout(config, merged), "current")
         self._row = register(4, "row")
         self._column = register(4, "column")
         self._group = register(10 - self._lane_bits, "group")
@@ -56,8 +74,8 @@ class Walker(wiring.Component):
         self._follows = register(1, "follows")
         super().__init__(
             {
-                "walk": In(stream.Signature(walk_layout(config))),
-                "beat": Out(stream.Signature(beat_layout(config))),
+                "walk": In(stream.Signature(walk_layout(config, merged))),
+                "beat": Out(stream.Signature(beat_layout(config, merged))),
             }
         )
 
@@ -65,9 +83,15 @@ class Walker(wiring.Component):
         m = Module()
         walk = self._walk
         last_group = walk.last_channel[self._lane_bits :]
-        next_group = self._moved(m, "next_group", self._place, self._words, self._words)
+        runs = self._follow_runs(m, last_group) if self._merged else _Runs()
+        words = named(m, "words", runs.step * self._words)
+        next_group = self._moved(m, "next_group", self._place, words, words)
         next_column = self._moved(m, "next_column", self._column_start, *_parts(walk.column_step))
         next_row = self._moved(m, "next_row", self._row_start, *_parts(walk.row_step))
+
+        def comes_next(place: data.View) -> Value:
+            quad = (self._place.weight_quad + self._words)[: len(place.weight_quad)]
+            return (place.weight_quad == quad) & ~runs.changes_event
 
         with m.FSM():
             with m.State("IDLE"):
@@ -77,23 +101,59 @@ class Walker(wiring.Component):
                 m.d.comb += self.beat.valid.eq(1)
                 with m.If(~self.beat.ready):
                     pass
-                with m.Elif(self._group != last_group):  # the C loop
-                    m.d.sync += self._group.eq(self._group + 1)
+                with m.Elif((self._group != last_group) | runs.goes_back):  # the C loop
+                    m.d.sync += self._group.eq(self._group + runs.step)
                     m.d.sync += self._place.eq(next_group)
-                    m.d.sync += self._follows.eq(1)
+                    m.d.sync += self._follows.eq(~runs.changes_event)
                 with m.Elif(self._column != walk.columns_m1):  # the W loop
                     m.d.sync += self._column.eq(self._column + 1)
                     self._begin_column(m, next_column)
-                    m.d.sync += self._follows.eq(next_column.weight_quad == next_group.weight_quad)
+                    m.d.sync += self._follows.eq(comes_next(next_column))
                 with m.Elif(self._row != walk.rows_m1):  # the H loop
                     m.d.sync += self._row.eq(self._row + 1)
                     self._begin_row(m, next_row)
-                    m.d.sync += self._follows.eq(next_row.weight_quad == next_group.weight_quad)
+                    m.d.sync += self._follows.eq(comes_next(next_row))
                 with m.Else():
                     self._take_walk(m)
 
         self._make_beat(m)
+        if self._merged:
+            self._give_members(m, runs)
         return m
+
+    def _follow_runs(self, m: Module, last_group: Value) -> _Runs:
+        members, group = self._walk.members, self._group
+        event = register(GROUP_EVENTS, "member")  # a bit for each; this is the present one
+        last_run = register(len(group) - _RUN_BITS, "last_run")
+        is_group = named(m, "is_group", ~members.share & members.slots[1])
+        is_last_event = ~((event << 1) & members.slots[:GROUP_EVENTS]).any()
+        ends_whole_run = group[:_RUN_BITS].all() & (group[_RUN_BITS:] != last_run)
+        ends_column = named(m, "ends_column", group == last_group)
+        changes_event = named(m, "changes_event", is_group & (ends_column | ends_whole_run))
+        goes_back = named(m, "goes_back", changes_event & ~is_last_event)
+
+        with m.If(self.walk.ready):
+            m.d.sync += event.eq(1)
+            with m.If(if_needed(self.walk.valid)):
+                last_whole = self.walk.p.last_channel[self._lane_bits :] - (GROUP_BEATS - 1)
+                m.d.sync += last_run.eq(last_whole[_RUN_BITS:])
+        with m.Elif(self.beat.ready & changes_event):
+            m.d.sync += event.eq(Mux(goes_back, event << 1, 1))
+        # A run that ends before a multiple of GROUP_BEATS has taken the beats that were left over.
+        position = Cat(group[:_RUN_BITS], ~group[:_RUN_BITS].all())
+        step = named(m, "step", Mux(goes_back, -position, Const(1, signed(2))))
+        return _Runs(step, goes_back, changes_event, event)
+
+    def _give_members(self, m: Module, runs: _Runs) -> None:
+        beat, walk, members = self.beat.p, self._walk, self._walk.members
+        later = ((runs.event[n], members[f"weights{n}"]) for n in range(1, GROUP_EVENTS))
+        words = named(m, "weights_after", one_of(later))
+        quads = in_quads(self._config, words, walk.operation.format)
+        m.d.comb += beat.weight_quad.eq(self._place.weight_quad + quads)
+        m.d.comb += beat.ends_run.eq(runs.changes_event | self.walk.ready)
+        m.d.comb += beat.ticket.term.eq(Mux(members.share, 0, runs.event))
+        with m.If(members.share):
+            m.d.comb += beat.mask.eq(members.slots)
 
     def _moved(
         self, m: Module, name: str, place: data.View, words: Value | int, quads: Value | int
@@ -105,10 +165,11 @@ class Walker(wiring.Component):
 
     def _take_walk(self, m: Module) -> None:
         m.d.comb += self.walk.ready.eq(1)
-        m.d.sync += self._walk.eq(self.walk.p)
-        m.d.sync += self._row.eq(0)
-        self._begin_row(m, self.walk.p.start)
-        m.d.sync += self._follows.eq(0)
+        with m.If(if_needed(self.walk.valid)):
+            m.d.sync += self._walk.eq(self.walk.p)
+            m.d.sync += self._row.eq(0)
+            self._begin_row(m, self.walk.p.start)
+            m.d.sync += self._follows.eq(0)
         with m.If(self.walk.valid):
             m.next = "WALK"
         with m.Else():
@@ -130,7 +191,7 @@ class Walker(wiring.Component):
         m.d.comb += beat.address.eq(self._place.address)
         m.d.comb += beat.weight_quad.eq(self._place.weight_quad)
         m.d.comb += beat.follows.eq(self._follows)
-        copy_fields(m, "comb", beat, walk.operation, OPERATION)
+        give_operation(m, "comb", beat, walk)
 
         is_first = named(m, "is_first_group", self._group == 0)
         is_last = named(m, "is_last_group", self._group == walk.last_channel[self._lane_bits :])

@@ -5,8 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.logic import named, register
-from hw.rtl.lib.words import layout
-from sw_model.formats.words import ADDRESS_BITS, PIXELS_IN_TURN, QUAD, Model, Order, Population
+from sw_model.formats.words import ADDRESS_BITS, PIXELS_IN_TURN, QUAD, Model, Order
 
 # An address has one more bit here, which is set once it has run past the last word.
 LONG_ADDRESS_BITS = ADDRESS_BITS + 1
@@ -20,11 +19,14 @@ BOUNDS = data.StructLayout(
         "last_y": 8,
         "order": 2,
         "address": LONG_ADDRESS_BITS,  # of its first pixel
+        "column_step": 9,  # from a pixel to the next
         "row_step": ADDRESS_BITS,  # from the last pixel of a row to the first of the next
+        "last_channel": 10,
     }
 )
 # A neuron, and the word that holds its state.
 PLACE = data.StructLayout({"x": 8, "y": 8, "c": 10, "address": ADDRESS_BITS})
+# Its address is that of the present channel.
 _PIXEL = data.StructLayout({"x": 8, "y": 8, "address": LONG_ADDRESS_BITS})
 
 
@@ -38,9 +40,9 @@ def pixel_words(population: data.View) -> Value:
     return population.d_m1[2:] + 1
 
 
-def sent_address(population: data.View, state_address: Value) -> Value:
+def words_to_sent(bounds: data.View) -> Value:
     """Half a pixel after a delta neuron's state lies the value that it last sent."""
-    return state_address + last_channel(population)[2:] + 1
+    return bounds.last_channel[2:] + 1
 
 
 class Cursor(wiring.Component):
@@ -52,11 +54,10 @@ class Cursor(wiring.Component):
 
     The window's Order sets the size of a group. Neighbours in a group reach other states, so
     their events need not wait for each other: this is our form of the paper's multi-threading.
-    Ports: all are listed below. `population` and `bounds` must hold still.
+    Ports: all are listed below. `bounds` must hold still.
     Latency: 1 cycle from `start`. Throughput: one neuron, or one word, a cycle.
     """
 
-    population: In(layout(Population))
     bounds: In(BOUNDS)
     start: In(1)
     step: In(1)
@@ -67,6 +68,8 @@ class Cursor(wiring.Component):
     wraps: Out(1)  # its address lies past the last
     same_word: Out(1)  # as the neuron before it
     same_channel: Out(1)
+    ends_word: Out(1)  # it has the word's last channel
+    ends_channel: Out(1)  # the next neuron has another
     ends_row: Out(1)  # its pixel is the last of a row of the window
 
     def elaborate(self, platform: object) -> Module:
@@ -78,13 +81,12 @@ class Cursor(wiring.Component):
         c = register(10)
         same_channel = register(1, "repeats_channel")
 
-        address = named(m, "address", pixel.address + c[2:])
         m.d.comb += [
             self.place.x.eq(pixel.x),
             self.place.y.eq(pixel.y),
             self.place.c.eq(c),
-            self.place.address.eq(address),
-            self.wraps.eq(self.active & address[ADDRESS_BITS:].any()),
+            self.place.address.eq(pixel.address),
+            self.wraps.eq(self.active & pixel.address[-1]),
             self.same_word.eq((bounds.order == Order.BY_PIXEL) & (c[:2] != 0)),
             self.same_channel.eq(same_channel),
             self.ends_row.eq(pixel.x == bounds.last_x),
@@ -94,7 +96,13 @@ class Cursor(wiring.Component):
         last_turn = Array(size - 1 for size in (1, *PIXELS_IN_TURN[1:]))[bounds.order]
         is_full = named(m, "is_full", (bounds.order != Order.BY_CHANNEL) & (turn == last_turn))
         last_done = named(m, "last_done", Mux(self.by_word, c | (QUAD - 1), c))
+        is_last_channel = c == bounds.last_channel
+        in_last_word = c[2:] == bounds.last_channel[2:]
+        ends_pixel = named(m, "ends_pixel", Mux(self.by_word, in_last_word, is_last_channel))
+        next_word = named(m, "next_word", first_pixel.address + last_done[:2].all())
         next_pixel = self._pixel_after(m, pixel)
+        m.d.comb += self.ends_word.eq(c[:2].all() | is_last_channel)
+        m.d.comb += self.ends_channel.eq(is_full | ends_window)
 
         with m.If(self.start):
             m.d.sync += self.active.eq(1)
@@ -105,10 +113,12 @@ class Cursor(wiring.Component):
             m.d.sync += c.eq(0)
         with m.Elif(~self.step):
             pass
-        with m.Elif(~is_full & ~ends_window):  # the next pixel of the group
+        with m.Elif(~self.ends_channel):  # the next pixel of the group
             m.d.sync += pixel.eq(next_pixel)
-        with m.Elif(last_done < last_channel(self.population)):  # the next channel
+        with m.Elif(~ends_pixel):  # the next channel
             m.d.sync += pixel.eq(first_pixel)
+            m.d.sync += pixel.address.eq(next_word)
+            m.d.sync += first_pixel.address.eq(next_word)
             m.d.sync += c.eq(last_done + 1)
         with m.Else():  # the next group
             m.d.sync += self.active.eq(~ends_window)
@@ -116,7 +126,7 @@ class Cursor(wiring.Component):
             m.d.sync += first_pixel.eq(next_pixel)
             m.d.sync += c.eq(0)
 
-        with m.If(self.start | (self.step & (is_full | ends_window))):
+        with m.If(self.start | (self.step & self.ends_channel)):
             m.d.sync += turn.eq(0)
             m.d.sync += same_channel.eq(0)
         with m.Elif(self.step):
@@ -126,8 +136,10 @@ class Cursor(wiring.Component):
 
     def _pixel_after(self, m: Module, pixel: data.View) -> data.View:
         after = Signal(_PIXEL, name="next_pixel")
-        distance = Mux(self.ends_row, self.bounds.row_step, pixel_words(self.population))
+        distance = Mux(self.ends_row, self.bounds.row_step, self.bounds.column_step)
         m.d.comb += after.x.eq(Mux(self.ends_row, self.bounds.first_x, pixel.x + 1))
         m.d.comb += after.y.eq(pixel.y + self.ends_row)
-        m.d.comb += after.address.eq(pixel.address + distance)
+        # The next group starts with its first channel again.
+        words_back = Mux(self.ends_channel, self.bounds.last_channel[2:], 0)
+        m.d.comb += after.address.eq(pixel.address + distance - words_back)
         return after

@@ -1,61 +1,53 @@
 """Reads what the fire scan needs for each neuron: its state, and its channel's values."""
 
-from typing import NamedTuple
-
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Module, Mux
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.fire.cursor import PLACE, sent_address
-from hw.rtl.lib.logic import has_room, named, register
-from hw.rtl.lib.memory_ports import ReadPort, read_port
+from hw.rtl.fire.cursor import BOUNDS, PLACE, words_to_sent
+from hw.rtl.fire.words import WordReader
+from hw.rtl.lib.logic import named, register, transfers
+from hw.rtl.lib.memory_ports import read_port
+from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, view
-from sw_model.formats.layout import WORD_BITS
 from sw_model.formats.words import (
     ADDRESS_BITS,
     Activation,
     Channel,
     ChannelExtra,
     Model,
+    Order,
     Population,
 )
 
 # Only a delta neuron has a `sent`, and only some populations an `extra`.
 FETCHED = data.StructLayout(
-    {
-        "place": PLACE,
-        "state": 16,
-        "sent": 16,
-        "channel": layout(Channel),
-        "extra": layout(ChannelExtra),
-    }
+    {"state": 16, "sent": 16, "channel": layout(Channel), "extra": layout(ChannelExtra)}
 )
-
-
-class _Pair(NamedTuple):
-    """One or two words, from one port."""
-
-    are_granted: Value  # all that the neuron needs, by the end of this cycle
-    first: Value
-    second: Value
+# A neuron whose words are on their way, and whether it is the last that needs each of them.
+_AWAITED = data.StructLayout({"lane": 2, "frees_states": 1, "frees_values": 1})
+_NEURONS_AHEAD = 6
 
 
 class Fetcher(wiring.Component):
     """Reads a state word once for its four neurons, and a channel's words once for a group.
 
-        ask --> a word arrives --> neuron
-
-    Ports: all are listed below. `population` and `channels` must hold still.
-    Latency: 2 cycles. Throughput: one neuron a cycle, and one word a cycle on each port.
+    Ports: all are listed below. The inputs before `start` must hold still from then on.
+    Latency: 4 cycles, or 6 with a second word.
+    Throughput: one neuron a cycle, and one word a cycle on each port.
     """
 
     population: In(layout(Population))
+    bounds: In(BOUNDS)
     channels: In(ADDRESS_BITS)  # the address of their values
+    start: In(1)
     # The cursor's outputs, and whether it may step.
     is_wanted: In(1)
     place: In(PLACE)
     same_word: In(1)
     same_channel: In(1)
+    ends_word: In(1)
+    ends_channel: In(1)
     is_taken: Out(1)
 
     neuron: Out(stream.Signature(FETCHED))
@@ -65,66 +57,51 @@ class Fetcher(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        population, place, neuron = self.population, self.place, self.neuron
-        is_delta = population.model == Model.DELTA
-        has_extra = (population.activation == Activation.LEAKY) | (population.model != Model.PLAIN)
-        has_extra = named(m, "has_extra", has_extra)
-        channel = named(m, "channel", self.channels + Mux(has_extra, 2 * place.c, place.c))
-        sent = sent_address(population, place.address)
+        m.submodules.awaited = awaited = Queue(_AWAITED, _NEURONS_AHEAD)
+        m.submodules.states = states = WordReader(2)
+        m.submodules.values = values = WordReader(3)
+        wiring.connect(m, states.mem, wiring.flipped(self.states))
+        wiring.connect(m, values.mem, wiring.flipped(self.tables))
+        population, place = self.population, self.place
 
-        states = self._read(m, "states", ~self.same_word, place.address, is_delta, sent)
-        values = self._read(m, "tables", ~self.same_channel, channel, has_extra, channel + 1)
-        moves = has_room(neuron)
-        m.d.comb += self.is_taken.eq(
-            self.is_wanted & moves & states.are_granted & values.are_granted
+        is_delta = register(1)
+        has_extra = register(1)
+        m.d.sync += is_delta.eq(population.model == Model.DELTA)
+        m.d.sync += has_extra.eq(
+            (population.activation == Activation.LEAKY) | (population.model != Model.PLAIN)
         )
-
-        # The place keeps step with the last of its words.
-        is_arriving = Signal()
-        arriving_place = register(PLACE)
-        fetched_place = register(PLACE)
-        with m.If(moves):
-            m.d.sync += is_arriving.eq(self.is_taken)
-            m.d.sync += arriving_place.eq(place)
-            m.d.sync += neuron.valid.eq(is_arriving)
-            m.d.sync += fetched_place.eq(arriving_place)
+        can_ask = (self.same_word | states.address.ready) & (
+            self.same_channel | values.address.ready
+        )
         m.d.comb += [
-            neuron.p.place.eq(fetched_place),
-            neuron.p.state.eq(states.first.word_select(fetched_place.c[:2], 16)),
-            neuron.p.sent.eq(states.second.word_select(fetched_place.c[:2], 16)),
-            neuron.p.channel.eq(view(Channel, values.first)),
-            neuron.p.extra.eq(view(ChannelExtra, values.second)),
-            self.idle.eq(~is_arriving & ~neuron.valid),
+            states.start.eq(self.start),
+            states.in_pairs.eq(is_delta),
+            states.distance.eq(words_to_sent(self.bounds)),
+            values.start.eq(self.start),
+            values.in_pairs.eq(has_extra),
+            values.distance.eq(1),
+            self.is_taken.eq(self.is_wanted & awaited.put.ready & can_ask),
+            states.address.valid.eq(self.is_taken & ~self.same_word),
+            states.address.p.eq(place.address),
+            values.address.valid.eq(self.is_taken & ~self.same_channel),
+            values.address.p.eq(self.channels + Mux(has_extra, 2 * place.c, place.c)),
+            awaited.put.valid.eq(self.is_taken),
+            awaited.put.p.lane.eq(place.c),
+            awaited.put.p.frees_states.eq(self.ends_word | (self.bounds.order != Order.BY_PIXEL)),
+            awaited.put.p.frees_values.eq(self.ends_channel),
+        ]
+
+        neuron, oldest = self.neuron, awaited.get.p
+        leaves = named(m, "leaves", transfers(neuron))
+        m.d.comb += [
+            neuron.valid.eq(awaited.get.valid & states.words.valid & values.words.valid),
+            neuron.p.state.eq(states.words.p.first.word_select(oldest.lane, 16)),
+            neuron.p.sent.eq(states.words.p.second.word_select(oldest.lane, 16)),
+            neuron.p.channel.eq(view(Channel, values.words.p.first)),
+            neuron.p.extra.eq(view(ChannelExtra, values.words.p.second)),
+            awaited.get.ready.eq(leaves),
+            states.words.ready.eq(leaves & oldest.frees_states),
+            values.words.ready.eq(leaves & oldest.frees_values),
+            self.idle.eq(~awaited.get.valid),
         ]
         return m
-
-    def _read(
-        self, m: Module, name: str, is_new: Value, address: Value, has_second: Value, second: Value
-    ) -> _Pair:
-        """Has the port `name` read a word at `address`, and perhaps a `second`, if they are new."""
-        port: ReadPort = getattr(self, name)
-        moves = has_room(self.neuron)
-        granted = Signal(range(3), name=f"{name}_granted")  # so many of this neuron's words
-        needed = named(m, f"{name}_needed", Mux(is_new, 1 + has_second, 0))
-        m.d.comb += port.valid.eq(self.is_wanted & moves & (granted != needed))
-        m.d.comb += port.addr.eq(Mux(granted == 0, address, second))
-        is_granted = named(m, f"{name}_is_granted", port.valid & port.ready)
-        m.d.sync += granted.eq(Mux(self.is_taken, 0, granted + is_granted))
-
-        # A word is on the port for one cycle. It is kept, in case nothing can move in that cycle.
-        is_fresh = Signal(name=f"{name}_is_fresh")
-        kept = register(WORD_BITS, f"{name}_kept")
-        word = named(m, f"{name}_word", Mux(is_fresh, port.data, kept))
-        m.d.sync += is_fresh.eq(is_granted)
-        m.d.sync += kept.eq(word)
-
-        words = []
-        for number in range(2):
-            arrives = Signal(name=f"{name}_arrives{number}")
-            words.append(register(WORD_BITS, f"{name}_word{number}"))
-            with m.If(moves):
-                m.d.sync += arrives.eq(is_granted & (granted == number))
-                with m.If(arrives):
-                    m.d.sync += words[number].eq(word)
-        is_last = granted + 1 == needed
-        return _Pair((granted == needed) | (is_last & port.ready), *words)

@@ -1,25 +1,22 @@
 """The fire scan's arithmetic."""
 
-from itertools import pairwise
-from typing import NamedTuple
-
 from amaranth import EnableInserter, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.fire.cursor import PLACE
-from hw.rtl.fire.curve import LINE, CurveTable
+from hw.rtl.fire.curve import CurveTable
 from hw.rtl.fire.fetcher import FETCHED
-from hw.rtl.fire.passes import PARAMETERS, FirePass, Operands, needed_passes
-from hw.rtl.lib.binary16 import ONE, factor, greater, magnitude, whole_part
+from hw.rtl.fire.passes import CARRIED, FirePass, Operands, needed_passes
+from hw.rtl.lib.binary16 import FACTOR, ONE, factor, greater, magnitude, sign, whole_part
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.fma import FMA
-from hw.rtl.lib.logic import any_of, named, register
+from hw.rtl.lib.logic import any_of, has_room, named, register
 from hw.rtl.lib.words import layout
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature, Model, Population
 
 # `kept` is the neuron's new state or, for a delta neuron, the value that it has now sent.
-OUTCOME = data.StructLayout({"place": PLACE, "v": 16, "kept": 16, "sends": 1})
+OUTCOME = data.StructLayout({"v": 16, "kept": 16, "sends": 1})
 
 # What to do with a pass's result.
 _AFTER = data.StructLayout(
@@ -31,25 +28,22 @@ _AFTER = data.StructLayout(
         "is_count": 1,
     }
 )
-
-
-class _Carried(NamedTuple):
-    """The two numbers with which a neuron starts a pass."""
-
-    value: Value
-    side: Value
+_COMPARED = data.StructLayout({"result": 16, "is_above": 1, "is_below": 1, "after": _AFTER})
+# Stage 0 holds the operands, this one the FMA's result, and the last one its comparisons.
+_RESULT_STAGE = FMA.LATENCY
+_STAGES = range(_RESULT_STAGE + 2)
 
 
 class Neuron(wiring.Component):
     """Computes what a neuron fires. A neuron goes round one multiply-add once for each pass.
 
-        neuron --> operands --> FMA --> clip, compare or count --> outcome
-                      ^-------------- another pass ---------+
+        neuron --> operands --> FMA --> compare --> clip or count --> outcome
+                      ^-------------- another pass -------+
 
     Ports: `neuron` (FETCHED stream in), `outcome` (OUTCOME stream out, in the same order),
     `overflow` (pulses), `idle`, and `population`, which must hold still while any neuron is under
-    way. The whole ring stands still while `outcome` is not ready.
-    Latency: 5 cycles a pass. Throughput: one pass a cycle.
+    way. The whole ring stands still while `outcome` is stalled.
+    Latency: 6 cycles a pass, and one more. Throughput: one pass a cycle.
     """
 
     neuron: In(stream.Signature(FETCHED))
@@ -62,95 +56,88 @@ class Neuron(wiring.Component):
         super().__init__()
         self._has_table = Feature.TABLE in config.features
         self._fma = FMA()
+        self._moves = Signal(name="moves")
+        self._busy = Signal(len(_STAGES), name="busy")
+        self._passes = [register(range(len(FirePass)), f"pass{n}") for n in range(_RESULT_STAGE)]
+        self._carried = [register(CARRIED, f"carried{n}") for n in _STAGES]
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        moves = self.outcome.ready
+        moves, busy = self._moves, self._busy
         m.submodules.fma = EnableInserter(moves)(self._fma)
-
-        # Stage 0 holds the operands, and the last stage the FMA's result.
-        stages = range(1 + FMA.LATENCY)
-        busy = [Signal(name=f"busy{n}") for n in stages]
-        passes = [register(range(len(FirePass)), f"pass{n}") for n in stages[:-1]]
-        sides = [register(16, f"side{n}") for n in stages]
-        parameters = [register(PARAMETERS, f"parameters{n}") for n in stages]
-        places = [register(PLACE, f"place{n}") for n in stages]
-        value = register(16)
-        self._feed_fma(m, passes[0], _Carried(value, sides[0]), parameters[0])
-
-        after = self._decide(m, passes[-1])
-        goes_again = named(m, "goes_again", busy[-1] & after.goes_again)
-        returning = self._use_result(m, after, sides[-1], parameters[-1])
-        m.d.comb += self.neuron.ready.eq(moves & ~goes_again)
-        m.d.comb += self.outcome.p.place.eq(places[-1])
-        m.d.comb += self.idle.eq(~any_of(busy))
-        m.d.comb += self.outcome.valid.eq(busy[-1] & ~after.goes_again)
-        m.d.comb += self.overflow.eq(busy[-1] & self._fma.overflow)
-
-        with m.If(moves):
-            for chain in (busy, passes, sides, parameters, places):
-                m.d.sync += [later.eq(earlier) for earlier, later in pairwise(chain)]
-            with m.If(passes[0].matches(FirePass.DELTA, FirePass.RESET)):
-                m.d.sync += sides[1].eq(value)
-            # A neuron that is under way comes before a new one.
-            m.d.sync += busy[0].eq(goes_again | self.neuron.valid)
-            with m.If(goes_again):
-                m.d.sync += [
-                    passes[0].eq(after.next_pass),
-                    value.eq(returning.value),
-                    sides[0].eq(returning.side),
-                    parameters[0].eq(parameters[-1]),
-                    places[0].eq(places[-1]),
-                ]
-            with m.Else():
-                new = self.neuron.p
-                m.d.sync += [
-                    passes[0].eq(FirePass.AFFINE),
-                    value.eq(new.state),
-                    sides[0].eq(new.sent),
-                    parameters[0].low.eq(new.channel.low),
-                    parameters[0].high.eq(new.channel.high),
-                    parameters[0].extra.eq(new.extra),
-                    places[0].eq(new.place),
-                ]
-        return m
-
-    def _feed_fma(self, m: Module, kind: Value, carried: _Carried, parameters: data.View) -> None:
         m.submodules.operands = operands = Operands()
-        # Only a new neuron's pass uses these two.
-        scale = register(16)
-        bias = register(16)
-        with m.If(self.outcome.ready):
-            m.d.sync += scale.eq(self.neuron.p.channel.scale)
-            m.d.sync += bias.eq(self.neuron.p.channel.bias)
-        m.d.comb += [
-            operands.kind.eq(kind),
-            operands.value.eq(carried.value),
-            operands.side.eq(carried.side),
-            operands.population.eq(self.population),
-            operands.scale.eq(scale),
-            operands.bias.eq(bias),
-            operands.extra.eq(parameters.extra),
-            self._fma.a.eq(carried.value),
-            self._fma.b.eq(factor(operands.multiplier)),
-            self._fma.c.eq(operands.addend),
-        ]
+        m.d.comb += moves.eq(has_room(self.outcome))
+        for chain in (self._passes, self._carried):
+            for stage in range(1, len(chain)):
+                with m.If(self._enters(stage)):
+                    m.d.sync += chain[stage].eq(chain[stage - 1])
+
+        compared = self._compare(m, self._decide(m))
+        self._use_result(m, compared, operands)
         if self._has_table:
-            # The piece is looked up as the value leaves the pass before.
             m.submodules.curve = curve = CurveTable()
-            line = register(LINE)
             m.d.comb += curve.activation.eq(self.population.activation)
             m.d.comb += curve.value.eq(self._fma.result)
-            with m.If(self.outcome.ready):
-                m.d.sync += line.eq(curve.line)
-            m.d.comb += operands.line.eq(line)
+            m.d.comb += curve.enable.eq(moves)
+            m.d.comb += operands.line.eq(curve.line)
 
-    def _decide(self, m: Module, kind: Value) -> data.View:
+        # A neuron that is under way comes before a new one.
+        goes_again = named(m, "goes_again", busy[-1] & compared.after.goes_again)
+        self._begin_pass(m, goes_again, compared.after.next_pass, operands)
+        with m.If(moves):
+            m.d.sync += busy.eq(busy << 1 | goes_again | self.neuron.valid)
+            m.d.sync += self.outcome.valid.eq(busy[-1] & ~goes_again)
+        m.d.comb += self.neuron.ready.eq(moves & ~goes_again)
+        m.d.comb += self.idle.eq(~busy.any() & ~self.outcome.valid)
+        m.d.comb += self.overflow.eq(busy[_RESULT_STAGE] & self._fma.overflow)
+        return m
+
+    def _enters(self, stage: int) -> Value:
+        return self._moves & if_needed(self._busy[stage - 1])
+
+    def _begin_pass(self, m: Module, goes_again: Value, kind: Value, operands: Operands) -> None:
+        new, population, carried = self.neuron.p, self.population, self._carried[0]
+        value, multiplier = (
+            register(FACTOR, "operand_value"),
+            register(FACTOR, "operand_multiplier"),
+        )
+        addend = register(16, "operand_addend")
+        with m.If(self._moves & goes_again):
+            m.d.sync += [
+                self._passes[0].eq(kind),
+                value.eq(factor(operands.value)),
+                multiplier.eq(factor(operands.multiplier)),
+                addend.eq(operands.addend),
+                carried.eq(self._carried[-1]),
+                carried.side.eq(operands.next_side),
+            ]
+        with m.Elif(self._moves & if_needed(self.neuron.valid)):
+            spikes_once = population.model == Model.SPIKING
+            rests = (population.model >= Model.SPIKING) & ~population.subtracts
+            m.d.sync += [
+                self._passes[0].eq(FirePass.AFFINE),
+                value.eq(factor(new.state)),
+                multiplier.eq(factor(new.channel.scale)),
+                addend.eq(new.channel.bias),
+                carried.side.eq(Mux(population.model == Model.DELTA, new.sent, new.extra.inverse)),
+                carried.low.eq(new.channel.low),
+                carried.high.eq(Mux(spikes_once, new.extra.threshold, new.channel.high)),
+                carried.slope.eq(new.extra.slope),
+                carried.level.eq(Mux(rests, new.extra.rest, new.extra.threshold)),
+            ]
+        m.d.comb += [
+            self._fma.valid.eq(self._busy[0]),
+            self._fma.a.eq(value),
+            self._fma.b.eq(multiplier),
+            self._fma.c.eq(addend),
+        ]
+
+    def _decide(self, m: Module) -> data.View:
         """Works out what to do with the result of a pass, a cycle before it is there."""
-        needed = needed_passes(self.population)
+        kind, needed = self._passes[-1], needed_passes(self.population)
         remaining = {later: is_needed & (kind < later) for later, is_needed in needed.items()}
         after = register(_AFTER)
-        with m.If(self.outcome.ready):
+        with m.If(self._enters(_RESULT_STAGE)):
             m.d.sync += [
                 after.goes_again.eq(any_of(remaining.values())),
                 after.ends_activation.eq((kind <= FirePass.CURVE) & ~remaining[FirePass.CURVE]),
@@ -162,43 +149,56 @@ class Neuron(wiring.Component):
                     m.d.sync += after.next_pass.eq(later)
         return after
 
-    def _use_result(
-        self, m: Module, after: data.View, side: Value, parameters: data.View
-    ) -> _Carried:
-        """Drives the outcome, in case this pass is the last. Returns what a further pass needs."""
-        population, result = self.population, self._fma.result
-        is_delta, spikes_once = population.model == Model.DELTA, population.model == Model.SPIKING
+    def _compare(self, m: Module, after: data.View) -> data.View:
+        """One comparator serves the clip's upper end, a spike's threshold and a change's."""
+        result, carried = self._fma.result, self._carried[_RESULT_STAGE]
+        limit = named(m, "limit", Mux(after.is_change, carried.level, carried.high))
+        size = named(m, "size", Mux(after.is_change, magnitude(result), result))
+        compared = register(_COMPARED)
+        with m.If(self._enters(_RESULT_STAGE + 1)):
+            m.d.sync += [
+                compared.result.eq(result),
+                compared.is_above.eq(greater(size, limit)),
+                compared.is_below.eq(greater(carried.low, result)),
+                compared.after.eq(after),
+            ]
+        return compared
 
-        # One comparator serves the clip's upper end, a spike's threshold and a change's.
-        limit = Mux(after.is_change | spikes_once, parameters.extra.threshold, parameters.high)
-        compared = named(m, "compared", Mux(after.is_change, magnitude(result), result))
-        is_above = named(m, "is_above", greater(compared, named(m, "limit", limit)))
+    def _use_result(self, m: Module, compared: data.View, operands: Operands) -> None:
+        """Makes the outcome, in case this pass is the last, and what a further pass needs."""
+        population, carried = self.population, self._carried[-1]
+        result, after, is_above = compared.result, compared.after, compared.is_above
+        is_delta, spikes_once = population.model == Model.DELTA, population.model == Model.SPIKING
 
         clipped = Signal(16)
         with m.If(after.ends_activation & is_above & ~spikes_once):
-            m.d.comb += clipped.eq(parameters.high)
-        with m.Elif(after.ends_activation & greater(parameters.low, result)):
-            m.d.comb += clipped.eq(parameters.low)
+            m.d.comb += clipped.eq(carried.high)
+        with m.Elif(after.ends_activation & compared.is_below):
+            m.d.comb += clipped.eq(carried.low)
         with m.Else():
             m.d.comb += clipped.eq(result)
 
-        next_value = Signal(16)
         with m.If(after.ends_activation & spikes_once):
-            m.d.comb += next_value.eq(Mux(is_above, ONE, 0))
+            m.d.comb += operands.value.eq(Mux(is_above, ONE, 0))
         with m.Elif(after.is_count):
-            m.d.comb += next_value.eq(whole_part(result))
+            m.d.comb += operands.value.eq(whole_part(result))
         with m.Else():
-            m.d.comb += next_value.eq(clipped)
+            m.d.comb += operands.value.eq(clipped)
         # The activation is put aside. It is what the neuron sends, unless spikes take its place.
-        next_side = named(m, "next_side", Mux(after.ends_activation & ~is_delta, clipped, side))
+        side = named(m, "side", Mux(after.ends_activation & ~is_delta, clipped, carried.side))
+        m.d.comb += [
+            operands.kind.eq(after.next_pass),
+            operands.population.eq(population),
+            operands.carried.eq(carried),
+            operands.side.eq(side),
+            operands.is_negative.eq(sign(result)),
+            operands.has_spiked.eq(Mux(spikes_once, is_above, whole_part(result).any())),
+        ]
 
-        outcome = self.outcome.p
-        with m.If(is_delta):
-            m.d.comb += outcome.v.eq(result)
-            m.d.comb += outcome.kept.eq(side)
-            m.d.comb += outcome.sends.eq(is_above)
-        with m.Else():
-            m.d.comb += outcome.v.eq(next_side)
-            m.d.comb += outcome.kept.eq(clipped)
-            m.d.comb += outcome.sends.eq((magnitude(next_side) != 0) | population.send_zeros)
-        return _Carried(next_value, next_side)
+        outcome = register(OUTCOME, "result")
+        with m.If(self._moves & if_needed(self._busy[-1] & ~after.goes_again)):
+            m.d.sync += outcome.v.eq(Mux(is_delta, result, side))
+            m.d.sync += outcome.kept.eq(Mux(is_delta, carried.side, clipped))
+            is_sent = (magnitude(side) != 0) | population.send_zeros
+            m.d.sync += outcome.sends.eq(Mux(is_delta, is_above, is_sent))
+        m.d.comb += self.outcome.p.eq(outcome)

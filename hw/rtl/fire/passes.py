@@ -7,13 +7,22 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.fire.curve import LINE
-from hw.rtl.lib.binary16 import MINUS_ZERO, ONE, negated, sign
+from hw.rtl.lib.binary16 import MINUS_ZERO, ONE, negated
 from hw.rtl.lib.words import layout
 from sw_model.formats.curves import FUNCTIONS
-from sw_model.formats.words import Activation, ChannelExtra, Model, Population
+from sw_model.formats.words import Activation, Model, Population
 
-# What a neuron needs after its first pass, and so takes with it.
-PARAMETERS = data.StructLayout({"low": 16, "high": 16, "extra": layout(ChannelExtra)})
+# What a neuron needs after its first pass, and so takes with it. No model uses all of its
+# channel's values, so some of them share a field.
+CARRIED = data.StructLayout(
+    {
+        "side": 16,  # at first what a delta neuron last sent, or else the threshold's inverse
+        "low": 16,
+        "high": 16,  # or the threshold of a single spike
+        "slope": 16,
+        "level": 16,  # the threshold, or the rest if a spike leaves that
+    }
+)
 
 
 class FirePass(IntEnum):
@@ -43,7 +52,7 @@ def needed_passes(population: data.View) -> dict[FirePass, Value]:
 
 
 class Operands(wiring.Component):
-    """Chooses what a pass multiplies the value by, and what it adds.
+    """Chooses what a later pass multiplies the value by, and what it adds.
 
     Ports: all are listed below.
     Latency: none. Throughput: one a cycle.
@@ -52,40 +61,41 @@ class Operands(wiring.Component):
     kind: In(range(len(FirePass)))
     value: In(16)
     side: In(16)
+    is_negative: In(1)  # the value, before a CURVE
+    has_spiked: In(1)  # the value is not zero, before a RESET
     population: In(layout(Population))
-    scale: In(16)
-    bias: In(16)
-    extra: In(layout(ChannelExtra))
+    carried: In(CARRIED)  # by the pass before
     line: In(LINE)  # the piece of tanh or sigmoid that holds the value
 
     multiplier: Out(16)
     addend: Out(16)
+    next_side: Out(16)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        population, extra = self.population, self.extra
+        population, carried = self.population, self.carried
 
         def use(multiplier: Value | int, addend: Value | int) -> None:
             m.d.comb += self.multiplier.eq(multiplier)
             m.d.comb += self.addend.eq(addend)
 
+        moves_aside = self.kind.matches(FirePass.DELTA, FirePass.RESET)
+        m.d.comb += self.next_side.eq(Mux(moves_aside, self.value, self.side))
         with m.Switch(self.kind):
-            with m.Case(FirePass.AFFINE):
-                use(self.scale, self.bias)
             with m.Case(FirePass.CURVE):
                 with m.If(population.activation.matches(*FUNCTIONS)):
                     use(self.line.slope, self.line.intercept)
                 with m.Else():
-                    use(Mux(sign(self.value), extra.slope, ONE), MINUS_ZERO)
+                    use(Mux(self.is_negative, carried.slope, ONE), MINUS_ZERO)
             with m.Case(FirePass.DELTA):
-                use(ONE, negated(self.side))
+                use(ONE, negated(carried.side))
             with m.Case(FirePass.COUNT):
-                use(extra.inverse, MINUS_ZERO)
+                use(carried.side, MINUS_ZERO)
             with m.Case(FirePass.RESET):
                 with m.If(population.subtracts):
-                    use(negated(extra.threshold), self.side)
+                    use(negated(carried.level), self.side)
                 with m.Else():
-                    use(0, Mux(self.value != 0, extra.rest, self.side))
+                    use(0, Mux(self.has_spiked, carried.level, self.side))
             with m.Case(FirePass.DECAY):
-                use(extra.slope, self.value)
+                use(carried.slope, self.value)
         return m

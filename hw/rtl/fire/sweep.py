@@ -1,17 +1,16 @@
 """The fire scan's work on one window."""
 
-from amaranth import Module, Signal, Value
+from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.fire.cursor import BOUNDS, Cursor
 from hw.rtl.fire.fetcher import Fetcher
-from hw.rtl.fire.neuron import OUTCOME, Neuron
+from hw.rtl.fire.neuron import Neuron
 from hw.rtl.fire.touches import TOUCH, Touches
 from hw.rtl.fire.writer import Writer
-from hw.rtl.lib.logic import named, register
+from hw.rtl.lib.logic import named, register, transfers
 from hw.rtl.lib.memory_ports import read_port, write_port
-from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, word_stream
 from sw_model.formats.config import Config
 from sw_model.formats.words import ADDRESS_BITS, Feature, Firing, Order, Population
@@ -20,13 +19,14 @@ from sw_model.formats.words import ADDRESS_BITS, Feature, Firing, Order, Populat
 class Sweep(wiring.Component):
     """Fires or clears the neurons of a window.
 
-        cursor --> fetcher --> neuron --> outcomes --> writer --> fire, write
-           +------------- to clear ---------^
+        leader --> fetcher --> neuron --> writer --> fire, write
+                                  follower ---^
 
-    Pixel by pixel, it skips the untouched words of a population that `settles`.
+    Neurons keep their order, so they need not take their places with them: a second cursor follows
+    the first. Pixel by pixel, the two skip the untouched words of a population that `settles`.
     Ports: all are listed below. The inputs before `start` must hold still while it is active.
-    Latency: 9 cycles. Throughput: one neuron a cycle, over the passes that it needs. A word that is
-    skipped or cleared takes one cycle.
+    Latency: 12 cycles. Throughput: one neuron a cycle, over the passes that it needs. A word that
+    is skipped or cleared takes one cycle, once the neurons before it are done.
     """
 
     population: In(layout(Population))
@@ -53,55 +53,64 @@ class Sweep(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.cursor = cursor = Cursor()
+        m.submodules.leader = leader = Cursor()
+        m.submodules.follower = follower = Cursor()
         m.submodules.fetcher = fetcher = Fetcher()
         m.submodules.neuron = neuron = Neuron(self._config)
-        m.submodules.outcomes = outcomes = Queue(OUTCOME)
         m.submodules.writer = writer = Writer()
         wiring.connect(m, fetcher.states, wiring.flipped(self.states))
         wiring.connect(m, fetcher.tables, wiring.flipped(self.tables))
         wiring.connect(m, fetcher.neuron, neuron.neuron)
-        wiring.connect(m, neuron.outcome, outcomes.put)
-        wiring.connect(m, outcomes.get, writer.outcome)
+        wiring.connect(m, neuron.outcome, writer.outcome)
         wiring.connect(m, writer.fire, wiring.flipped(self.fire))
         wiring.connect(m, writer.write, wiring.flipped(self.write))
-        for block in (cursor, fetcher, neuron, writer):
+        for block in (fetcher, neuron, writer):
             m.d.comb += block.population.eq(self.population)
+        for block in (leader, follower, fetcher, writer):
+            m.d.comb += block.bounds.eq(self.bounds)
+        for block in (leader, follower, fetcher):
+            m.d.comb += block.start.eq(self.start)
         m.d.comb += [
-            cursor.bounds.eq(self.bounds),
-            cursor.start.eq(self.start),
             fetcher.channels.eq(self.channels),
-            fetcher.place.eq(cursor.place),
-            fetcher.same_word.eq(cursor.same_word),
-            fetcher.same_channel.eq(cursor.same_channel),
+            fetcher.place.eq(leader.place),
+            fetcher.same_word.eq(leader.same_word),
+            fetcher.same_channel.eq(leader.same_channel),
+            fetcher.ends_word.eq(leader.ends_word),
+            fetcher.ends_channel.eq(leader.ends_channel),
+            writer.place.eq(follower.place),
+            writer.ends_word.eq(follower.ends_word),
             writer.axons.eq(self.axons),
             writer.axon_count.eq(self.axon_count),
             writer.clearing.eq(self.clearing),
-            self.active.eq(cursor.active | ~fetcher.idle | ~neuron.idle | outcomes.get.valid),
+            self.active.eq(follower.active | ~writer.idle),
             self.overflow.eq(neuron.overflow),
-            self.wraps.eq(cursor.wraps),
+            self.wraps.eq(leader.wraps),
         ]
 
-        skips = Signal()
+        # The two cursors are in one place while no neuron lies between them.
+        are_together = Signal()
+        m.d.sync += are_together.eq(fetcher.idle & neuron.idle & ~fetcher.is_taken)
+        is_settled = Signal()
+        is_known = Signal(init=1)
         if Feature.WINDOWS in self._config.features:
-            m.d.comb += skips.eq(self._is_settled(m, cursor))
-        with m.If(~cursor.active):
-            pass
-        with m.Elif(self.clearing):
-            m.d.comb += outcomes.put.valid.eq(1)
-            m.d.comb += outcomes.put.p.place.eq(cursor.place)
-            m.d.comb += cursor.by_word.eq(1)
-            m.d.comb += cursor.step.eq(outcomes.put.ready)
-        with m.Elif(skips):
-            m.d.comb += cursor.by_word.eq(1)
-            m.d.comb += cursor.step.eq(1)
-        with m.Else():
-            m.d.comb += fetcher.is_wanted.eq(1)
-            m.d.comb += cursor.step.eq(fetcher.is_taken)
+            self._find_settled(m, leader, is_settled, is_known)
+        skips = named(m, "skips", leader.active & is_settled & is_known & are_together)
+        by_word = named(m, "by_word", self.clearing | (is_settled & are_together))
+        with m.If(self.clearing):
+            m.d.comb += writer.outcome.valid.eq(leader.active)
+        m.d.comb += [
+            fetcher.is_wanted.eq(leader.active & ~self.clearing & ~is_settled & is_known),
+            leader.by_word.eq(by_word),
+            follower.by_word.eq(by_word),
+            leader.step.eq(Mux(self.clearing, transfers(writer.outcome), skips | fetcher.is_taken)),
+            follower.step.eq(skips | transfers(writer.outcome)),
+        ]
         return m
 
-    def _is_settled(self, m: Module, cursor: Cursor) -> Value:
-        """Whether firing the cursor's word would neither send nor change anything."""
+    def _find_settled(
+        self, m: Module, cursor: Cursor, is_settled: Signal, is_known: Signal
+    ) -> None:
+        """A word is skipped if firing it would neither send nor change anything."""
         m.submodules.touches = touches = Touches(self._config)
         population, bounds = self.population, self.bounds
         may_skip = register(1)
@@ -128,5 +137,6 @@ class Sweep(wiring.Component):
             m.d.comb += touches.write.address.eq(self.write.addr)
 
         # A word is skipped whole or not at all, even if an event touches its block meanwhile.
-        begins_word = named(m, "begins_word", cursor.place.c[:2] == 0)
-        return may_skip & begins_word & ~touches.is_touched
+        with m.If(may_skip & (cursor.place.c[:2] == 0)):
+            m.d.comb += is_settled.eq(~touches.is_touched)
+            m.d.comb += is_known.eq(touches.is_known)

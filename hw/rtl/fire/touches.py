@@ -4,6 +4,7 @@ from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import any_of, named, register
 from sw_model.formats.config import Config
 from sw_model.formats.words import ADDRESS_BITS, TOUCH_WORDS
@@ -22,7 +23,8 @@ class Touches(wiring.Component):
     A block's bit is cleared once a sweep has gone through it from end to end. The blocks at the
     ends of a sweep may hold other neurons too, so they stay touched.
     Ports: all are listed below. The sweep's addresses must rise.
-    Latency: a write shows after 2 cycles. Throughput: one step a cycle.
+    Latency: a write shows after 3 cycles, and another block after 2.
+    Throughput: one step a cycle.
     """
 
     update: In(TOUCH)  # a beat of the lanes is written, from this word on
@@ -31,6 +33,7 @@ class Touches(wiring.Component):
     is_sweeping: In(1)  # and it leaves each neuron settled
     address: In(ADDRESS_BITS)  # where the sweep is
     jumps: In(1)  # it leaves some neurons out, after this address
+    is_known: Out(1)  # the next output is valid
     is_touched: Out(1)  # the block of `address`
 
     def __init__(self, config: Config) -> None:
@@ -41,13 +44,14 @@ class Touches(wiring.Component):
         m = Module()
         blocks = self._config.words // TOUCH_WORDS
         is_settled = Signal(blocks)
-        m.d.comb += self.is_touched.eq(~is_settled.bit_select(_block(self.address), 1))
 
         # Registering the writes keeps the decoders off the memory's paths.
         update = Signal(TOUCH)
         write = Signal(TOUCH)
-        m.d.sync += update.eq(self.update)
-        m.d.sync += write.eq(self.write)
+        for held, given in ((update, self.update), (write, self.write)):
+            m.d.sync += held.valid.eq(given.valid)
+            with m.If(if_needed(given.valid)):
+                m.d.sync += held.address.eq(given.address)
         touches = [(update.valid, update.address), (write.valid, write.address)]
         if self._config.beat_words > 1:
             last_word = named(m, "last_word", update.address + self._config.beat_words - 1)
@@ -59,9 +63,16 @@ class Touches(wiring.Component):
             for n in range(blocks)
         )
         swept = Cat(is_through & (last_block == n) for n in range(blocks))
-        m.d.sync += is_settled.eq((is_settled | swept) & ~touched)
         with m.If(self.touch_all):
             m.d.sync += is_settled.eq(0)
+        with m.Elif(if_needed(update.valid | write.valid | is_through)):
+            m.d.sync += is_settled.eq((is_settled | swept) & ~touched)
+
+        stays = named(m, "stays", _block(self.address) == last_block)
+        has_stayed = register(1)
+        m.d.sync += has_stayed.eq(stays)
+        m.d.sync += self.is_touched.eq(~is_settled.bit_select(last_block, 1))
+        m.d.comb += self.is_known.eq(stays & has_stayed)
         return m
 
     def _follow_sweep(self, m: Module) -> tuple[Value, Value]:

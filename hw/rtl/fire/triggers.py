@@ -4,6 +4,7 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import register, transfers
 from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, word_stream
@@ -19,7 +20,8 @@ class Triggers(wiring.Component):
     order, and there is room for WINDOWS_A_STEP of them.
     Ports: `given` (Trigger stream in; always ready), `due` (Trigger stream out; it is read in
     place), `is_lost` (a window has found no room) and `idle`.
-    Latency: 2 cycles. Throughput: one trigger a cycle going in, and one in two going out.
+    Latency: 2 cycles, or 3 for a whole population.
+    Throughput: one trigger a cycle going in, and one in two going out.
     """
 
     given: In(word_stream(Trigger))
@@ -39,6 +41,11 @@ class Triggers(wiring.Component):
 
         pending = Signal(HOST_ID + 1)  # a bit for each population
         clearing = register(1)
+        arrives = Signal()  # a trigger for a whole population
+        arriving_id = register(5)
+        m.d.sync += arrives.eq(given.valid & ~has_window)
+        with m.If(if_needed(given.valid)):
+            m.d.sync += arriving_id.eq(given.p.id_p)
         with m.If(given.valid & ~has_window):
             m.d.sync += clearing.eq(given.p.clear)
 
@@ -54,11 +61,14 @@ class Triggers(wiring.Component):
         # Its bit is cleared as it becomes due, so that it can be triggered again while it fires.
         was_whole = Signal()
         m.d.sync += was_whole.eq(is_whole)
-        for n, is_pending in enumerate(pending):
-            with m.If(given.valid & ~has_window & (given.p.id_p == n)):
-                m.d.sync += is_pending.eq(1)
-            with m.Elif(is_whole & ~was_whole & (id_p == n)):
-                m.d.sync += is_pending.eq(0)
+        begins = is_whole & ~was_whole
+        with m.If(if_needed(arrives | begins)):
+            for n, is_pending in enumerate(pending):
+                with m.If(arrives & (arriving_id == n)):
+                    m.d.sync += is_pending.eq(1)
+                with m.Elif(begins & (id_p == n)):
+                    m.d.sync += is_pending.eq(0)
+        has_whole = arrives | pending.any()
 
         is_window = Signal()  # the trigger that is due has a window
         holds_window = Signal()
@@ -74,9 +84,9 @@ class Triggers(wiring.Component):
             m.d.comb += holds_window.eq(windows.get.valid)
             m.d.comb += windows.get.ready.eq(is_window & transfers(due))
             m.d.sync += is_window.eq(
-                (is_window & ~due.ready) | (~due.valid & ~pending.any() & windows.get.valid)
+                (is_window & ~due.ready) | (~due.valid & ~has_whole & windows.get.valid)
             )
             with m.If(is_window):
                 m.d.comb += due.p.eq(windows.get.p)
-        m.d.comb += self.idle.eq(~pending.any() & ~holds_window & ~due.valid)
+        m.d.comb += self.idle.eq(~has_whole & ~holds_window & ~due.valid)
         return m

@@ -5,6 +5,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.binary16 import magnitude
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.words import layout, word_stream
 from sw_model.formats.commands import InputCommand
@@ -62,9 +63,12 @@ class Feeder(wiring.Component):
         m.d.comb += fire.valid.eq(self.active & words.valid & candidates.any())
         m.d.comb += fire.p.v.eq(words.p.word_select((lane + offset)[:2], 16))
 
+        has_moved = Signal(init=1)
+        m.d.sync += has_moved.eq(self.active)
         with m.If(~self.active):
-            m.d.sync += at.eq(0)
-            m.d.sync += lane.eq(0)
+            with m.If(if_needed(has_moved)):
+                m.d.sync += at.eq(0)
+                m.d.sync += lane.eq(0)
         with m.Elif(words.valid & fire.ready):
             m.d.comb += words.ready.eq(last_done == left_in_word)
             m.d.sync += lane.eq(lane + last_done + 1)

@@ -4,6 +4,7 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.words import layout
 from sw_model.formats.registers import Flags
 
@@ -31,11 +32,10 @@ class FlagKeeper(wiring.Component):
         m = Module()
         raised = self.raised.as_value()
         has_overflowed = Signal()  # in this frame
-        m.d.sync += [
-            self.flags.eq(self.flags & ~self.acknowledged | raised),
-            self.errors.eq((self.errors | raised) & _ERRORS),
-            has_overflowed.eq(has_overflowed & ~self.frame_ends | self.raised.overflow),
-        ]
+        with m.If(if_needed(raised.any() | self.acknowledged.any())):
+            m.d.sync += self.flags.eq(self.flags & ~self.acknowledged | raised)
+            m.d.sync += self.errors.eq((self.errors | raised) & _ERRORS)
+        m.d.sync += has_overflowed.eq(has_overflowed & ~self.frame_ends | self.raised.overflow)
         m.d.comb += self.reported.eq(self.flags | self.errors)
         with m.If(has_overflowed):
             m.d.comb += self.reported.overflow.eq(1)

@@ -11,6 +11,7 @@ from hw.rtl.host.flags import FlagKeeper
 from hw.rtl.host.peek import Peeker
 from hw.rtl.host.results import ResultSender
 from hw.rtl.host.sequencer import Sequencer
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import named, reset_by, transfers
 from hw.rtl.lib.ports import HasPorts
 from hw.rtl.lib.queue import Queue
@@ -33,6 +34,8 @@ from sw_model.formats.words import Access, Kind, Packet
 
 # A soft reset or a flush lasts until nothing from before it is left in the mesh's reports.
 _RESET_CYCLES = Mesh.REPORT_LATENCY + 4
+# A counter's upper bits seldom need a clock.
+_COUNTER = data.StructLayout({"quick": 10, "slow": 54})
 
 
 class HostPort(wiring.Component):
@@ -69,7 +72,7 @@ class HostPort(wiring.Component):
         self._packets = Queue(layout(Packet))
         self._sender = ResultSender()
         self._keeper = FlagKeeper()
-        self._counts = {name: Signal(64, name=name) for name in COUNTERS}
+        self._counts = {name: Signal(_COUNTER, name=name) for name in COUNTERS}
         self._resetting = Signal(name="resetting")
         self._flushing = Signal(name="flushing")
         self._is_halted = Signal(name="is_halted")
@@ -131,7 +134,8 @@ class HostPort(wiring.Component):
 
         def countdown(name: str, starts: Value) -> Signal:
             cycles_left = Signal(_RESET_CYCLES, name=name)  # a bit for each
-            m.d.sync += cycles_left.eq((cycles_left >> 1) | starts.replicate(_RESET_CYCLES))
+            with m.If(if_needed(starts | cycles_left[0])):
+                m.d.sync += cycles_left.eq((cycles_left >> 1) | starts.replicate(_RESET_CYCLES))
             return cycles_left
 
         was_halted = Signal()
@@ -256,9 +260,15 @@ class HostPort(wiring.Component):
         for name, counter in self._counts.items():
             step = Signal(len(increments[name]), name=f"{name}_step")
             m.d.sync += step.eq(increments[name])
-            m.d.sync += counter.eq(Mux(clear, 0, counter + step))
-            halves[f"{name}_low"] = counter[:32]
-            halves[f"{name}_high"] = counter[32:]
+            total = _COUNTER(named(m, f"{name}_sum", (counter.as_value() + step)[:64]))
+            with m.If(clear):
+                m.d.sync += counter.eq(0)
+            with m.Elif(if_needed(step.any())):
+                m.d.sync += counter.quick.eq(total.quick)
+                with m.If(if_needed(counter.quick[len(step) :].all())):
+                    m.d.sync += counter.slow.eq(total.slow)
+            halves[f"{name}_low"] = counter.as_value()[:32]
+            halves[f"{name}_high"] = counter.as_value()[32:]
         return halves
 
     def invariants(self) -> Iterator[Value]:

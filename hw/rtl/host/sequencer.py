@@ -7,6 +7,7 @@ from amaranth.lib.wiring import In, Out
 from hw.rtl.host.checker import TAG_BITS, Checker
 from hw.rtl.host.feeder import Feeder
 from hw.rtl.host.results import ENDING
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import named, register, transfers
 from hw.rtl.lib.memory_ports import read_port
 from hw.rtl.lib.packets import event_packet
@@ -162,10 +163,11 @@ class Sequencer(wiring.Component):
         words = self.words
         # The SCU finishes first: its packets and its axons must not be overtaken.
         m.d.comb += words.ready.eq(self._scu.idle)
-        m.d.sync += self._command.eq(words.p)
-        m.d.sync += self._is_end.eq(self._checker.op == Op.END)
-        m.d.sync += self._tag.eq(view(SyncCommand, words.p).tag)
-        m.d.sync += self._progress.eq(0)
+        with m.If(if_needed(words.valid)):
+            m.d.sync += self._command.eq(words.p)
+            m.d.sync += self._is_end.eq(self._checker.op == Op.END)
+            m.d.sync += self._tag.eq(view(SyncCommand, words.p).tag)
+            m.d.sync += self._progress.eq(0)
         m.d.comb += self._checker.is_command.eq(1)
         with m.If(transfers(words)), m.Switch(self._checker.op):
             with m.Case(Op.NOP):

@@ -1,29 +1,32 @@
 """Follows the beats that have started and are not yet written, and relates each new one to them."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import any_of, implies, named, register
 from sw_model.formats.words import ADDRESS_BITS
 
-# A beat's results are there 6 cycles after it has started. Holding them until 10 lets the nine
+# A beat's results are there 8 cycles after it has started. Holding them until 10 lets the nine
 # beats of a 3x3 kernel pass their states from one event to the next, with no use of the memory.
 WRITE_DELAY = 10
 # A beat that starts so many cycles after another on the same words is handed that one's results.
-# It needs its states only 2 cycles after it has started, so 4 is enough.
-FORWARDED = range(4, WRITE_DELAY + 1)
-_CAN_FORWARD = Const(sum(1 << distance - 1 for distance in FORWARDED), WRITE_DELAY)
+# It needs its states only 4 cycles after it has started, so 4 is enough.
+FORWARDED = range(4, WRITE_DELAY)
 
 
 def footprint_layout(words: int) -> data.StructLayout:
     """The state words of one beat: a bit for each, from `address` on.
 
-    A beat that `is_whole` gives a result for every lane of those words.
+    A beat that `is_whole` gives a result for every lane of those words. One that `multiplies`
+    needs its states a cycle before the others do.
     """
-    return data.StructLayout({"address": ADDRESS_BITS, "words": words, "is_whole": 1})
+    members = {"address": ADDRESS_BITS, "words": words, "is_whole": 1, "multiplies": 1}
+    return data.StructLayout(members)
 
 
 class Hazards(wiring.Component):
@@ -82,12 +85,13 @@ class Hazards(wiring.Component):
         m = Module()
         addresses, words, reading = self._addresses, self.pending_words, self.reading
         are_whole = register(WRITE_DELAY - 1)
-        m.d.sync += addresses[0].eq(reading.address)
         m.d.sync += words[0].eq(Mux(self.starts, reading.words, 0))
         m.d.sync += are_whole.eq(Cat(reading.is_whole, are_whole))
         for n in range(1, WRITE_DELAY):
-            m.d.sync += addresses[n].eq(addresses[n - 1])
             m.d.sync += words[n].eq(words[n - 1])
+        with m.If(if_needed(reading.words.any() | ~self.idle)):
+            for newer, older in pairwise([reading.address, *addresses]):
+                m.d.sync += older.eq(newer)
         # By the next cycle, every beat ahead of the offered one has moved on by one place.
         self._compare(
             m,
@@ -101,7 +105,7 @@ class Hazards(wiring.Component):
         m.d.sync += is_replaced.eq(now_replaced << 1)
         m.d.comb += [
             self.needs_no_write.eq(now_replaced[WRITE_DELAY - 2]),
-            self.forwards.eq(self._is_aligned[FORWARDED.start - 1 :]),
+            self.forwards.eq(self._is_aligned[FORWARDED.start - 1 : FORWARDED.stop - 1]),
             self.write_address.eq(addresses[-1]),
             self.idle.eq(~any_of(words)),
         ]
@@ -114,25 +118,29 @@ class Hazards(wiring.Component):
         same_address = named(m, "same_address", Cat(own == offered.address for own in addresses))
         same_words = Cat(own == offered.words for own in words)
         replaces = same_address & same_words & are_whole & offered.is_whole.replicate(WRITE_DELAY)
+        are_aligned = same_address
         if self._words == 1:
-            overlaps = aligned = self._follow(m, self._overlaps, same_address & Cat(words))
+            overlaps = are_aligned = same_address & Cat(words)
         else:
-            overlaps = self._follow(
-                m, self._overlaps, Cat(map(self._shares_a_word, addresses, words))
-            )
-            aligned = self._follow(m, self._is_aligned, same_address)
-        m.d.sync += self.must_wait.eq(_is_blocked(overlaps, aligned))
-        m.d.sync += self.needs_no_read.eq(self._follow(m, self._replaces, replaces).any())
+            overlaps = named(m, "new_overlaps", Cat(map(self._shares_a_word, addresses, words)))
+        kept = (self._overlaps, self._is_aligned, self._replaces)
 
-    def _follow(self, m: Module, bits: Signal, comparisons: Value) -> Value:
-        """Loads or shifts a register that has a bit for each pending beat. Returns its input."""
-        next_bits = Signal(WRITE_DELAY, name=f"next_{bits.name}")
+        def follow(overlaps: Value, are_aligned: Value, replaces: Value, beat: data.View) -> None:
+            m.d.sync += self._overlaps.eq(overlaps)
+            if self._words > 1:
+                m.d.sync += self._is_aligned.eq(are_aligned)
+            m.d.sync += self._replaces.eq(replaces)
+            m.d.sync += self.must_wait.eq(_is_blocked(overlaps, are_aligned, replaces, beat))
+            m.d.sync += self.needs_no_read.eq(replaces[:-1].any())
+
+        nothing = Const(0, WRITE_DELAY)
         with m.If(self.taken):
-            m.d.comb += next_bits.eq(comparisons)
-        with m.Elif(~self.starts):
-            m.d.comb += next_bits.eq(bits << 1)
-        m.d.sync += bits.eq(next_bits)
-        return next_bits
+            follow(overlaps, are_aligned, replaces, offered)
+        with m.Elif(self.starts):
+            follow(nothing, nothing, nothing, self.reading)
+        with m.Else():
+            older = [bits.shift_left(1)[:WRITE_DELAY] for bits in kept]
+            follow(older[0], older[1], older[2], self.reading)
 
     def _shares_a_word(self, address: Value, words: Value) -> Value:
         """Whether the offered beat and this other one do."""
@@ -152,8 +160,10 @@ class Hazards(wiring.Component):
         """
         reading = self.reading
         is_wanted = reaches(reading.address, reading.words)
-        yield self.must_wait == _is_blocked(self._overlaps, self._is_aligned)
-        yield self.needs_no_read == self._replaces.any()
+        yield self.must_wait == _is_blocked(
+            self._overlaps, self._is_aligned, self._replaces, reading
+        )
+        yield self.needs_no_read == self._replaces[:-1].any()
         for n, address in enumerate(self._addresses):
             is_pending = reaches(address, self.pending_words[n])
             yield since_start[n] == is_pending
@@ -161,5 +171,9 @@ class Hazards(wiring.Component):
             yield implies(is_wanted & self._replaces[n], is_pending)
 
 
-def _is_blocked(overlaps: Value, is_aligned: Value) -> Value:
-    return (overlaps & ~(is_aligned & _CAN_FORWARD)).any()
+def _is_blocked(overlaps: Value, is_aligned: Value, replaces: Value, beat: data.View) -> Value:
+    too_near = Const(0, FORWARDED.start - 1)
+    can_forward = Cat(too_near, ~beat.multiplies, Const(-1, len(FORWARDED) - 1))
+    is_pending = (overlaps[:-1] & ~(is_aligned[:-1] & can_forward)).any()
+    # The oldest beat is being written. It is no longer forwarded, and cannot yet be read.
+    return is_pending | (overlaps[-1] & ~replaces[:-1].any())

@@ -4,7 +4,8 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.binary16 import FACTOR, FACTOR_BIAS, MINUS_ZERO, ONE, factor, greater
+from hw.rtl.lib.binary16 import FACTOR, FACTOR_BIAS, MINUS_ZERO, ONE, factor, greater, unfactored
+from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.fma import FMA
 from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.words import OPERATION
@@ -24,7 +25,7 @@ class NeuronUpdate(wiring.Component):
     state: In(16)
     code: In(16)  # the weight, in the low bits. One of 4 bits has been widened to 8
     operation: In(OPERATION)
-    chains: In(1)  # the update that was enabled 4 cycles ago has the same neuron
+    chains: In(1)  # the update that was enabled 4 cycles ago has the same neuron. Not to multiply
 
     write: Out(1)  # the state must change to `result`
     result: Out(16)
@@ -38,41 +39,46 @@ class NeuronUpdate(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.fma = fma = FMA()
-        decoded = self._decode(m)
+        decoded, update = self._decode(m), self.operation.update
 
         enabled, writes = self._enabled, self._writes
         given_state = register(16, "operand_state")
         chains = register(1, "operand_chains")
-        v = register(16, "operand_v")
-        weight = register(FACTOR, "operand_weight")
-        update = register(2, "operand_update")
-        m.d.sync += [
-            enabled.eq(self.enable),
-            given_state.eq(self.state),
-            chains.eq(self.chains),
-            v.eq(self.operation.v),
-            weight.eq(decoded),
-            weight.exponent.eq(decoded.exponent + self.operation.exponent),
-            update.eq(self.operation.update),
-        ]
+        v = register(FACTOR, "operand_v")
+        multiplier = register(FACTOR, "operand_multiplier")
+        is_connected = register(1, "operand_is_connected")
+        kind = register(2, "operand_update")
+        m.d.sync += enabled.eq(self.enable)
+        with m.If(if_needed(self.enable)):
+            m.d.sync += [
+                given_state.eq(self.state),
+                chains.eq(self.chains),
+                v.eq(factor(self.operation.v)),
+                kind.eq(update),
+                # For max and multiply, a weight only says whether there is a synapse.
+                is_connected.eq(decoded.significand != 0),
+            ]
+            with m.If(update == Update.MAX):
+                m.d.sync += multiplier.eq(factor(Const(ONE, 16)))
+            with m.Elif(update == Update.MULTIPLY):
+                m.d.sync += multiplier.eq(factor(self.state))
+            with m.Else():
+                m.d.sync += multiplier.eq(decoded)
+                m.d.sync += multiplier.exponent.eq(decoded.exponent + self.operation.exponent)
 
         # That update's result is only there now, a cycle too late for the port `state`.
         state = named(m, "newest_state", Mux(chains & self.write, self.result, given_state))
-
-        # For max and multiply, a weight only says whether there is a synapse.
-        is_connected = weight.significand != 0
         changes = Signal()
+        m.d.comb += fma.valid.eq(enabled)
         m.d.comb += fma.a.eq(v)
-        with m.If(update == Update.MAX):
-            m.d.comb += fma.b.eq(factor(Const(ONE, 16)))
+        m.d.comb += fma.b.eq(multiplier)
+        with m.If(kind == Update.MAX):
             m.d.comb += fma.c.eq(MINUS_ZERO)
-            m.d.comb += changes.eq(is_connected & greater(v, state))
-        with m.Elif(update == Update.MULTIPLY):
-            m.d.comb += fma.b.eq(factor(state))
+            m.d.comb += changes.eq(is_connected & greater(unfactored(v), state))
+        with m.Elif(kind == Update.MULTIPLY):
             m.d.comb += fma.c.eq(MINUS_ZERO)
             m.d.comb += changes.eq(is_connected)
         with m.Else():
-            m.d.comb += fma.b.eq(weight)
             m.d.comb += fma.c.eq(state)
             m.d.comb += changes.eq(1)
 

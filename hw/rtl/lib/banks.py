@@ -11,8 +11,9 @@ from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import any_of, named, one_of, register
-from hw.rtl.lib.memory_ports import ReadPort, WritePort, words_of
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import any_of, lowest, named, one_of, register
+from hw.rtl.lib.memory_ports import READ_LATENCY, ReadPort, WritePort, words_of
 from hw.rtl.lib.sram import sram
 from sw_model.formats.config import Config
 from sw_model.formats.layout import WORD_BITS
@@ -31,7 +32,7 @@ class _Write(NamedTuple):
 
 
 class Bank(NamedTuple):
-    """The pins of one SRAM, and which of the ports has it in this cycle."""
+    """The pins of one SRAM, and which of the ports has them in the next cycle."""
 
     en: Value
     we: Value
@@ -66,11 +67,13 @@ def _writes(port: ReadPort | WritePort) -> TypeGuard[WritePort]:
 class BankedMemory(wiring.Component):
     """Shares the banks among `ports`, which are listed from the highest priority down.
 
+        arbitrate --> the banks' pins --> the SRAMs' outputs --> the port's data
+
     A request is granted unless one of higher priority asks for any of the same banks, or write
-    buses.
+    buses. Accesses reach the SRAMs in the order of their grants.
     Ports: those given, which are also in the dict `ports`; and `out_of_range`, which pulses after
     a request beyond the last word.
-    Latency: 1 cycle. Throughput: one word a bank a cycle.
+    Latency: READ_LATENCY. Throughput: one word a bank a cycle.
     """
 
     out_of_range: Signal
@@ -130,56 +133,79 @@ class BankedMemory(wiring.Component):
         return _Request(active, line[:_BANK_BITS], line[_BANK_BITS:], write)
 
     def _banks(self, m: Module, column: int, requests: list[_Request]) -> list[Bank]:
-        buses = [self._write_bus(m, column, bus, requests) for bus in range(_WRITE_BUSES)]
         # A write that has lost its bus must leave its bank alone too.
         contends = []
         for rank, request in enumerate(requests):
             rivals = [higher for higher in requests[:rank] if higher.write and request.write]
             contends.append(request.active & ~any_of(map(request.clashes, rivals)))
         contending = named(m, f"column{column}_contending", Cat(contends))
+        buses = self._write_buses(m, column, requests, contending)
 
         banks = []
         for bank in range(BANKS_PER_COLUMN):
             name = f"column{column}_bank{bank}"
             asks = named(m, f"{name}_asks", contending & Cat(r.bank == bank for r in requests))
-            wins = named(
-                m, f"{name}_wins", Cat(asks[n] & ~asks[:n].any() for n in range(len(asks)))
-            )
-            pins = {
-                "en": asks.any(),
-                "we": one_of((wins[n], r.write.mask) for n, r in enumerate(requests) if r.write),
-                "addr": one_of((wins[n], r.row) for n, r in enumerate(requests)),
-                "wdata": buses[bank % _WRITE_BUSES],
-            }
+            wins = named(m, f"{name}_wins", lowest(asks))
+            en = Signal(name=f"{name}_en")
+            writes = Signal(name=f"{name}_writes")
+            row = register(len(requests[0].row), f"{name}_row")
+            m.d.sync += en.eq(asks.any())
+            m.d.sync += writes.eq(any_of(wins[n] for n, r in enumerate(requests) if r.write))
+            with m.If(if_needed(asks.any())):
+                m.d.sync += row.eq(one_of((wins[n], r.row) for n, r in enumerate(requests)))
+            mask, wdata = buses[bank % _WRITE_BUSES]
+            pins = {"en": en, "we": Mux(writes, mask, 0), "addr": row, "wdata": wdata}
             rdata = sram(m, name, self._words // self._columns // BANKS_PER_COLUMN, **pins)
             banks.append(Bank(**pins, rdata=rdata, wins=wins))
         return banks
 
-    def _write_bus(self, m: Module, column: int, bus: int, requests: list[_Request]) -> Value:
-        """The data of the highest write that asks for this bus."""
-        *higher, (_, data) = [
-            (r.active & (r.bus == bus), r.write.data) for r in requests if r.write
-        ]
-        for asks, own_data in reversed(higher):
-            data = Mux(asks, own_data, data)
-        return named(m, f"column{column}_wdata{bus}", data)
+    def _write_buses(
+        self, m: Module, column: int, requests: list[_Request], contending: Value
+    ) -> list[_Write]:
+        """Each shows the write that won it a cycle ago, or else zeros, so its wires lie still."""
+        writers = []
+        for rank, request in enumerate(requests):
+            if request.write:
+                name = f"column{column}_{list(self.ports)[rank]}"
+                buses = Signal(_WRITE_BUSES, name=f"{name}_buses")
+                held = _Write(register(QUAD, f"{name}_mask"), register(WORD_BITS, f"{name}_word"))
+                m.d.sync += buses.eq(contending[rank] << request.bus)
+                with m.If(if_needed(request.active)):
+                    m.d.sync += held.mask.eq(request.write.mask)
+                    m.d.sync += held.data.eq(request.write.data)
+                writers.append((buses, held))
+
+        def on_bus(bus: int, part: str) -> Value:
+            choices = ((buses[bus], getattr(held, part)) for buses, held in writers)
+            return named(m, f"column{column}_bus{bus}_{part}", one_of(choices))
+
+        return [_Write(on_bus(bus, "mask"), on_bus(bus, "data")) for bus in range(_WRITE_BUSES)]
 
     def _return_data(self, m: Module, name: str, port: ReadPort, rank: int) -> None:
-        """Picks the banks that the port won a cycle ago, and puts its words in order.
+        """Picks the banks that the port has won, and puts its words in order.
 
-        At other times its data is zero, so an SRAM's unknown output goes no further.
+        It picks no other, so an SRAM's unknown output goes no further.
         """
+
+        def later(what: str, value: Value, cycles: int) -> Value:
+            for cycle in range(1, 1 + cycles):
+                earlier, value = value, Signal(len(value), name=f"{name}_{what}_after{cycle}")
+                with m.If(if_needed(earlier.any() | value.any())):
+                    m.d.sync += value.eq(earlier)
+            return value
+
         by_column = []
         for column, banks in enumerate(self.banks):
-            won = Signal(BANKS_PER_COLUMN, name=f"{name}_won{column}")
-            m.d.sync += won.eq(Cat(bank.wins[rank] for bank in banks))
-            word = one_of((won[n], bank.rdata) for n, bank in enumerate(banks))
-            by_column.append(named(m, f"{name}_data{column}", word))
+            won = later(f"won{column}", Cat(bank.wins[rank] for bank in banks), READ_LATENCY - 1)
+            by_column.append(register(WORD_BITS, f"{name}_data{column}"))
+            with m.If(if_needed(won.any())):
+                m.d.sync += by_column[-1].eq(
+                    one_of((won[n], bank.rdata) for n, bank in enumerate(banks))
+                )
         if self._columns == 1:
             m.d.comb += port.data.eq(by_column[0])
             return
-        first_column = register(self._column_bits, f"{name}_first_column")
-        m.d.sync += first_column.eq(port.addr)
+        first_column = later("column", port.addr[: self._column_bits], READ_LATENCY)
         for word in range(len(port.valid)):
             rotated = Array(by_column[word:] + by_column[:word])
             m.d.comb += port.data.word_select(word, WORD_BITS).eq(rotated[first_column])

@@ -41,9 +41,16 @@ def factor(half: Value) -> Value:
     return Cat(significand(half), exponent(half), Const(0, 2), sign(half))
 
 
+def unfactored(number: data.View) -> Value:
+    """The binary16 number that `factor` was given."""
+    field = Cat(number.exponent[0] & number.significand[10], number.exponent[1:5])
+    return Cat(number.significand[:10], field, number.sign)
+
+
 def greater(a: Value, b: Value) -> Value:
     """a > b. The two zeros are equal."""
-    by_magnitude = Mux(sign(a), magnitude(a) < magnitude(b), magnitude(a) > magnitude(b))
+    # Among negative numbers the smaller magnitude wins. The low bit breaks a tie for the other.
+    by_magnitude = (Cat(sign(a), magnitude(a)) > magnitude(b).shift_left(1)) ^ sign(a)
     both_zero = (magnitude(a) | magnitude(b)) == 0
     return Mux(sign(a) == sign(b), by_magnitude, sign(b) & ~both_zero)
 

@@ -1,22 +1,26 @@
 """The fused multiply-add."""
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.binary16 import FACTOR, LARGEST, exponent, sign, significand
-from hw.rtl.lib.logic import any_of, named, register
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import any_of, history_of, named, register
 
 # The sum is formed in fixed point, on a grid of this many bits. Bit 2 is binary16's least bit,
 # 2^-24. Bit 1 is the guard bit, and bit 0 is sticky: it is set if any bit below the guard is.
 # A product that outgrows the grid overflows, whatever is added to it.
 _GRID_BITS = 44
 _PRODUCT_BITS = 22
+# The first stage has time for so many bits of each shift, which the second has not.
+_EARLY_SHIFT_BITS = 2
+_EARLY_PLACES = (1 << _EARLY_SHIFT_BITS) - 1
 
 _MULTIPLIED = data.StructLayout(
     {
-        "product": _PRODUCT_BITS,  # of the significands
-        "shift": 7,  # that puts the product's top bit in its place on the grid
+        "product": _PRODUCT_BITS + _EARLY_PLACES,  # of the significands
+        "shift": 7 - _EARLY_SHIFT_BITS,  # the rest of what puts it in its place on the grid
         "sign": 1,  # of the product
         "is_opposed": 1,  # the addend has the other sign
         "addend": signed(12),  # its significand, negated if it is opposed
@@ -46,13 +50,15 @@ _NORMALISED = data.StructLayout(
 class FMA(wiring.Component):
     """a * b + c, rounded once, to nearest even, with subnormals. An overflow saturates.
 
-    Ports: `a`, `c` (binary16) and `b` (a FACTOR) in; `result` and `overflow` out.
+    Ports: `a`, `b` (each a FACTOR), `c` (binary16) and `valid` (the result will be used) in;
+    `result` and `overflow` out. `a` must come from a binary16 number.
     Latency: 4 cycles, one for each stage. Throughput: one a cycle.
     """
 
     LATENCY = 4
 
-    a: In(16)
+    valid: In(1)
+    a: In(FACTOR)
     b: In(FACTOR)
     c: In(16)
     result: Out(16)
@@ -60,51 +66,58 @@ class FMA(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        multiplied = self._multiply(m)
-        added = self._add(m, multiplied)
-        normalised = self._normalise(m, added)
-        self._round(m, normalised)
+        # Each stage is given whether it has work to do.
+        busy = Cat(self.valid, history_of(m, "busy", self.valid, self.LATENCY - 1))
+        multiplied = self._multiply(m, busy[0])
+        added = self._add(m, busy[1], multiplied)
+        normalised = self._normalise(m, busy[2], added)
+        self._round(m, busy[3], normalised)
         return m
 
-    def _multiply(self, m: Module) -> data.View:
+    def _multiply(self, m: Module, is_busy: Value) -> data.View:
         a, b, c = self.a, self.b, self.c
-        product_sign = named(m, "product_sign", sign(a) ^ b.sign)
+        product_sign = named(m, "product_sign", a.sign ^ b.sign)
         is_opposed = named(m, "is_opposed", product_sign ^ sign(c))
         # The product's bit 0 is worth 2^(exponents - 50), and the grid's 2^-26.
-        top_bit = named(m, "top_bit", exponent(a) + b.exponent - 50 + 26 + _PRODUCT_BITS - 1)
+        top_bit = named(m, "top_bit", a.exponent[:5] + b.exponent + (26 - 50 + _PRODUCT_BITS - 1))
+        # A product that lies wholly below the grid only has to reach the sticky bit.
+        shift = named(m, "shift", Mux(top_bit[-1], 0, top_bit)[:7])
+        product = named(m, "product", a.significand * b.significand)
 
         multiplied = register(_MULTIPLIED)
-        m.d.sync += [
-            multiplied.product.eq(significand(a) * b.significand),
-            # A product that lies wholly below the grid only has to reach the sticky bit.
-            multiplied.shift.eq(Mux(top_bit < 0, 0, top_bit)),
-            multiplied.sign.eq(product_sign),
-            multiplied.is_opposed.eq(is_opposed),
-            multiplied.addend.eq(Mux(is_opposed, -significand(c), significand(c))),
-            multiplied.addend_exponent.eq(exponent(c)),
-        ]
+        with m.If(if_needed(is_busy)):
+            m.d.sync += [
+                multiplied.product.eq(product << shift[:_EARLY_SHIFT_BITS]),
+                multiplied.shift.eq(shift[_EARLY_SHIFT_BITS:]),
+                multiplied.sign.eq(product_sign),
+                multiplied.is_opposed.eq(is_opposed),
+                multiplied.addend.eq(Mux(is_opposed, -significand(c), significand(c))),
+                multiplied.addend_exponent.eq(exponent(c)),
+            ]
         return multiplied
 
-    def _add(self, m: Module, multiplied: data.View) -> data.View:
+    def _add(self, m: Module, is_busy: Value, multiplied: data.View) -> data.View:
         # The grid's bit 0 is bit `_PRODUCT_BITS - 1` of the shifted product.
-        shifted = named(m, "shifted", multiplied.product << multiplied.shift[:6])
+        places = multiplied.shift[:-1].shift_left(_EARLY_SHIFT_BITS)
+        shifted = named(m, "shifted", (multiplied.product << places)[: _PRODUCT_BITS + 63])
         top = _PRODUCT_BITS - 1 + _GRID_BITS
         product = Cat(shifted[:_PRODUCT_BITS].any(), shifted[_PRODUCT_BITS:top])
         # Only a normal `a` can ask for a shift of 64, so the product then leaves the grid.
-        is_far = multiplied.shift[6] & multiplied.product.any()
+        is_far = multiplied.shift[-1] & multiplied.product.any()
         # An addend of exponent 1 starts at the grid's bit 2, so the two bits below pass by.
         addend = (multiplied.addend << multiplied.addend_exponent) >> 1
 
         added = register(_ADDED)
-        m.d.sync += [
-            added.total.eq(Cat(product[:2], product[2:] + addend)),
-            added.sign.eq(multiplied.sign),
-            added.is_opposed.eq(multiplied.is_opposed),
-            added.overflow.eq(shifted[top:].any() | is_far),
-        ]
+        with m.If(if_needed(is_busy)):
+            m.d.sync += [
+                added.total.eq(Cat(product[:2], product[2:] + addend)),
+                added.sign.eq(multiplied.sign),
+                added.is_opposed.eq(multiplied.is_opposed),
+                added.overflow.eq(shifted[top:].any() | is_far),
+            ]
         return added
 
-    def _normalise(self, m: Module, added: data.View) -> data.View:
+    def _normalise(self, m: Module, is_busy: Value, added: data.View) -> data.View:
         """Finds the total's leading digit to within 4 bits, by halving the range three times.
 
         A negative total is only inverted. Rounding to even is symmetric, so the increment that
@@ -128,21 +141,22 @@ class FMA(wiring.Component):
             rest = named(m, f"after_{places}", Mux(moves, rest[places:], rest[:-places]))
 
         # Opposite signs that cancel exactly give +0.
-        cancels = added.is_opposed & (total == 0)
+        cancels = added.is_opposed & ~(is_negative | digits.any() | total[:12].any())
         normalised = register(_NORMALISED)
-        m.d.sync += [
-            normalised.window.eq(Mux(is_negative, ~rest, rest)),
-            normalised.sticky.eq(any_of(lost)),
-            normalised.is_inverted.eq(is_negative),
-            normalised.steps.eq(Cat(by_4, by_8, by_16)),
-            normalised.sign.eq(
-                Mux(added.overflow, added.sign, (is_negative ^ added.sign) & ~cancels)
-            ),
-            normalised.overflow.eq(added.overflow | has_digits(total[42:-1])),
-        ]
+        with m.If(if_needed(is_busy)):
+            m.d.sync += [
+                normalised.window.eq(Mux(is_negative, ~rest, rest)),
+                normalised.sticky.eq(any_of(lost)),
+                normalised.is_inverted.eq(is_negative),
+                normalised.steps.eq(Cat(by_4, by_8, by_16)),
+                normalised.sign.eq(
+                    Mux(added.overflow, added.sign, (is_negative ^ added.sign) & ~cancels)
+                ),
+                normalised.overflow.eq(added.overflow | has_digits(total[42:-1])),
+            ]
         return normalised
 
-    def _round(self, m: Module, normalised: data.View) -> None:
+    def _round(self, m: Module, is_busy: Value, normalised: data.View) -> None:
         """Shifts by the last 0 to 3 bits, which leaves the significand above the guard bit."""
         window, is_inverted = normalised.window, normalised.is_inverted
         true_window = named(m, "true_window", Mux(is_inverted, ~window, window))
@@ -161,13 +175,14 @@ class FMA(wiring.Component):
         is_odd = kept[1] ^ is_inverted
         increment = (guard & (sticky | is_odd)) ^ is_inverted
         # The leading one, which a subnormal lacks, raises the exponent field to its true value.
-        exponent_field = Cat(places, normalised.steps) + kept[11]
-        rounded = named(m, "rounded", (Cat(kept[1:11], exponent_field) + increment)[:16])
-        saturates = named(m, "saturates", normalised.overflow | (rounded > LARGEST))
+        unrounded = Cat(kept[1:11], places, normalised.steps)
+        rounded = named(m, "rounded", unrounded + Cat(increment, Const(0, 9), kept[11]))
+        saturates = named(m, "saturates", normalised.overflow | rounded[15] | rounded[10:15].all())
 
         result = register(16, "round_result")
         overflow = register(1, "round_overflow")
-        m.d.sync += result.eq(Cat(Mux(saturates, LARGEST, rounded[:15]), normalised.sign))
-        m.d.sync += overflow.eq(saturates)
+        with m.If(if_needed(is_busy)):
+            m.d.sync += result.eq(Cat(Mux(saturates, LARGEST, rounded[:15]), normalised.sign))
+            m.d.sync += overflow.eq(saturates)
         m.d.comb += self.result.eq(result)
         m.d.comb += self.overflow.eq(overflow)

@@ -1,7 +1,8 @@
 """The ports through which a block reads or writes its core's memory.
 
 A memory port is no stream: a request may be changed or withdrawn before it is granted. Read data
-is there in the cycle after the grant, and only then.
+is there for one cycle: READ_LATENCY cycles after the grant within a core, and in the cycle after
+the grant at the ports of the blocks `scu` and `esu`.
 """
 
 from collections.abc import Sequence
@@ -11,9 +12,12 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import any_of
+from hw.rtl.lib.logic import any_of, history_of
 from sw_model.formats.layout import WORD_BITS
 from sw_model.formats.words import ADDRESS_BITS, QUAD
+
+# A cycle each: to arbitrate, to reach the SRAM, and to come back from it.
+READ_LATENCY = 3
 
 
 class ReadPort(Protocol):
@@ -87,3 +91,17 @@ def share_port(m: Module, port: ReadPort, users: Sequence[ReadPort]) -> None:
         is_outranked = any_of(other.valid for other in users[:rank])
         m.d.comb += user.ready.eq(port.ready & ~is_outranked)
         m.d.comb += user.data.eq(port.data)
+
+
+def patient_port(m: Module, name: str, user: ReadPort) -> ReadPort:
+    """Leads a rare reader, which expects its word in the cycle after the grant, to a core's memory.
+
+    The user is told of the grant late, and must hold its request until then.
+    """
+    port = new_read_port(name)
+    granted = history_of(m, f"{name}_granted", port.valid & port.ready, READ_LATENCY - 1)
+    m.d.comb += port.valid.eq(user.valid & ~granted.any())
+    m.d.comb += port.addr.eq(user.addr)
+    m.d.comb += user.ready.eq(granted[-1])
+    m.d.comb += user.data.eq(port.data)
+    return port

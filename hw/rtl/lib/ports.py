@@ -8,6 +8,7 @@ from amaranth.hdl import ValueLike
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In
 
+from hw.rtl.lib.clocks import TEST_ENABLE
 from sw_model.formats.config import Config
 
 
@@ -50,6 +51,8 @@ def instance(module: str, ports: HasPorts, config: Config) -> Instance:
     """An instance of a module that is written once, wired to the signals of `ports`."""
     reset = ~ResetSignal() if config.async_reset else ResetSignal()
     wires = {"i_clk": ClockSignal(), f"i_{reset_name(config)}": reset}
+    if config.clock_gate:
+        wires["i_test_enable"] = TEST_ENABLE
     for port in flat_ports(ports):
         wires[f"{'i' if port.is_input else 'o'}_{port.name}"] = port.inner
     return Instance(module, **wires)

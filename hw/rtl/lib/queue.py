@@ -1,12 +1,13 @@
-"""A small queue in flip-flops."""
+"""Small queues in flip-flops."""
 
 from collections.abc import Iterator
 
-from amaranth import Array, Module, Mux, Shape, Signal, Value
+from amaranth import Module, Mux, Shape, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import register, transfers
+from hw.rtl.lib.clocks import if_needed
+from hw.rtl.lib.logic import Rota, any_of, count, has_room, one_of, register, transfers, union
 
 
 class Queue(wiring.Component):
@@ -27,41 +28,84 @@ class Queue(wiring.Component):
         self.depth = depth
         self._falls_through = falls_through
         self._entries = [register(Shape.cast(shape).width, f"entry{n}") for n in range(depth)]
-        self._oldest = Signal(range(depth), name="oldest")
-        self._free = Signal(range(depth), name="free")
+        self._oldest = Rota(depth, "oldest")
+        self._free = Rota(depth, "free")
+        self._tally = Signal(depth, name="tally")
         port = stream.Signature(shape)
         super().__init__({"put": In(port), "get": Out(port), "level": Out(range(depth + 1))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.d.comb += self.put.ready.eq(self.level != self.depth)
-        m.d.comb += self.get.valid.eq(self.level != 0)
-        m.d.comb += Value.cast(self.get.p).eq(Array(self._entries)[self._oldest])
+        put, get, tally = self.put, self.get, self._tally
+        m.d.comb += self.level.eq(sum(tally))
+        m.d.comb += put.ready.eq(~tally[-1])
+        m.d.comb += get.valid.eq(tally[0])
+        m.d.comb += Value.cast(get.p).eq(self.item(0))
         if self._falls_through:
-            with m.If(self.level == 0):
-                m.d.comb += self.get.valid.eq(self.put.valid)
-                m.d.comb += self.get.p.eq(self.put.p)
+            with m.If(~tally[0]):
+                m.d.comb += get.valid.eq(put.valid)
+                m.d.comb += get.p.eq(put.p)
 
-        # The free entry follows the input whether or not that is valid, which keeps `valid` off
+        # The free entry may follow the input whether or not that is valid, which keeps `valid` off
         # the wide enables.
-        for n, entry in enumerate(self._entries):
-            with m.If(self.put.ready & (self._free == n)):
-                m.d.sync += entry.eq(self.put.p)
-        with m.If(transfers(self.put)):
-            m.d.sync += self._free.eq(self._after(self._free))
-        with m.If(transfers(self.get)):
-            m.d.sync += self._oldest.eq(self._after(self._oldest))
-        m.d.sync += self.level.eq(self.level + transfers(self.put) - transfers(self.get))
+        for is_free, entry in zip(self._free.bits, self._entries, strict=True):
+            with m.If(put.ready & is_free & if_needed(put.valid)):
+                m.d.sync += entry.eq(put.p)
+        self._free.advance(m, when=transfers(put))
+        self._oldest.advance(m, when=transfers(get))
+        count(m, tally, up=transfers(put), down=transfers(get))
         return m
 
-    def _after(self, pointer: Value) -> Value:
-        return Mux(pointer == self.depth - 1, 0, pointer + 1)
-
     def item(self, rank: int) -> Value:
-        """For proofs: the item that has `rank` older ones before it."""
-        return Array(self._entries[rank:] + self._entries[:rank])[self._oldest]
+        """The item that has `rank` older ones before it."""
+        return one_of(zip(self._oldest.bits.rotate_left(rank), self._entries, strict=True))
+
+    def contents(self) -> Iterator[tuple[Value, data.View]]:
+        """Each entry, in no order, and whether it holds an item."""
+        ranks = enumerate(self._tally)
+        are_held = union(Mux(exists, self._oldest.bits.rotate_left(n), 0) for n, exists in ranks)
+        for is_held, entry in zip(are_held, self._entries, strict=True):
+            yield is_held, data.View(self.put.p.shape(), entry)
 
     def invariants(self) -> Iterator[Value]:
-        yield self.level <= self.depth
-        yield self._oldest < self.depth
-        yield self._free == (self._oldest + self.level) % self.depth
+        yield self._oldest.bits.matches(*(1 << n for n in range(self.depth)))
+        yield any_of(
+            (self._tally == (1 << level) - 1)
+            & (self._free.bits == self._oldest.bits.rotate_left(level))
+            for level in range(self.depth + 1)
+        )
+
+
+class SkidBuffer(wiring.Component):
+    """A queue of two, whose output comes straight from a register.
+
+    Ports: `put` (stream in), `get` (stream out), and `behind`, which shows the second item.
+    Latency: 1 cycle, and no path crosses it combinationally. Throughput: one item a cycle.
+    """
+
+    put: stream.Interface
+    get: stream.Interface
+    behind: data.View
+
+    def __init__(self, layout: data.Layout) -> None:
+        self._layout = layout
+        port = stream.Signature(layout)
+        super().__init__({"put": In(port), "get": Out(port), "behind": Out(layout)})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        put, get = self.put, self.get
+        first = register(self._layout)
+        second = register(self._layout)
+        has_second = Signal()
+        m.d.comb += put.ready.eq(~has_second)
+        m.d.comb += get.p.eq(first)
+        m.d.comb += self.behind.eq(second)
+        with m.If(has_room(get)):
+            m.d.sync += get.valid.eq(has_second | put.valid)
+            with m.If(if_needed(has_second | put.valid)):
+                m.d.sync += first.eq(Mux(has_second, second, put.p))
+        m.d.sync += has_second.eq(~has_room(get) & (has_second | put.valid))
+        with m.If(~has_second & if_needed(put.valid & ~has_room(get))):
+            m.d.sync += second.eq(put.p)
+        return m

@@ -4,12 +4,15 @@ Streams follow `amaranth.lib.stream`: a transfer happens when valid and ready ar
 stalled payload holds, and valid never waits for ready.
 """
 
-from amaranth import Value, signed, unsigned
-from amaranth.lib import data, stream
+from typing import Protocol
+
+from amaranth import Mux, Signal, Value, signed, unsigned
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
 
 from sw_model.formats.config import Config
 from sw_model.formats.layout import Word
-from sw_model.formats.words import ADDRESS_BITS, Feature, Kernel
+from sw_model.formats.words import ADDRESS_BITS, GROUP_EVENTS, Feature, Kernel, WeightFormat
 
 
 def layout(word: type[Word]) -> data.StructLayout:
@@ -41,20 +44,55 @@ def weight_quad_bits(config: Config) -> int:
     return ADDRESS_BITS + (2 if Feature.INT4 in config.features else 1)
 
 
+def in_quads(config: Config, words: Value, weight_format: Value) -> Value:
+    """How many quads of weights so many words hold."""
+    quads = Mux(weight_format == WeightFormat.FP16, words, words << 1)
+    if Feature.INT4 in config.features:
+        quads = Mux(weight_format == WeightFormat.INT4, words << 2, quads)
+    return quads
+
+
 def merges_events(config: Config) -> bool:
-    """Whether a core lets the depthwise events of one pixel share their beats."""
+    """Whether a core gathers the events of one pixel into bundles."""
     return Feature.WINDOWS in config.features
 
 
-def terms_layout(lanes: int) -> data.StructLayout:
-    """What differs among the events that share a beat: a `v` and an `exponent` for each lane."""
-    return data.StructLayout({name: OPERATION[name].width * lanes for name in ("v", "exponent")})
+# What differs among the events of a bundle, and is needed only as a beat is decoded.
+TERM = data.StructLayout({name: OPERATION[name].shape for name in ("v", "exponent")})
+
+
+def ticket_layout(config: Config) -> data.StructLayout:
+    """Where a beat's terms are kept. Each field has a bit for every choice.
+
+    With no `term`, each lane has its own.
+    """
+    # Each planner has a bundle and a walk under way. One more is gathered, and one is in the lanes.
+    return data.StructLayout({"row": 2 * config.beat_words + 2, "term": GROUP_EVENTS})
+
+
+class TermsPort(Protocol):
+    """The lanes show a ticket, and are given a term for each lane in the same cycle."""
+
+    ticket: data.View
+    given: data.View
+    rows_in_use: Signal  # those that the lanes' beats still have tickets for
+
+    @property
+    def signature(self) -> wiring.Signature: ...
+
+
+def terms_port(config: Config) -> wiring.Signature:
+    ticket = ticket_layout(config)
+    terms = data.StructLayout({f"lane{n}": TERM for n in range(config.lanes)})
+    return wiring.Signature(
+        {"ticket": Out(ticket), "given": In(terms), "rows_in_use": Out(ticket["row"].shape)}
+    )
 
 
 def beat_layout(config: Config, merged: bool = False) -> data.StructLayout:
     """Up to `lanes` synapses at one kernel position, in consecutive state words.
 
-    In a `merged` beat they may come from several events.
+    A `merged` beat may belong to several events, so it has a ticket for its terms.
     """
     members = {
         "address": ADDRESS_BITS,  # of the first state word
@@ -65,5 +103,10 @@ def beat_layout(config: Config, merged: bool = False) -> data.StructLayout:
     if Feature.SPARSE in config.features:
         # `weight_quad` is then the weight itself, or two narrow ones, the lower lane's first.
         members["direct"] = 1
-    members |= OPERATION.members
-    return data.StructLayout(members | terms_layout(config.lanes).members if merged else members)
+    if not merged:
+        return data.StructLayout(members | OPERATION.members)
+    members["ends_run"] = 1  # the next beat does not follow this one
+    members |= {
+        name: shape for name, shape in OPERATION.members.items() if name not in TERM.members
+    }
+    return data.StructLayout(members | {"ticket": ticket_layout(config)})

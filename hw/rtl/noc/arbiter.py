@@ -1,15 +1,10 @@
 """Turns among the inputs that want one output."""
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from hw.rtl.lib.logic import named
-
-
-def _lowest(bits: Value) -> Value:
-    """Only the lowest bit that is set."""
-    return Cat(bits[n] & ~bits[:n].any() for n in range(len(bits)))
+from hw.rtl.lib.logic import lowest, named
 
 
 class RoundRobin(wiring.Component):
@@ -33,7 +28,7 @@ class RoundRobin(wiring.Component):
         come_first = Signal(len(requests))
         favoured = named(m, "favoured", requests & come_first)
         m.d.comb += grants.eq(
-            _lowest(named(m, "candidates", Mux(favoured.any(), favoured, requests)))
+            lowest(named(m, "candidates", Mux(favoured.any(), favoured, requests)))
         )
         with m.If(requests.any()):
             after_winner = Cat(grants[:n].any() for n in range(len(grants)))

@@ -72,6 +72,7 @@ class Router(wiring.Component):
         for source, queue in self._queues.items():
             m.d.comb += queue.get.ready.eq(any_of(own[source] for own in leaves if source in own))
         m.d.comb += self.idle.eq(~any_of(queue.get.valid for queue in self._queues.values()))
+        self.is_awake = ~self.idle | any_of(link_in(self, side).valid for side in SIDES)
         return m
 
     def _ways_out(self, m: Module, source: str, packet: data.View) -> dict[str, Value]:

@@ -11,6 +11,7 @@ from dataclasses import asdict, is_dataclass
 
 from cocotb.triggers import Timer
 
+from hw.rtl.lib.memory_ports import READ_LATENCY
 from hw.rtl.lib.words import beat_layout
 from sw_model.formats.config import Config
 from sw_model.formats.words import Feature
@@ -32,6 +33,7 @@ def config():
 
 
 def beat_fields():
+    """Those of the block `esu`."""
     return [name for name, _ in beat_layout(config())]
 
 
@@ -55,6 +57,8 @@ def differences(got, expected):
 class Bench:
     def __init__(self, dut):
         self.dut, self.agents, self.cycle = dut, [], 0
+        if config().clock_gate:
+            dut.test_enable.value = settings().get("test_enable", 0)
         self._half_period = Timer(5, "ns")
 
     def add(self, agent):
@@ -168,24 +172,27 @@ class Sink(_Stream):
 class ReadPort(Agent):
     """Serves a read port from `memory`, with garbage whenever no data is due."""
 
-    def __init__(self, dut, name, memory):
+    def __init__(self, dut, name, memory, latency=READ_LATENCY):
         self.valid, self.ready = dut[f"{name}_valid"], dut[f"{name}_ready"]
         self.addr, self.data = dut[f"{name}_addr"], dut[f"{name}_data"]
-        self.memory, self.pause, self.due, self.requests = memory, 0.0, None, 0
+        self.memory, self.pause, self.requests = memory, 0.0, 0
+        self.due = deque([None] * latency, latency)
 
     def drive(self):
         self.granting = random.random() >= self.pause
         self.ready.value = self.granting
-        self.data.value = random.getrandbits(len(self.data)) if self.due is None else self.due
+        due = self.due[0]
+        self.data.value = random.getrandbits(len(self.data)) if due is None else due
 
     def sample(self, cycle):
-        wanted, self.due = int(self.valid.value), None
+        wanted, due = int(self.valid.value), None
         self.requests += bool(wanted)
         if wanted and self.granting:
-            address, self.due = int(self.addr.value), 0
+            address, due = int(self.addr.value), 0
             for n in range(len(self.valid)):
                 word = self.memory[(address + n) % len(self.memory)]
-                self.due |= (int(word) if wanted >> n & 1 else random.getrandbits(64)) << 64 * n
+                due |= (int(word) if wanted >> n & 1 else random.getrandbits(64)) << 64 * n
+        self.due.append(due)
 
 
 class WritePort(Agent):

@@ -2,8 +2,8 @@
 
 from itertools import product
 
-from amaranth import Cat, Module
-from amaranth.lib import wiring
+from amaranth import Cat, Module, Mux
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.esu.esu import ESU
@@ -11,8 +11,8 @@ from hw.rtl.host.port import HostPort
 from hw.rtl.lanes.lanes import Lanes
 from hw.rtl.lanes.update import NeuronUpdate
 from hw.rtl.lib.banks import BankedMemory, share_memory
-from hw.rtl.lib.memory_ports import read_port, write_port
-from hw.rtl.lib.words import OPERATION, merges_events, word_stream
+from hw.rtl.lib.memory_ports import patient_port, read_port, write_port
+from hw.rtl.lib.words import OPERATION, TERM, beat_layout, word_stream
 from hw.rtl.noc.router import LINK, OPPOSITE, STEPS, Router
 from hw.rtl.scu import SCU
 from sw_model.formats.words import EventBody, Firing
@@ -45,6 +45,45 @@ class Arithmetic(wiring.Component):
         return m
 
 
+class MergingEsu(wiring.Component):
+    """A core's ESU, whose beats have their terms looked up: a `v` and an `exponent` for each lane.
+
+    Like the block `esu`, it forgets its descriptors once it is idle.
+    """
+
+    def __init__(self, config):
+        self._esu, self._lanes = ESU(config, in_core=True), config.lanes
+        terms = {name: field.width * config.lanes for name, field in TERM}
+        beat = stream.Signature(data.StructLayout(beat_layout(config).members | terms))
+        kept = {
+            name: self._esu.signature.members[name] for name in ("event", "mem", "fault", "idle")
+        }
+        super().__init__(kept | {"beat": Out(beat)})
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.esu = esu = self._esu
+        wiring.connect(m, wiring.flipped(self.event), esu.event)
+        wiring.connect(m, wiring.flipped(self.mem), esu.mem)
+        m.d.comb += [
+            self.fault.eq(esu.fault),
+            self.idle.eq(esu.idle),
+            esu.forget.eq(esu.idle & ~self.event.valid),
+            self.beat.valid.eq(esu.beat.valid),
+            esu.beat.ready.eq(self.beat.ready),
+            esu.terms.ticket.eq(esu.beat.p.ticket),
+        ]
+        for name, field in self.beat.p.shape():
+            if name not in TERM.members:
+                m.d.comb += self.beat.p[name].eq(esu.beat.p[name])
+                continue
+            # A lane that is not in use may have a term that was never written.
+            for lane in range(self._lanes):
+                term = Mux(esu.beat.p.mask[lane], esu.terms.given[f"lane{lane}"][name], 0)
+                m.d.comb += self.beat.p[name].word_select(lane, field.width // self._lanes).eq(term)
+        return m
+
+
 class Chain(wiring.Component):
     """SCU -> ESU -> lanes -> banked SRAM. `peek` outranks the other readers, to stall them."""
 
@@ -63,7 +102,7 @@ class Chain(wiring.Component):
     def elaborate(self, platform):
         m = Module()
         m.submodules.scu = scu = SCU(self._config)
-        m.submodules.esu = esu = ESU(self._config, merges_events(self._config))
+        m.submodules.esu = esu = ESU(self._config, in_core=True)
         m.submodules.lanes = lanes = Lanes(self._config)
         users = {
             "write": lanes.write,
@@ -72,11 +111,14 @@ class Chain(wiring.Component):
             "states": lanes.states,
             "weights": lanes.weights,
             "descriptors": esu.mem,
-            "axons": scu.mem,
+            "axons": patient_port(m, "axons", scu.mem),
         }
         share_memory(m, self._config, users)
         wiring.connect(m, wiring.flipped(self.fire), scu.fire)
         wiring.connect(m, esu.beat, lanes.beat)
+        if esu.merges:
+            wiring.connect(m, lanes.terms, esu.terms)
+            m.d.comb += esu.forget.eq(self.poke.mask.any())
         m.d.comb += [
             esu.event.valid.eq(scu.event.valid),
             scu.event.ready.eq(esu.event.ready),
@@ -97,7 +139,6 @@ def memory_ports(config):
     }
     others = {
         "descriptors": read_port(),
-        "axons": read_port(),
         "write": write_port(),
         "read": read_port(),
         "channels": read_port(),

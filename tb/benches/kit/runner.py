@@ -6,7 +6,6 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 from unittest import mock
 from xml.etree import ElementTree
@@ -16,15 +15,15 @@ from cocotb_tools.runner import get_runner
 from hw.flow.blocks import BLOCKS
 from hw.flow.tools import require_icarus, verilator_environment
 from hw.flow.verilog import sources
-from hw.rtl.esu.esu import ESU
+from hw.rtl.core_scu import CoreSCU
 from hw.rtl.fire.scan import FireScan
 from sw_model.formats.config import Config
 from tb import ROOT
-from tb.benches.kit.rigs import Arithmetic, Chain, Network, PresetHostPort, core_memory
+from tb.benches.kit.rigs import Arithmetic, Chain, MergingEsu, Network, PresetHostPort, core_memory
 
 DESIGNS = BLOCKS | {"arithmetic": Arithmetic, "chain": Chain, "network": Network}
 DESIGNS |= {"scan": FireScan, "memory": core_memory, "host": PresetHostPort}
-DESIGNS["merger"] = partial(ESU, merges=True)
+DESIGNS |= {"merger": MergingEsu, "core_scu": CoreSCU}
 DEFAULT_SEED = int(os.environ.get("SEED") or 1)
 
 

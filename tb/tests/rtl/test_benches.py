@@ -6,10 +6,10 @@ import pytest
 
 from hw.flow.build import SIMULATORS
 from hw.flow.verilog import sources
-from sw_model.formats.config import Config
+from sw_model.formats.config import ALL_FEATURES, Config
 from sw_model.formats.words import Feature
 from tb.benches.kit.runner import DESIGNS, run_bench
-from tb.sim import BENCHES, BY_NAME, EFFORT
+from tb.sim import BY_NAME, EFFORT
 from tb.support.faults import Swap, faulty_sources
 from tb.support.netlists import netlist
 from tb.support.reference import data_file, require_simulator
@@ -37,7 +37,17 @@ def cases(names, quick):
         BY_NAME,
         {
             "verilator": ("scu", "esu", "arithmetic", "top"),
-            "icarus": ("scu", "merger", "lanes", "network", "scan", "memory", "router", "host"),
+            "icarus": (
+                "scu",
+                "core_scu",
+                "merger",
+                "lanes",
+                "network",
+                "scan",
+                "memory",
+                "router",
+                "host",
+            ),
         },
     ),
 )
@@ -45,9 +55,13 @@ def test_block(name, simulator):
     passes(name, simulator, BY_NAME[name], **EFFORT[simulator])
 
 
+GATED_BENCHES = ("scu", "core_scu", "esu", "merger", "lanes", "scan", "memory", "router", "chain")
 OPTIONS = {
     "scu-no-hit-detection": Config(hit_detection=False),
     **{f"{name}-plain": Config(features=Feature(0)) for name in ("esu", "lanes", "scan")},
+    "chain-no-windows": Config(features=ALL_FEATURES & ~Feature.WINDOWS),
+    "core_scu-no-hit-detection": Config(hit_detection=False),
+    **{f"{name}-gated": Config(clock_gate=True) for name in GATED_BENCHES},
     **{
         f"{name}-{n}": Config(lanes=n)
         for name in ("esu", "merger", "lanes", "memory")
@@ -60,7 +74,10 @@ OPTIONS = {
     ("name", "simulator"),
     cases(
         OPTIONS,
-        {"verilator": (), "icarus": ("scu-no-hit-detection", "memory-16")},
+        {
+            "verilator": (),
+            "icarus": ("scu-no-hit-detection", "memory-16", "scu-gated", "core_scu-gated"),
+        },
     ),
 )
 def test_block_options(name, simulator):
@@ -75,8 +92,23 @@ def test_synthesised_netlist(name, simulator, tmp_path):
 
 
 @pytest.mark.full
-def test_top_with_asynchronous_reset():
-    passes("top", "verilator", replace(BENCHES["top"], async_reset=True), **EFFORT["verilator"])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("top", dict(async_reset=True)),
+        ("top", dict(clock_gate=True)),
+        ("top", dict(clock_gate=True, async_reset=True)),
+        ("host", dict(clock_gate=True)),
+    ],
+    ids=str,
+)
+def test_other_clocks_and_resets(name, options):
+    passes(name, "verilator", replace(BY_NAME[name], **options), **EFFORT["verilator"])
+
+
+def test_open_gates_change_nothing(tmp_path):
+    options = dict(folder=tmp_path, test_enable=1, **EFFORT["icarus"])
+    passes("core_scu", "icarus", Config(clock_gate=True), **options)
 
 
 @pytest.mark.full

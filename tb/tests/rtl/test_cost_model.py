@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hw.rtl.esu.merger import PATIENCE
 from hw.rtl.lanes.hazards import FORWARDED, WRITE_DELAY
 from hw.rtl.lib.banks import BANKS_PER_COLUMN
+from hw.rtl.lib.memory_ports import READ_LATENCY
 from sw_model.timing import rules
 from tb.networks.timed_graphs import timed_case
 from tb.support.chip import equals_golden
@@ -44,4 +44,4 @@ def test_zeros_shorten_the_loading_of_inputs(density):
 def test_its_constants_are_the_rtls():
     """The two are written apart, as `sw_model` may not import the RTL."""
     assert (FORWARDED.start, WRITE_DELAY) == (rules.SAME_WORD, rules.WRITE_DELAY)
-    assert (rules.PATIENCE, rules.BANKS) == (PATIENCE, BANKS_PER_COLUMN)
+    assert (rules.READ_LATENCY, rules.BANKS) == (READ_LATENCY, BANKS_PER_COLUMN)

@@ -6,6 +6,7 @@ from itertools import combinations, product
 
 import pytest
 
+from hw.flow import asic
 from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
 from hw.flow.verilog import SRAM
 from hw.package import package_files
@@ -13,7 +14,7 @@ from hw.rtl.lib.banks import BANKS_PER_COLUMN
 from sw_model.formats.config import Config
 from tb import ROOT
 from tb.support import gates
-from tb.support.reference import require_simulator
+from tb.support.reference import ihp, require_simulator
 
 FULL = pytest.mark.full
 FAULTY_SRAM = {f"{SRAM}.v": (ROOT / "tb/support/faulty_sram.v").read_text()}
@@ -115,6 +116,49 @@ def test_the_gate_netlist_passes(config, tmp_path):
     gates.synthesise(config, tmp_path)
     netlist = {"gates.v": (tmp_path / "gates.v").read_text(), "files.f": f"{SRAM}.v\ngates.v\n"}
     assert "PASS" in ShippedBench("top", config, netlist).run()
+
+
+def with_ihp_macros(block, config, edit=lambda text: text):
+    files, models = package_files(block, config), gates.macro_models(ihp(), config)
+    listed = "".join(f"{name}\n" for name in models) + files["files.f"]
+    own = {"files.f": listed, f"{SRAM}.v": edit(files[f"{SRAM}.v"])}
+    return ShippedBench(block, config, models | own)
+
+
+@pytest.mark.parametrize(
+    ("block", "options"),
+    [
+        ("top", dict(core_kb=37, clock_gate=True)),
+        pytest.param("top", {}, marks=FULL),
+        pytest.param("top", dict(core_kb=200, macro_words=1024, async_reset=True), marks=FULL),
+        pytest.param("core", dict(core_kb=1, lanes=16, macro_words=2048), marks=FULL),
+        pytest.param("core", dict(core_kb=129, macro_words=2048, clock_gate=True), marks=FULL),
+    ],
+    ids=str,
+)
+def test_ihps_own_macro_models_pass(block, options):
+    config = Config(mesh=(1, 1), sram="ihp-sg13g2", **options)
+    assert "PASS" in with_ihp_macros(block, config).run()
+
+
+def test_a_macro_that_is_never_selected_fails():
+    def edit(text):
+        return text.replace("wanted == n;", "wanted == n && n != 2;")
+
+    config = Config(core_kb=37, sram="ihp-sg13g2")
+    assert "FAIL" in with_ihp_macros("core", config, edit).run()
+
+
+@FULL
+def test_the_gated_netlist_with_ihps_macros_passes(tmp_path):
+    """On Icarus, where each flip-flop, each clock gate and each word of SRAM starts as X."""
+    pdk, config = ihp(), Config(mesh=(1, 1), clock_gate=True)
+    sources, libraries = asic.process_sources("top", config, pdk), pdk.liberty_files(None)
+    asic.map_to_cells(sources, "syncomp_top", libraries, pdk, tmp_path)
+    files = gates.cell_models(libraries[0].name, tmp_path) | gates.macro_models(pdk, config)
+    files["netlist.v"] = (tmp_path / "netlist.v").read_text()
+    assert "sg13g2_slgcp_1" in files["netlist.v"]
+    assert "PASS" in ShippedBench("top", config, files | {"files.f": "\n".join(files) + "\n"}).run()
 
 
 @FULL

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pytest
 
+from hw.flow.asic import measure_on
 from hw.flow.blocks import block_sources
+from hw.flow.fpga import place_and_route
 from hw.flow.tools import run_tool, yosys
 from hw.package import write_package
 from sw_model.formats.config import Config
 from tb.support.command import refuses, succeeds
-from tb.support.reference import pdk_file, require_file
+from tb.support.reference import ihp, pdk_file, require_file
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 PACKAGES = "qflow-tech-osu018 and opensta"
@@ -58,6 +60,15 @@ def test_mistakes(tmp_path):
     (tmp_path / "file").write_text("text")
     refuses("synth", "scu", "--liberty", tmp_path / "file", saying="not a Liberty file")
     refuses("synth", "scu", "--liberty", tmp_path / "none", saying="cannot read")
+    refuses("synth", "scu", "--pdk", tmp_path / "none", saying="is not a folder")
+    refuses("synth", "scu", "--pdk", tmp_path, saying="IHP-GmbH/IHP-Open-PDK")
+    (tmp_path / "sg13g2_stdcell_typ_1p20V_25C.lib").touch()
+    refuses("synth", "scu", "--pdk", tmp_path, saying="lacks RM_IHPSG13_1P_256x64")
+    refuses("synth", "scu", "--pdk", tmp_path, "--macro-words", 300, saying="256, 512, 1024, 2048")
+    refuses("synth", "scu", "--clock-gate", saying="--pdk")
+    refuses("verilog", "core", "-o", tmp_path / "rtl", "--sram", "tsmc", saying="takes ihp-sg13g2")
+    refuses("verilog", "core", "-o", tmp_path / "rtl", "--macro-words", 512, saying="needs --sram")
+    assert not (tmp_path / "rtl").exists()
     refuses("synth", "cpu", saying="choose from")
 
 
@@ -74,3 +85,26 @@ def test_the_critical_path_of_a_block_with_srams(block, tmp_path):
     design = "".join(block_sources(block, Config()).values())
     for end in ends:
         assert re.search(rf"\b{end.rpartition('.')[2].partition('[')[0]}\b", design), end
+
+
+def test_a_block_on_a_real_process(tmp_path):
+    require_file("sta", PACKAGES)
+    figures = tmp_path / "area.json"
+    printed = succeeds("synth", "host", "--pdk", ihp().folder, "--clock-gate", "--json", figures)
+    host = json.loads(figures.read_text())["host"]
+    assert host["sram_macros_part_mm2"] == 0.0932  # one macro of 256 words, by its Liberty file
+    assert 0.0932 < host["sram_mm2"] < host["logic_mm2"] < 0.3
+    assert 100 < host["mhz"] < 1000 / 3.1  # That macro takes 3.1 ns to give a word.
+    assert "real wires" in printed
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("clock_gate", [False, True])
+def test_a_full_core_reaches_100_mhz_on_ihps_process(clock_gate):
+    require_file("sta", PACKAGES)
+    assert measure_on(ihp(), "core", Config(clock_gate=clock_gate)).slowest.mhz >= 100
+
+
+@pytest.mark.full
+def test_a_full_core_reaches_80_mhz_on_the_ecp5():
+    assert place_and_route("core", Config()).fmax_mhz >= 80

@@ -193,7 +193,7 @@ def test_it_is_short_and_every_name_is_plain(design):
 
 def test_each_module_is_written_once(design):
     assert max(Counter(body for _, _, body in modules(design)).values()) == 1
-    for name, instances in (("neuron_update", 4), ("scu", 2), ("fma", 1)):
+    for name, instances in (("neuron_update", 4), ("cursor", 2), ("fma", 1)):
         assert design.count(f"module syncomp_top_{name} ") == 1
         assert design.count(f"  syncomp_top_{name} u_") == instances
 
@@ -202,7 +202,7 @@ def test_states_registers_and_enables_are_as_in_the_source(design):
     assert re.search(r"localparam \[\d:0\] DECODE = ", design)
     assert "fsm_state <= READ_DIRECTORY;" in design
     assert "reg  [14:0] last_loaded;" in design
-    assert re.search(r"if \(arrives\) begin\s+fetched <= mem_data;", design)
+    assert re.search(r"if \(taken\) begin\s+read_source_is_fp16 <= waiting_source_is_fp16;", design)
     # No register is fed its own value through a multiplexer.
     assert not re.search(r"\b(\w+) <=\s[^;]*(\? \1 :|:\s+\1;)", design)
 
@@ -235,8 +235,8 @@ def test_each_file_gives_the_version_the_options_and_a_timescale(tmp_path):
         ("", "", None),
         ("wire [14:0] own_word;", "wire [13:0] own_word;", "WIDTHTRUNC"),
         ("wire [14:0] own_word;", "wire [15:0] own_word;", "WIDTHEXPAND"),
-        ("assign reads_ahead =", "wire stray =", "UNDRIVEN"),
-        ("assign reads_ahead =", "wire stray =", "UNUSEDSIGNAL"),
+        ("assign word_ahead =", "wire stray =", "UNDRIVEN"),
+        ("assign word_ahead =", "wire stray =", "UNUSEDSIGNAL"),
     ],
 )
 def test_the_waivers_hide_no_fault(sound, faulty, warning, tmp_path):
