@@ -1,7 +1,7 @@
 """Estimates energy from what the cost model counts. docs/energy.md gives the method and its limits.
 
 The costs are those of IHP's 130 nm process, for a chip with `--clock-gate` and 256 kB cores.
-`make bench ONLY=energy_fit` fits them to the gate netlist, and writes `energy_costs.json`.
+`make bench ONLY=energy_costs` fits them to the gate netlist, and writes `energy_costs.json`.
 """
 
 import json

@@ -1,14 +1,15 @@
 """`make bench`: runs the benchmarks named, or all, and records their tables for the docs."""
 
 import inspect
-import os
 import sys
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 from syncomp.cli.output import show_table
 from tb.docgen.tables import record, rewrite_pages
-from tb.support.reference import DATA_VARIABLE
+from tb.support.reference import data_file, ihp
 
 
 def benchmarks():
@@ -25,9 +26,17 @@ def main():
     known = benchmarks()
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"there is no benchmark {min(unknown)}; choose from {', '.join(known)}")
-    if not Path(os.environ.get(DATA_VARIABLE) or os.devnull).is_dir():
-        sys.exit(f"set {DATA_VARIABLE} to the folder of public models; see docs/testing.md")
-    for name in sys.argv[1:] or known:
+    try:
+        data_file("")
+        if not sys.argv[1:]:
+            ihp()  # to miss it now, and not in an hour
+        run(known, sys.argv[1:] or known)
+    except pytest.skip.Exception as absent:
+        sys.exit(f"{absent}; see docs/testing.md")
+
+
+def run(known, names):
+    for name in names:
         headers, *rows = known[name]()
         print(name)
         show_table(headers, rows)

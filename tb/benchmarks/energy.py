@@ -1,13 +1,16 @@
 """Area, clock and energy on IHP's process. These figures are exact for one version of the tools."""
 
 import json
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import sw_model
 from hw.flow.asic import SRAM_GLUE, SRAM_MACROS, measure_on
+from hw.flow.timing import slowest_path
 from sw_model.files import write_files
 from sw_model.formats.config import Config
 from sw_model.profiling import energy
@@ -15,6 +18,7 @@ from sw_model.profiling.profiler import Profiler
 from tb import ROOT
 from tb.energy import fit, release
 from tb.energy.chip import GATED, Spent, added, netlist_for, run_on_gates
+from tb.energy.opensta import compare_on_the_scu
 from tb.networks import layers, models, spiking
 from tb.support.reference import ihp
 
@@ -91,8 +95,8 @@ def core_picojoules(spent):
     return (spent.total - blocks["host port"] - blocks["mesh"]) / spent.cycles
 
 
-def bench_energy_fit():
-    """It comes first, as the other tables show its errors."""
+def bench_energy_costs():
+    """It comes first by its name, as the other tables show its errors."""
     measured = [fit.measure_steps(*case, ihp()) for case in fit.training_cases()]
     costs = fit.fitted_costs(measured)
     path = ROOT / "sw_model/profiling" / energy.COSTS_FILE
@@ -167,6 +171,33 @@ def bench_energy_parts():
     columns = [*(own.spent for own in frames), frames[0].idle]
     for part, mm2 in sorted(chip.mm2.items(), key=lambda own: -own[1]):
         yield [part, f"{mm2:.3f}", *(f"{own.picojoules[part] / own.cycles:.2f}" for own in columns)]
+
+
+def bench_energy_paper():
+    """The paper's three claims, for a full core with clock gates."""
+    frames = [measure_frame(name).spent for name in NETWORKS[:2]]
+    libraries = [own.name for own in ihp().liberty_files(None)]
+    yield ["block", "of a core's area", *(f"of its power, {n}" for n in NETWORKS[:2]), "ns"]
+    with tempfile.TemporaryDirectory() as name:
+        core = measure_on(ihp(), "core", GATED, Path(name))
+        for part in ("scu", "esu"):
+            shares = [own.picojoules[part] / own.cycles / core_picojoules(own) for own in frames]
+            slowest = slowest_path("syncomp_core", libraries, Path(name), through=f"u_{part}")
+            yield [
+                part.upper(),
+                *(f"{own:.1%}" for own in (core.mm2[part] / sum(core.mm2.values()), *shares)),
+                f"{slowest.ns:.1f}",
+            ]
+    yield ["the whole core", *["100%"] * 3, f"{core.slowest.ns:.1f}"]
+
+
+def bench_energy_in_opensta():
+    with tempfile.TemporaryDirectory() as name:
+        found = compare_on_the_scu(ihp(), Path(name))
+    kinds = ("charging the pins", "within flip-flops, for the clock", "within cells, for the data")
+    yield ["pJ a cycle", "ours", "OpenSTA's"]
+    for kind, *both in zip(kinds, found.ours, found.theirs, strict=True):
+        yield [kind, *(f"{own:.2f}" for own in both)]
 
 
 def bench_energy_sizes():

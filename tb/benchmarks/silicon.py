@@ -1,11 +1,13 @@
-"""Gates, and clock rates on an FPGA. Both are exact for one version of the tools."""
+"""Gates, areas and clock rates. All are exact for one version of the tools."""
 
 from concurrent.futures import ThreadPoolExecutor
 
+from hw.flow.asic import measure_on
 from hw.flow.fpga import place_and_route
 from hw.flow.synth import measure
 from sw_model.formats.config import ALL_FEATURES, Config, feature_names
 from sw_model.formats.words import Feature
+from tb.support.reference import ihp
 
 PLAIN = Config(features=Feature(0))
 AREAS = {
@@ -25,11 +27,16 @@ AREAS = {
     "host port": ("host", Config()),
 }
 PLACED = {
+    "core, 256 kB": ("core", Config()),
     "core, plain, 256 kB": ("core", PLAIN),
-    "core, plain, 16 kB": ("core", Config(core_kb=16, features=Feature(0))),
     "SCU": ("scu", Config()),
     "ESU, plain": ("esu", PLAIN),
     "ESU": ("esu", Config()),
+}
+ON_PROCESS = {
+    "core": ("core", Config()),
+    "core, `--clock-gate`": ("core", Config(clock_gate=True)),
+    **{name: AREAS[name] for name in ("SCU", "ESU, plain", "ESU", "router", "host port")},
 }
 
 
@@ -48,6 +55,19 @@ def bench_area():
     yield ["block", "GE", "flip-flops", "logic depth"]
     with ThreadPoolExecutor(2) as pool:
         yield from pool.map(area_row, AREAS)
+
+
+def process_row(name):
+    block, config = ON_PROCESS[name]
+    found = measure_on(ihp(), block, config)
+    path = found.slowest
+    return [name, f"{found.logic_mm2:.3f}", f"{found.sram_mm2:.2f}", path.mhz, f"`{path.start}`"]
+
+
+def bench_ihp():
+    yield ["block", "mm2 of logic", "mm2 of SRAM", "MHz", "slowest path starts at"]
+    with ThreadPoolExecutor(2) as pool:
+        yield from pool.map(process_row, ON_PROCESS)
 
 
 def bench_ecp5():

@@ -73,7 +73,7 @@ class Workload:
         return max(passes, layer.channel_words * _CYCLES_A_READ)
 
     def axon_cycles(self, layer: Layer, axons: ArrayLike) -> Floats:
-        """For each neuron, in an SCU. It keeps a single axon, and reads several each time."""
+        """For each neuron, in an SCU. Several axons count as read anew, which is the worst case."""
         counts = np.asarray(axons, float)
         return self.density(layer) * np.where(counts > 1, _CYCLES_A_READ, 1) * counts
 

@@ -50,6 +50,20 @@ def test_the_figures_add_up(on, files, tmp_path):
     assert f"{figures['cycles']:,} cycles for 3 frames" in text
 
 
+def test_the_energy_adds_up_and_is_called_an_estimate(files, tmp_path):
+    figures, text = figures_of(tmp_path, *files)
+    energy = figures["energy"]
+    for block, picojoules in energy["picojoules"].items():
+        by_layer = [layer["picojoules"][block] for layer in figures["layers"].values()]
+        assert sum(by_layer) == pytest.approx(picojoules) and picojoules > 0
+    total = sum(energy["picojoules"].values())
+    assert energy["uj_a_frame"] == pytest.approx(total / 3e6)
+    assert energy["pj_a_synapse"] == pytest.approx(total / figures["synapses"])
+    assert f"An estimate of the energy: {energy['uj_a_frame']:.3g} uJ a frame" in text
+    assert "fitted to 4 lanes" not in text
+    assert "fitted to 4 lanes" in printed("profile", *files, "--lanes", "16")
+
+
 def test_sparsity_and_waits_are_those_of_the_layer():
     depthwise = conv(1, 1, 3, 3)
     image = sw_model.compile_model(chain([1, 1, 16, 16], depthwise, RELU, conv(32, 1, 3, 3)))
@@ -104,6 +118,7 @@ def test_an_input_of_zeros(files, tmp_path):
     arguments = (tmp_path / "a.img", tmp_path / "in.npy", "--plot", tmp_path / "p.png")
     figures, _ = figures_of(tmp_path, *arguments)
     assert (figures["synapses"], figures["waits"]["senders"]) == (0, 1)
+    assert figures["energy"]["pj_a_synapse"] is None
 
 
 @pytest.mark.parametrize("name", ["spiking_v1", "video_v1"])

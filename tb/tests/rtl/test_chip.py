@@ -79,6 +79,22 @@ def test_more_lanes_run_the_same_images(lanes):
         equals_golden(image, graph.inputs["x"], rtl)
 
 
+@FULL
+@pytest.mark.parametrize("lanes", [4, 16])
+def test_clock_gates_change_no_bit_and_no_cycle(lanes):
+    for seed in range(40):
+        graph = RandomGraph(seed, whole=False)
+        options = dict(weights=WEIGHTS[seed % len(WEIGHTS)], sigma_delta=[None, None, 0][seed % 3])
+        options |= dict(lanes=lanes, goal=["memory", "latency"][seed % 5 == 0])
+        image = on_tiny_cores(graph.model, TINY.mesh, **options)
+        counters = []
+        for clock_gate in (False, True):
+            config = replace(TINY, lanes=lanes, clock_gate=clock_gate)
+            rtl = Rtl(config=config, fit=False, stalls=seed // 2 % 3 * 40)
+            counters.append(equals_golden(image, graph.inputs["x"], rtl).counters)
+        assert counters[0] == counters[1], seed
+
+
 def test_example():
     equals_golden(example_image(), held_out()[0][:5], Rtl(config=TINY, fit=False))
 

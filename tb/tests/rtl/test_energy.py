@@ -1,22 +1,18 @@
 """The energy method, by hand and against OpenSTA; the fitted costs; and the targets."""
 
-import re
-from itertools import product
-
-import numpy as np
 import pytest
 
 import sw_model
 from hw.flow import asic
-from hw.flow.timing import opensta
 from sw_model.formats.config import Config
 from sw_model.profiling import energy
 from sw_model.profiling.profiler import Profiler
 from tb.benchmarks.energy import core_picojoules, frame_on, measure_frame, measure_release
 from tb.energy.chip import netlist_for
-from tb.energy.library import holds, read_cells
+from tb.energy.library import read_cells
 from tb.energy.netlist import flatten
-from tb.energy.prices import PriceList, loads_and_slews
+from tb.energy.opensta import compare_on_the_scu
+from tb.energy.prices import PriceList
 from tb.energy.simulator import READS, WRITES, GateSimulator
 from tb.networks import layers, models
 from tb.support.reference import ihp, require_file
@@ -101,46 +97,13 @@ def test_an_access_costs_what_the_macro_says(tmp_path):
     assert found[asic.SRAM_MACROS] == pytest.approx(4 * 49.634 + 3 * 63.4365)
 
 
-def opensta_picojoules(activity, folder):
-    """Internal and switching energy a cycle, if every net but the clock toggles so often."""
-    commands = "set_wire_load_model -name Zero\n"
-    commands += f"set_power_activity -global -activity {activity} -duty 0.5\nreport_power -digits 5"
-    libraries = [own.name for own in ihp().liberty_files(None)]
-    log = opensta(commands, "syncomp_scu", libraries, folder, period_ns=1000)
-    return [float(watts) * 1e6 for watts in re.search(r"(?m)^Total +(\S+) +(\S+)", log).groups()]
-
-
-def clock_pin_as_opensta_counts_it(cell):
-    """Each edge costs a rise and a fall, by the table for any state and by those for each state."""
-    states = [
-        dict(zip(cell.pins, own, strict=True)) for own in product((0, 1), repeat=len(cell.pins))
-    ]
-    energy = 0
-    for power in cell.pins["CLK"].powers:
-        share = np.mean([holds(power.when, state) for state in states]) if power.when else 1
-        energy += 2 * share * (power.rise.at(0, 0) + power.fall.at(0, 0))
-    return energy
-
-
 def test_against_opensta_at_equal_activity(tmp_path):
     """docs/energy.md explains the difference in internal energy."""
     require_file("sta", "opensta")
-    netlist = mapped(asic.process_sources("scu", Config(), ihp()), "syncomp_scu", tmp_path)
-    (at_rest, _), (internal, switching) = (opensta_picojoules(n, tmp_path) for n in (0, 0.1))
-
-    # OpenSTA leaves the load on a port to whatever drives it.
-    driven = [own.nets[pin] for own in netlist.cells for pin in own.cell.outputs]
-    prices = PriceList(netlist, ihp().process.pins)
-    assert 0.1 * prices.switching["top"][driven].sum() == pytest.approx(switching, rel=0.02)
-    loads, _ = loads_and_slews(netlist)
-    assert prices.switching["top"] == pytest.approx(np.array(loads) * HALF_V_SQUARED)
-
-    flip_flops = [own.cell for own in netlist.cells if own.cell.kind == "flip-flop"]
-    (cell,) = set(flip_flops)
-    assert len(flip_flops) * clock_pin_as_opensta_counts_it(cell) == pytest.approx(
-        at_rest, rel=1e-3
-    )
-    assert 2 < (internal - at_rest) / (0.1 * prices.internal["top"][driven].sum()) < 4
+    ours, theirs, clock_pins_by_their_rules = compare_on_the_scu(ihp(), tmp_path)
+    assert ours.switching == pytest.approx(theirs.switching, rel=0.02)
+    assert clock_pins_by_their_rules == pytest.approx(theirs.clock_pins, rel=1e-3)
+    assert 2 < theirs.other_pins / ours.other_pins < 4
 
 
 def test_every_block_has_a_cost_for_each_of_its_activities():

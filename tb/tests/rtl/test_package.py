@@ -26,8 +26,9 @@ CONFIGS = {
     "default": Config(mesh=(2, 1)),
     "async": Config(core_kb=1, lanes=8, hit_detection=False, mesh=(1, 1), async_reset=True),
     "wide": Config(core_kb=37, lanes=16, mesh=(1, 2)),
+    "gated": Config(core_kb=4, mesh=(2, 1), clock_gate=True),
 }
-SLOW = (("top", "async"), ("core", "default"))
+SLOW = (("top", "async"), ("core", "default"), ("top", "gated"), ("core", "gated"))
 EVERY = pytest.mark.parametrize(
     ("block", "config"),
     [
@@ -52,6 +53,11 @@ select -assert-none a:init t:$dlatch t:$adlatch t:$meminit* t:$mem*
 opt_clean
 splitnets
 select -assert-none i:* {constant} %d %co*:-$dff,$adff,syncomp_sram o:* %i
+"""
+WIRE_FOR_A_GATE = """
+module syncomp_clock_gate (input clk, input enable, input test_enable, output gated_clk);
+  assign gated_clk = clk;
+endmodule
 """
 
 
@@ -83,6 +89,8 @@ def test_lint_structure_and_shipped_bench(block, config, tmp_path):
     files = {name: (tmp_path / name).read_text() for name in names}
     assert not re.search(r"\binitial\b|(?m:^ *reg .*=)", "".join(files.values()))
     assert ("or negedge rst_n" in "".join(files.values())) == config.async_reset
+    if config.clock_gate:  # Its latch is the only one.
+        files["syncomp_clock_gate.v"] = WIRE_FOR_A_GATE
     check_structure(files, top, tmp_path)
     assert "PASS" in run_bench(tmp_path, top)
 
@@ -106,8 +114,8 @@ def test_fusesoc(block, tmp_path):
 
 def test_two_configurations_in_one_chip(tmp_path):
     files, instances = [], ""
-    for prefix, lanes in (("small", 4), ("large_", 8)):
-        options = ("--prefix", prefix, "--lanes", lanes, "--mesh", "1x1", "--reset", "async")
+    for prefix, *own in (("small", "--lanes", 4), ("large_", "--lanes", 8, "--clock-gate")):
+        options = ("--prefix", prefix, *own, "--mesh", "1x1", "--reset", "async")
         succeeds("verilog", "top", "-o", tmp_path / prefix, *options)
         files += [f"{prefix}/{name}" for name in design_files(tmp_path / prefix)]
         instance = (tmp_path / prefix / f"{prefix.strip('_')}_top_instance.txt").read_text()
