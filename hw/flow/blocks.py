@@ -6,6 +6,7 @@ from functools import cache
 
 from amaranth.lib import wiring
 
+from hw.flow.processes import process_named
 from hw.flow.verilog import sources
 from hw.rtl.core import Core
 from hw.rtl.esu.esu import ESU
@@ -37,11 +38,14 @@ def check_block(block: str, choices: Collection[str] = BLOCKS) -> None:
 
 
 def settled(block: str, config: Config) -> Config:
-    """With the block's own default for `reset_data`.
+    """With the process's default for `macro_words`, and the block's for `reset_data`.
 
     A gate netlist's simulation can spread the X of a register that no one reads. The SCU and the
     ESU are meant to be small, so only they take that risk unasked.
     """
+    if config.sram is not None:
+        sizes = process_named(config.sram).sizes_up_to(config.macro_words)
+        config = replace(config, macro_words=sizes[-1])
     if config.reset_data is not None:
         return config
     return replace(config, reset_data=block not in ("scu", "esu"))

@@ -1,9 +1,13 @@
 """What the flow must know of a foundry's process. To add one, add an entry to PROCESSES."""
 
+import os
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from sw_model.errors import SyncompError
+from sw_model.files import read_file
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Process:
     macro_name: str
     macro_sizes: tuple[int, ...]  # in words, each a power of two. The first takes the least energy
     pins: dict[str, str]
+    shared_models: tuple[str, ...]  # the Verilog files that each macro's own model needs
+    model_define: str  # that leaves the timing checks out of those models
     # The rest is only for `synth --pdk`.
     liberty_suffix: str  # of the typical corner's files, after the library's or the macro's name
     cells: str  # the library
@@ -34,6 +40,9 @@ class Process:
             sizes = ", ".join(map(str, sorted(self.macro_sizes)))
             raise SyncompError(f"a macro of {self.title} has {sizes} words, not {words!r}")
         return sorted(size for size in self.macro_sizes if size <= (words or self.macro_sizes[0]))
+
+    def model_files(self, words: int | None) -> list[str]:
+        return [*(f"{self.macro(size)}.v" for size in self.sizes_up_to(words)), *self.shared_models]
 
 
 PROCESSES = {
@@ -57,6 +66,8 @@ PROCESSES = {
             "A_BIST_DIN": "64'b0",
             "A_BIST_BM": "64'b0",
         },
+        shared_models=("RM_IHPSG13_1P_core_behavioral_bm_bist.v",),
+        model_define="FUNCTIONAL",
         liberty_suffix="_typ_1p20V_25C.lib",
         cells="sg13g2_stdcell",
         clock_gate="sg13g2_slgcp_1 u_cell (.CLK(clk), .GATE(enable), .SCE(test_enable), "
@@ -72,6 +83,21 @@ def process_named(name: str) -> Process:
     return PROCESSES[name]
 
 
+def _files_by_name(folder: Path) -> dict[str, list[Path]]:
+    """At any depth. A PDK's root often holds only links, so each is followed, once."""
+    found: dict[str, list[Path]] = defaultdict(list)
+    seen: set[str] = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders.sort()
+        for name in names:
+            found[name].append(Path(parent, name))
+    return dict(found)
+
+
 @dataclass(frozen=True)
 class Pdk:
     """A folder with a process's files, in any layout."""
@@ -85,8 +111,8 @@ class Pdk:
             raise SyncompError(f"the PDK {folder} is not a folder")
         wanted = {name: own.cells + own.liberty_suffix for name, own in PROCESSES.items()}
         for name, file in wanted.items():
-            if any(folder.rglob(file)):
-                return cls(name, folder)
+            if file in (pdk := cls(name, folder))._files:
+                return pdk
         known = "; ".join(f"{file} from {PROCESSES[name].source}" for name, file in wanted.items())
         raise SyncompError(f"{folder} holds no known PDK. It needs one of these: {known}")
 
@@ -94,10 +120,18 @@ class Pdk:
     def process(self) -> Process:
         return PROCESSES[self.name]
 
+    @cached_property
+    def _files(self) -> dict[str, list[Path]]:
+        return _files_by_name(self.folder)
+
     def file(self, name: str) -> Path:
-        if not (found := sorted(self.folder.rglob(name))):
+        if name not in self._files:
             raise SyncompError(f"{self.folder} lacks {name}, which {self.process.source} has")
-        return found[0]
+        first, *others = self._files[name]
+        for other in others:
+            if read_file(other) != read_file(first):
+                raise SyncompError(f"{first} and {other} differ. Give a PDK that has only one")
+        return first
 
     def liberty_files(self, macro_words: int | None) -> list[Path]:
         """The cells' first, and then each macro's."""

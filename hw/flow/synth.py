@@ -79,6 +79,9 @@ def read_liberty(path: Path) -> bytes:
     text = read_file(path)
     if not re.search(rb"\blibrary\s*\(", text):
         raise SyncompError(f"{path} is not a Liberty file: it has no library group")
+    bare = re.sub(rb'(?s)/\*.*?\*/|"[^"]*"|//[^\n]*', b"", text)  # without comments and strings
+    if bare.count(b"{") > bare.count(b"}"):
+        raise SyncompError(f"{path} is cut short: its library group has no end")
     return text
 
 

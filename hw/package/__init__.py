@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 
 from hw.flow.blocks import SHIPPED, block_sources, check_block, ports_of, settled
+from hw.flow.processes import process_named
+from hw.flow.verilog import SRAM
 from hw.package.bench import bench_files
 from hw.package.headers import c_words, register_files, verilog_words
 from hw.package.text import render
@@ -40,6 +42,8 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
     ports = ports_of(block, config)
     bench = bench_files(block, top, ports, config)
     bench[f"{top}_tb.v"] = with_option(bench[f"{top}_tb.v"])
+    process = process_named(config.sram) if config.sram and renamed(f"{SRAM}.v") in rtl else None
+    models = process.model_files(config.macro_words) if process else []
     facts = {
         "release": RELEASE,
         "block": block,
@@ -48,6 +52,8 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
         "config": config,
         "ports": ports,
         "rtl": list(rtl),
+        "process": process,
+        "models": models,
         "vectors": [name for name in bench if name.endswith(".hex")],
     }
     files = {
@@ -59,6 +65,8 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
         f"{top}_instance.txt": render("instance.txt", **facts),
         f"{prefix}_words.vh": verilog_words(prefix),
     }
+    if models:
+        files["models.f"] = "".join(f"{name}\n" for name in models)
     if block == "top":
         files |= register_files() | {"syncomp_words.h": c_words()}
         files |= {name: render(name) for name in ("syncomp.h", "syncomp.c")}

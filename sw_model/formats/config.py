@@ -71,7 +71,7 @@ class Config:
             raise SyncompError(f"a core holds 1 to {MAX_CORE_KB} kB, not {self.core_kb!r}")
         if self.lanes not in LANE_COUNTS:
             raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")
-        if self.macro_words is not None and not self.sram:
+        if self.macro_words is not None and self.sram is None:
             raise SyncompError("--macro-words needs --sram, to say whose macros are meant")
 
     def described(self) -> dict[str, str]:

@@ -23,7 +23,7 @@ ABREAST = 16  # channels whose weights lie side by side, in a kernel that says s
 GROUP_EVENTS = 4  # that a core can apply to a state word between one read and one write
 GROUP_BEATS = 4  # that each event of a group makes in its turn. A shallower kernel makes no group
 AXONS_AT_HAND = 4  # a core reads the axons of a window only once, if they are so few
-PATIENCE = 15  # cycles for which an event waits for another to join it
+BUNDLE_WAIT = 15  # cycles for which an event waits for another to join it
 WINDOWS_A_STEP = 2  # that one core can be told to fire
 TOUCH_WORDS = 256  # a core notes, for each block of so many words, whether it was written
 

@@ -45,7 +45,7 @@ BLOCKS = {
     "ESU": ("beats", "events", "bundles", "list words", "receiving cycles"),
     "fire scan": ("passes", "skipped words", "scanning cycles", "receiving cycles"),
     "SCU": ("axons", "scanning cycles"),
-    "banks": ("reads", "writes", "events", "receiving cycles", "scanning cycles"),
+    "core logic": ("reads", "writes", "events", "receiving cycles", "scanning cycles"),
     "mesh": ("hops", "loading cycles", "core cycles"),
     "host port": ("fed axons", "loading cycles", "receiving cycles", "cycles"),
 }

@@ -1,6 +1,6 @@
 """When the ESU's descriptor cache and merger take each event."""
 
-from sw_model.formats.words import GROUP_BEATS, GROUP_EVENTS, PATIENCE, QUAD, Directory, Kernel
+from sw_model.formats.words import BUNDLE_WAIT, GROUP_BEATS, GROUP_EVENTS, QUAD, Directory, Kernel
 from sw_model.golden.words import read
 from sw_model.jit import jitable
 from sw_model.timing.banks import read_word
@@ -75,7 +75,7 @@ def _merge(
     if own.members:
         held = read(Kernel, machine.memories[core], own.kernels[0])
         is_shortcut = kernel.kw * kernel.kh == 1 and event.id_p != own.id_p
-        has_left = cycle >= _has_waited(machine, core, PATIENCE) or (
+        has_left = cycle >= _has_waited(machine, core, BUNDLE_WAIT) or (
             not own.mask and announced >= _has_waited(machine, core, 0)
         )
         if not has_left and is_shortcut and not own.mask and held.kw * held.kh > 1:
@@ -137,7 +137,7 @@ def close_bundle(machine: Machine, core: int, cycle: int) -> int:
     """The open bundle goes on at `cycle`, or with NEVER when it tires. Returns when it has left."""
     own = machine.cores[core]
     if cycle == NEVER:
-        cycle = _has_waited(machine, core, PATIENCE if own.mask else 0)
+        cycle = _has_waited(machine, core, BUNDLE_WAIT if own.mask else 0)
     kernel = read(Kernel, machine.memories[core], own.kernels[0])
     events = 1 if own.mask else own.members
     bundle = Bundle(

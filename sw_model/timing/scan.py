@@ -36,9 +36,9 @@ def find_firing(machine: Machine, work: StepWork, sender: Record) -> bool:
     pixels, in_turn = job.rows * job.columns, PIXELS_IN_TURN[job.order]
     horizon = sender.scanned + _CYCLES_AHEAD
     while sender.neuron < pixels * job.channels and sender.scanned < horizon:
-        group, rest = divmod(sender.neuron, in_turn * job.channels)
-        c, turn = divmod(rest, min(in_turn, pixels - group * in_turn))
-        pixel = group * in_turn + turn
+        stretch, rest = divmod(sender.neuron, in_turn * job.channels)
+        c, turn = divmod(rest, min(in_turn, pixels - stretch * in_turn))
+        pixel = stretch * in_turn + turn
         sender.y, sender.x = job.y0 + pixel // job.columns, job.x0 + pixel % job.columns
         sender.c = c
         sends = bool(work.sends[job.sends + c * pixels + pixel])

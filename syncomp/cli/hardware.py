@@ -24,6 +24,7 @@ _OF_PART = "_part_mm2"
 Figures = dict[str, dict[str, float | str]]  # by row of the table, and by column
 
 ClockGate = Annotated[bool, Option(help="Stop the clocks of what is idle, for an ASIC.")]
+Mesh = Annotated[str, Option(help="Columns and rows of cores in `top`.")]
 MacroWords = Annotated[
     int | None, Option(help="Of one SRAM macro. By default, the size of least energy.")
 ]
@@ -48,7 +49,7 @@ _HEADERS = {
 def verilog(
     block: Annotated[str, Argument(help=f"One of {', '.join(SHIPPED)}.")],
     output: Annotated[Path, Option("-o", "--output", help="The folder to write into.")],
-    mesh: Annotated[str, Option(help="Columns and rows of cores in `top`.")] = "2x2",
+    mesh: Mesh = "2x2",
     core_kb: CoreKb = 256,
     lanes: LaneCount = 4,
     hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
@@ -109,7 +110,8 @@ def _compare(ge: dict[str, int]) -> None:
             logic = ge["core"]
             say(
                 f"Of our core: {pair / logic:.1%} of its logic, and "
-                f"{pair / (logic + SRAM_GE):.2%} with an estimated {SRAM_GE:,} GE of SRAM cells."
+                f"{pair / (logic + SRAM_GE):.2%} with an estimated {SRAM_GE:,} GE of SRAM cells. "
+                "A core's own SCU and ESU are larger, as they keep words at hand and group events."
             )
 
 
@@ -138,7 +140,7 @@ def _explain_process(pdk: Pdk, figures: Figures) -> None:
     say(
         f"The mm2 and the clock are for {pdk.process.title} at its typical corner, with the "
         f"macros' own timing, before layout. They leave out {asic.LEFT_OUT}. SRAM includes the "
-        "glue that tiles its macros."
+        f"glue that tiles its macros. The cells are those of {pdk.liberty_files(None)[0]}."
     )
 
 
@@ -165,13 +167,16 @@ def synth(
     ] = None,
     macro_words: MacroWords = None,
     clock_gate: ClockGate = False,
+    mesh: Mesh = "2x2",
 ) -> None:
     """Count the gates of each block. A row named `_plain` has no optional feature."""
     check_outputs([json], [liberty])
-    config, jobs = Config(core_kb, lanes, features=features_without(without or ())), {}
+    features, jobs = features_without(without or ()), {}
+    config = Config(core_kb, lanes, mesh=parse_mesh(mesh), features=features)
     process = Pdk.in_folder(pdk) if pdk else None
     if process:
-        process.liberty_files(macro_words)  # to miss a file now, and not in some minutes
+        for library in process.liberty_files(macro_words):
+            read_liberty(library)  # to find a fault now, and not in some minutes
     elif macro_words is not None or clock_gate:
         raise SyncompError("--macro-words and --clock-gate change only the figures of --pdk")
     for block in blocks or [name for name in BLOCKS if name != "top"]:

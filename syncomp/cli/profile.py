@@ -162,7 +162,10 @@ def _show_energy(profile: Profile, labels: Mapping[str, str], unit: str) -> None
         + "."
     )
     fitted = "" if profile.lanes == QUAD else " The costs were fitted to 4 lanes."
-    say(f"That is for IHP's 130 nm process with --clock-gate, before layout.{fitted}")
+    say(
+        "That is for IHP's 130 nm process before layout, with --clock-gate, 256 kB cores, and no "
+        f"core beyond the image's.{fitted}"
+    )
 
 
 def _microjoules(picojoules: float, profile: Profile) -> str:

@@ -11,10 +11,10 @@ import cocotb
 from sw_model.formats.numbers import WEIGHTS_PER_WORD
 from sw_model.formats.words import (
     ABREAST,
+    BUNDLE_WAIT,
     GROUP_BEATS,
     GROUP_EVENTS,
     MEMORY_WORDS,
-    PATIENCE,
     QUAD,
     Directory,
     EventBody,
@@ -266,7 +266,7 @@ async def the_rate_of_events(dut):
 async def an_event_waits_for_another(dut):
     bench = await started(dut)
     bench.depthwise_population(0, 8, Kernel(weights=5000))
-    for gap, masks in ((PATIENCE + 5, [0b0011]), (PATIENCE + 6, [0b0001, 0b0010])):
+    for gap, masks in ((BUNDLE_WAIT + 5, [0b0011]), (BUNDLE_WAIT + 6, [0b0001, 0b0010])):
         bench.beat.clear()
         bench.event.send([EventBody(1, 0)])
         await bench.run(gap)

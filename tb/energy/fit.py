@@ -21,7 +21,7 @@ PARTS = {
     "ESU": ("esu",),
     "fire scan": ("scan",),
     "SCU": ("scu",),
-    "banks": ("memory", "core"),
+    "core logic": ("memory", "core"),
     "mesh": ("router", "top"),
     "host port": ("host",),
 }

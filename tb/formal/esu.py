@@ -184,23 +184,23 @@ class EsuProperties(Properties):
         """Three nested loops over the walk that the walker took. Returns whether they run."""
         given, beat = esu.walker.walk, esu.beat
         is_walking, walk = Signal(), Signal.like(given.p)
-        row, column, group = Signal(4), Signal(4), Signal(8)
-        ends_column = group == walk.last_channel[2:]
+        row, column, tier = Signal(4), Signal(4), Signal(8)
+        ends_column = tier == walk.last_channel[2:]
         ends_row = ends_column & (column == walk.columns_m1)
         moves = is_walking & transfers(beat)
         ends = moves & ends_row & (row == walk.rows_m1)
         m.d.sync += is_walking.eq(transfers(given) | (is_walking & ~ends))
         with m.If(transfers(given)):
-            m.d.sync += [walk.eq(given.p), row.eq(0), column.eq(0), group.eq(0)]
+            m.d.sync += [walk.eq(given.p), row.eq(0), column.eq(0), tier.eq(0)]
         with m.Elif(moves):
-            m.d.sync += group.eq(Mux(ends_column, 0, group + 1))
+            m.d.sync += tier.eq(Mux(ends_column, 0, tier + 1))
             m.d.sync += column.eq(Mux(ends_row, 0, column + ends_column))
             m.d.sync += row.eq(row + ends_row)
 
         self.check(self.handshake(beat.valid, beat.ready, beat.p)[1])
         self.check(is_walking == (beat.valid & ~beat.p.direct))
         self.check(given.ready == (~is_walking | ends))
-        self.cover(ends & (row == 1) & (column == 1) & (group == 1) & transfers(given))
+        self.cover(ends & (row == 1) & (column == 1) & (tier == 1) & transfers(given))
 
         # Each loop moves the place by its own step.
         row_start, column_start = Signal.like(walk.start), Signal.like(walk.start)
@@ -213,19 +213,19 @@ class EsuProperties(Properties):
                 m.d.sync += column_start[name].eq(row_start[name] + walk.row_step[name])
             with m.Elif(moves & ends_column):
                 m.d.sync += column_start[name].eq(column_start[name] + walk.column_step[name])
-            place = (column_start[name] + group)[: len(beat.p[name])]
+            place = (column_start[name] + tier)[: len(beat.p[name])]
             self.check(beat.p[name] == place, when=is_walking)
-        loops = LoopCounters(walk, row, column, group, row_start, column_start)
+        loops = LoopCounters(walk, row, column, tier, row_start, column_start)
         self.check_invariants(esu.walker.invariants(loops), when=is_walking)
         in_range = (row <= walk.rows_m1) & (column <= walk.columns_m1)
-        self.check(in_range & (group <= walk.last_channel[2:]), when=is_walking)
+        self.check(in_range & (tier <= walk.last_channel[2:]), when=is_walking)
         self._check_rest_of_beat(m, beat.p, loops, is_walking, moves)
         return is_walking
 
     def _check_rest_of_beat(self, m, beat, loops, is_walking, moves):
         walk = loops.walk
         for lane, is_on in enumerate(beat.mask):
-            channel = 4 * loops.group + lane
+            channel = 4 * loops.tier + lane
             in_kernel = (walk.first_channel <= channel) & (channel <= walk.last_channel)
             self.check(is_on == in_kernel, when=is_walking)
         for name in OPERATION.members:
@@ -233,5 +233,5 @@ class EsuProperties(Properties):
         following = Signal.like(beat.weight_quad)
         with m.If(moves):
             m.d.sync += following.eq(beat.weight_quad + 1)
-        is_first = Cat(loops.row, loops.column, loops.group) == 0
+        is_first = Cat(loops.row, loops.column, loops.tier) == 0
         self.check(beat.follows == (~is_first & (beat.weight_quad == following)), when=is_walking)

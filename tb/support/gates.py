@@ -59,9 +59,9 @@ def known_after_reset(folder):
 
 def macro_models(pdk, config):
     """IHP's own, by file name."""
-    names = [pdk.process.macro(size) for size in pdk.process.sizes_up_to(config.macro_words)]
-    files = (pdk.file(f"{name}.v") for name in [*names, "RM_IHPSG13_1P_core_behavioral_bm_bist"])
-    return {file.name: "`define FUNCTIONAL\n" + file.read_text() for file in files}
+    define = f"`define {pdk.process.model_define}\n"
+    names = pdk.process.model_files(config.macro_words)
+    return {name: define + pdk.file(name).read_text() for name in names}
 
 
 def cell_models(library, folder):

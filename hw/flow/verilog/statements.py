@@ -145,7 +145,7 @@ def changes(steps: Iterable[Step], net: Net, values: Values) -> Term:
             both = (values.is_needed(step.test, patterns), changes(body, net, values))
             cases.append((patterns, terms.bitwise("&", both, 1)))
         conditions.append(values.first_match(step.test, cases, terms.LOW))
-    return terms.bitwise("|", dict.fromkeys(conditions), 1)
+    return terms.bitwise("|", conditions, 1)
 
 
 def clocked(steps: Iterable[Step], keeps: Callable[[Net], bool], values: Values) -> list[Clocked]:

@@ -136,6 +136,8 @@ def bitwise(operator: str, operands: Iterable[Term], width: int) -> Term:
             kept += operand.operands if len(operand.operands) > 1 else [operand]
         elif operand != neutral:
             kept.append(operand)
+    if operator != "^":
+        kept = list(dict.fromkeys(kept))
     if len(kept) > 1:
         return Operation(operator, tuple(kept), width)
     return kept[0] if kept else neutral

@@ -23,7 +23,7 @@ class LoopCounters(NamedTuple):
     walk: data.View
     row: Value
     column: Value
-    group: Value
+    tier: Value
     row_start: data.View
     column_start: data.View
 
@@ -31,7 +31,7 @@ class LoopCounters(NamedTuple):
 class _Runs(NamedTuple):
     """How the C loop goes on. The defaults are those of a single event."""
 
-    step: Value = Const(1, 1)  # in groups of channels
+    step: Value = Const(1, 1)  # in tiers
     goes_back: Value = Const(0, 1)  # to the run's start, for the next event
     changes_event: Value = Const(0, 1)
     event: Value = Const(1, 1)
@@ -41,7 +41,7 @@ class Walker(wiring.Component):
     """Steps through a walk by row (H), column (W) and channel (C), and makes a beat of each step.
 
     A walk holds only the kernel positions that land on neurons, so the loops skip nothing. The
-    C loop takes a group of `lanes` channels at a time.
+    C loop takes a *tier* of `lanes` channels at a time.
 
         IDLE -- a walk --> WALK -- the last beat, and no further walk --> IDLE
 
@@ -65,7 +65,7 @@ class Walker(wiring.Component):
         self._walk = register(walk_layout(config, merged), "current")
         self._row = register(4, "row")
         self._column = register(4, "column")
-        self._group = register(10 - self._lane_bits, "group")
+        self._tier = register(10 - self._lane_bits, "tier")
         # The place of this row's first beat, of this column's first beat, and of this beat.
         self._row_start = register(self._place_layout, "row_start")
         self._column_start = register(self._place_layout, "column_start")
@@ -82,10 +82,10 @@ class Walker(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         walk = self._walk
-        last_group = walk.last_channel[self._lane_bits :]
-        runs = self._follow_runs(m, last_group) if self._merged else _Runs()
+        last_tier = walk.last_channel[self._lane_bits :]
+        runs = self._follow_runs(m, last_tier) if self._merged else _Runs()
         words = named(m, "words", runs.step * self._words)
-        next_group = self._moved(m, "next_group", self._place, words, words)
+        next_tier = self._moved(m, "next_tier", self._place, words, words)
         next_column = self._moved(m, "next_column", self._column_start, *_parts(walk.column_step))
         next_row = self._moved(m, "next_row", self._row_start, *_parts(walk.row_step))
 
@@ -101,9 +101,9 @@ class Walker(wiring.Component):
                 m.d.comb += self.beat.valid.eq(1)
                 with m.If(~self.beat.ready):
                     pass
-                with m.Elif((self._group != last_group) | runs.goes_back):  # the C loop
-                    m.d.sync += self._group.eq(self._group + runs.step)
-                    m.d.sync += self._place.eq(next_group)
+                with m.Elif((self._tier != last_tier) | runs.goes_back):  # the C loop
+                    m.d.sync += self._tier.eq(self._tier + runs.step)
+                    m.d.sync += self._place.eq(next_tier)
                     m.d.sync += self._follows.eq(~runs.changes_event)
                 with m.Elif(self._column != walk.columns_m1):  # the W loop
                     m.d.sync += self._column.eq(self._column + 1)
@@ -121,14 +121,14 @@ class Walker(wiring.Component):
             self._give_members(m, runs)
         return m
 
-    def _follow_runs(self, m: Module, last_group: Value) -> _Runs:
-        members, group = self._walk.members, self._group
+    def _follow_runs(self, m: Module, last_tier: Value) -> _Runs:
+        members, tier = self._walk.members, self._tier
         event = register(GROUP_EVENTS, "member")  # a bit for each; this is the present one
-        last_run = register(len(group) - _RUN_BITS, "last_run")
+        last_run = register(len(tier) - _RUN_BITS, "last_run")
         is_group = named(m, "is_group", ~members.share & members.slots[1])
         is_last_event = ~((event << 1) & members.slots[:GROUP_EVENTS]).any()
-        ends_whole_run = group[:_RUN_BITS].all() & (group[_RUN_BITS:] != last_run)
-        ends_column = named(m, "ends_column", group == last_group)
+        ends_whole_run = tier[:_RUN_BITS].all() & (tier[_RUN_BITS:] != last_run)
+        ends_column = named(m, "ends_column", tier == last_tier)
         changes_event = named(m, "changes_event", is_group & (ends_column | ends_whole_run))
         goes_back = named(m, "goes_back", changes_event & ~is_last_event)
 
@@ -140,7 +140,7 @@ class Walker(wiring.Component):
         with m.Elif(self.beat.ready & changes_event):
             m.d.sync += event.eq(Mux(goes_back, event << 1, 1))
         # A run that ends before a multiple of GROUP_BEATS has taken the beats that were left over.
-        position = Cat(group[:_RUN_BITS], ~group[:_RUN_BITS].all())
+        position = Cat(tier[:_RUN_BITS], ~tier[:_RUN_BITS].all())
         step = named(m, "step", Mux(goes_back, -position, Const(1, signed(2))))
         return _Runs(step, goes_back, changes_event, event)
 
@@ -182,7 +182,7 @@ class Walker(wiring.Component):
 
     def _begin_column(self, m: Module, place: data.View) -> None:
         m.d.sync += self._column_start.eq(place)
-        m.d.sync += self._group.eq(0)
+        m.d.sync += self._tier.eq(0)
         m.d.sync += self._place.eq(place)
 
     def _make_beat(self, m: Module) -> None:
@@ -193,8 +193,8 @@ class Walker(wiring.Component):
         m.d.comb += beat.follows.eq(self._follows)
         give_operation(m, "comb", beat, walk)
 
-        is_first = named(m, "is_first_group", self._group == 0)
-        is_last = named(m, "is_last_group", self._group == walk.last_channel[self._lane_bits :])
+        is_first = named(m, "is_first_tier", self._tier == 0)
+        is_last = named(m, "is_last_tier", self._tier == walk.last_channel[self._lane_bits :])
         for lane in range(self._lanes):
             # The first channel is in one of lanes 0 to 3, and no last one comes before lane 0.
             # So some lanes need no comparison, and a linter would object to a constant one.
@@ -207,7 +207,7 @@ class Walker(wiring.Component):
     def invariants(self, loops: LoopCounters) -> Iterator[Value]:
         """For proofs: while it offers a beat, its registers are these counters."""
         yield same(self._walk, loops.walk)
-        yield Cat(self._row, self._column, self._group) == Cat(loops.row, loops.column, loops.group)
+        yield Cat(self._row, self._column, self._tier) == Cat(loops.row, loops.column, loops.tier)
         yield same(self._row_start, loops.row_start)
         yield same(self._column_start, loops.column_start)
 

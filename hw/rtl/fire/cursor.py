@@ -48,11 +48,11 @@ def words_to_sent(bounds: data.View) -> Value:
 class Cursor(wiring.Component):
     """Steps through the neurons of a window.
 
-        for each group of pixels, row by row:
+        for each stretch of pixels, row by row:
             for each channel:
-                for each pixel of the group:
+                for each pixel of the stretch:
 
-    The window's Order sets the size of a group. Neighbours in a group reach other states, so
+    The window's Order sets the size of a stretch. Neighbours in a stretch reach other states, so
     their events need not wait for each other: this is our form of the paper's multi-threading.
     Ports: all are listed below. `bounds` must hold still.
     Latency: 1 cycle from `start`. Throughput: one neuron, or one word, a cycle.
@@ -76,8 +76,8 @@ class Cursor(wiring.Component):
         m = Module()
         bounds = self.bounds
         pixel = register(_PIXEL)
-        first_pixel = register(_PIXEL)  # of the group
-        turn = register(range(max(PIXELS_IN_TURN[1:])))  # the pixel's place in the group
+        first_pixel = register(_PIXEL)  # of the stretch
+        turn = register(range(max(PIXELS_IN_TURN[1:])))  # the pixel's place in the stretch
         c = register(10)
         same_channel = register(1, "repeats_channel")
 
@@ -113,14 +113,14 @@ class Cursor(wiring.Component):
             m.d.sync += c.eq(0)
         with m.Elif(~self.step):
             pass
-        with m.Elif(~self.ends_channel):  # the next pixel of the group
+        with m.Elif(~self.ends_channel):  # the next pixel of the stretch
             m.d.sync += pixel.eq(next_pixel)
         with m.Elif(~ends_pixel):  # the next channel
             m.d.sync += pixel.eq(first_pixel)
             m.d.sync += pixel.address.eq(next_word)
             m.d.sync += first_pixel.address.eq(next_word)
             m.d.sync += c.eq(last_done + 1)
-        with m.Else():  # the next group
+        with m.Else():  # the next stretch
             m.d.sync += self.active.eq(~ends_window)
             m.d.sync += pixel.eq(next_pixel)
             m.d.sync += first_pixel.eq(next_pixel)
@@ -139,7 +139,7 @@ class Cursor(wiring.Component):
         distance = Mux(self.ends_row, self.bounds.row_step, self.bounds.column_step)
         m.d.comb += after.x.eq(Mux(self.ends_row, self.bounds.first_x, pixel.x + 1))
         m.d.comb += after.y.eq(pixel.y + self.ends_row)
-        # The next group starts with its first channel again.
+        # The next stretch starts with its first channel again.
         words_back = Mux(self.ends_channel, self.bounds.last_channel[2:], 0)
         m.d.comb += after.address.eq(pixel.address + distance - words_back)
         return after

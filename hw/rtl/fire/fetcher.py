@@ -30,7 +30,7 @@ _NEURONS_AHEAD = 6
 
 
 class Fetcher(wiring.Component):
-    """Reads a state word once for its four neurons, and a channel's words once for a group.
+    """Reads a state word once for its four neurons, and a channel's words once for a stretch.
 
     Ports: all are listed below. The inputs before `start` must hold still from then on.
     Latency: 4 cycles, or 6 with a second word.

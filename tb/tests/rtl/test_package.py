@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from sw_model.formats.config import Config
 from sw_model.formats.words import Axon
 from tb import ROOT
 from tb.support.command import refuses, succeeds
-from tb.support.reference import require_simulator
+from tb.support.reference import ihp, require_simulator
 
 FULL = pytest.mark.full
 CONFIGS = {
@@ -110,6 +111,23 @@ def test_fusesoc(block, tmp_path):
     run_tool([*fusesoc, "--target", "lint", f"acme_{block}"], tmp_path, verilator_environment())
     require_simulator("icarus")
     assert "PASS" in run_tool([*fusesoc, "--target", "sim", f"acme_{block}"], tmp_path)
+
+
+def test_the_checks_in_the_readme_with_a_foundrys_macros(tmp_path):
+    require_simulator("icarus")
+    config = Config(core_kb=4, sram="ihp-sg13g2", macro_words=512, clock_gate=True)
+    write_package("core", tmp_path, config, "acme")
+    before, checks = (tmp_path / "README.txt").read_text().split("Checks, run in this folder\n")
+    for name in before.partition("into this folder\n")[2].split():
+        shutil.copyfile(ihp().file(name), tmp_path / name)
+    environment = verilator_environment()
+    environment["PATH"] += f":{Path(sys.executable).parent}"
+    printed = [run_tool(["sh", "-c", line], tmp_path, environment) for line in checks.splitlines()]
+    assert ["PASS" in own for own in printed] == [True, False, False, True]
+
+
+def test_the_readme_names_the_default_macro():
+    assert "macro words: 256" in package_files("esu", Config(sram="ihp-sg13g2"))["README.txt"]
 
 
 def test_two_configurations_in_one_chip(tmp_path):

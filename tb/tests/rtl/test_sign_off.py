@@ -1,6 +1,7 @@
 """The shipped bench as a check of new SRAM macros, and of a gate netlist."""
 
 import random
+import re
 import subprocess
 from itertools import combinations, product
 
@@ -9,6 +10,7 @@ import pytest
 from hw.flow import asic
 from hw.flow.tools import plain_folder, run_tool, verilator_environment, write_sources
 from hw.flow.verilog import SRAM
+from hw.flow.verilog.gating import CLOCK_GATE
 from hw.package import package_files
 from hw.rtl.lib.banks import BANKS_PER_COLUMN
 from sw_model.formats.config import Config
@@ -147,6 +149,19 @@ def test_a_macro_that_is_never_selected_fails():
 
     config = Config(core_kb=37, sram="ihp-sg13g2")
     assert "FAIL" in with_ihp_macros("core", config, edit).run()
+
+
+def test_ihps_own_clock_gate_passes():
+    """Icarus leaves the model's `delayed_` wires undriven, so its pins take their place."""
+    pdk, config = ihp(), Config(clock_gate=True)
+    assert pdk.process.clock_gate in (ROOT / "docs/integration.md").read_text()
+    model = re.search(
+        r"(?s)module sg13g2_slgcp_1.*?specify", pdk.file("sg13g2_stdcell.v").read_text()
+    )
+    cell = re.sub(r"wire delayed_.*|delayed_|specify", "", model[0]) + "endmodule\n"
+    gate = asic.process_sources("esu", config, pdk)[f"{CLOCK_GATE}.v"]
+    files = {f"{CLOCK_GATE}.v": gate + cell + pdk.file("sg13g2_udp.v").read_text()}
+    assert "PASS" in ShippedBench("esu", config, files).run()
 
 
 @FULL

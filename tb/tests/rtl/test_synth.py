@@ -9,6 +9,7 @@ import pytest
 from hw.flow.asic import measure_on
 from hw.flow.blocks import block_sources
 from hw.flow.fpga import place_and_route
+from hw.flow.processes import Pdk
 from hw.flow.tools import run_tool, yosys
 from hw.package import write_package
 from sw_model.formats.config import Config
@@ -66,6 +67,8 @@ def test_mistakes(tmp_path):
     refuses("synth", "scu", "--pdk", tmp_path, saying="lacks RM_IHPSG13_1P_256x64")
     refuses("synth", "scu", "--pdk", tmp_path, "--macro-words", 300, saying="256, 512, 1024, 2048")
     refuses("synth", "scu", "--clock-gate", saying="--pdk")
+    refuses("synth", "top", "--mesh", "17x1", saying="1x1 to 16x16")
+    refuses("verilog", "scu", "-o", tmp_path / "rtl", "--sram", "", saying="takes ihp-sg13g2")
     refuses("verilog", "core", "-o", tmp_path / "rtl", "--sram", "tsmc", saying="takes ihp-sg13g2")
     refuses("verilog", "core", "-o", tmp_path / "rtl", "--macro-words", 512, saying="needs --sram")
     assert not (tmp_path / "rtl").exists()
@@ -96,6 +99,23 @@ def test_a_block_on_a_real_process(tmp_path):
     assert 0.0932 < host["sram_mm2"] < host["logic_mm2"] < 0.3
     assert 100 < host["mhz"] < 1000 / 3.1  # That macro takes 3.1 ns to give a word.
     assert "real wires" in printed
+
+
+def test_a_pdk_of_links_copies_and_damaged_files(tmp_path):
+    (tmp_path / "process").symlink_to(ihp().folder)
+    (tmp_path / "loop").symlink_to(tmp_path)
+    cells, macro = Pdk.in_folder(tmp_path).liberty_files(None)
+    assert cells.resolve() == ihp().liberty_files(None)[0].resolve()
+
+    copy = tmp_path / macro.name
+    copy.write_bytes(macro.read_bytes())
+    assert Pdk.in_folder(tmp_path).liberty_files(None) == [cells, copy]
+    copy.write_bytes(macro.read_bytes()[:9000])
+    refuses("synth", "scu", "--pdk", tmp_path, saying="differ")
+
+    (tmp_path / cells.name).write_bytes(cells.read_bytes())
+    (tmp_path / "process").unlink()
+    refuses("synth", "scu", "--pdk", tmp_path, saying=f"{macro.name} is cut short")
 
 
 @pytest.mark.full

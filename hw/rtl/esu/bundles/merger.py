@@ -18,7 +18,7 @@ from hw.rtl.lib.clocks import if_needed
 from hw.rtl.lib.logic import named, register
 from hw.rtl.lib.words import ticket_layout
 from sw_model.formats.config import Config
-from sw_model.formats.words import GROUP_EVENTS, PATIENCE, QUAD
+from sw_model.formats.words import BUNDLE_WAIT, GROUP_EVENTS, QUAD
 
 # What all kernels of one bundle have in common, besides the channel of lane 0.
 _COMMON = (
@@ -33,7 +33,7 @@ def bundle_layout(config: Config) -> data.StructLayout:
 
 
 class Merger(wiring.Component):
-    """Holds one bundle open, until it is full, or an event does not fit it, or PATIENCE runs out.
+    """Holds one bundle open, until it is full, an event does not fit it, or BUNDLE_WAIT is over.
 
     A group saves no cycles, so it does not keep a planner waiting while no event is on its way.
     The events of a residual shortcut come between those of a convolution. So a pointwise event for
@@ -41,7 +41,7 @@ class Merger(wiring.Component):
     Ports: `event` (stream in), `bundle` (stream out), `deposit`, `free_row` and `rows_in_use` (as
     the terms have them), `ways_in_use`, `is_dry` and `is_missing` (as the cache has them), and
     `idle`.
-    Latency: 1 cycle, and PATIENCE counts those in which a planner could have taken the bundle.
+    Latency: 1 cycle, and BUNDLE_WAIT counts those in which a planner could have taken the bundle.
     Throughput: one event a cycle, and one cycle more for one that closes a bundle.
     """
 
@@ -80,7 +80,7 @@ class Merger(wiring.Component):
         has_row = self.free_row.any()
         holds = Signal()
         is_open = Signal()
-        patience = register(range(PATIENCE))
+        patience = register(range(BUNDLE_WAIT))
 
         is_shortcut = new.is_pointwise & (new.way != held.leader.way)
         lets_pass = is_open & held.leader.is_deep & ~held.leader.is_pointwise
@@ -112,7 +112,7 @@ class Merger(wiring.Component):
         with m.If(can_begin):
             m.d.sync += holds.eq(begins)
             m.d.sync += is_open.eq(begins & (new.is_deep | (new.is_narrow & ~is_last_lane)))
-            m.d.sync += patience.eq(PATIENCE - 1)
+            m.d.sync += patience.eq(BUNDLE_WAIT - 1)
             with m.If(if_needed(event.valid)):
                 m.d.sync += held.leader.eq(alone.leader)
                 for name in ("row", "slots", "share"):
@@ -120,7 +120,7 @@ class Merger(wiring.Component):
         with m.Elif(meets):
             is_full = Mux(new.is_narrow, is_last_lane, slot[GROUP_EVENTS - 1])
             m.d.sync += is_open.eq(joins & ~is_full)
-            m.d.sync += patience.eq(PATIENCE - 1)
+            m.d.sync += patience.eq(BUNDLE_WAIT - 1)
             m.d.sync += held.members.slots.eq(held.members.slots | Mux(joins, slot, 0))
             self._note_weights(m, next_in_group)
         with m.Elif(is_open & bundle.ready):
