@@ -124,7 +124,9 @@ def test_zeros_save_energy():
     image = sw_model.compile_model(model)
     dense, sparse = (profile_of(image, own).picojoules for own in (inputs, inputs * (inputs > 0.8)))
     assert 3 < dense["lanes"] / sparse["lanes"] < 6
-    assert dense["fire scan"] == pytest.approx(sparse["fire scan"], rel=0.5)
+    # The gate netlist gives 3.77. Every neuron fires either way, so the SCU saves nothing.
+    assert sum(dense.values()) / sum(sparse.values()) == pytest.approx(3.77, rel=0.15)
+    assert dense["SCU"] == pytest.approx(sparse["SCU"], rel=0.1)
 
 
 @FULL
