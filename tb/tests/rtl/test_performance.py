@@ -40,8 +40,8 @@ LAYER_CYCLES = {
 }
 # By model, goal and lanes.
 FRAME_CYCLES = {
-    ("mnist", "memory", 4): 91_000,
-    ("mnist", "latency", 4): 13_100,
+    ("mnist", "memory", 4): 95_000,
+    ("mnist", "latency", 4): 13_750,
     ("resnet8", "memory", 4): 1_646_000,
     ("resnet8", "memory", 8): 842_000,
     ("resnet8", "memory", 16): 455_000,
