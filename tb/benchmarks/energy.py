@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import sw_model
 from hw.flow.asic import SRAM_GLUE, SRAM_MACROS, measure_on
+from hw.flow.simulate import Rtl
 from hw.flow.timing import slowest_path
 from sw_model.files import write_files
 from sw_model.formats.config import Config
@@ -19,7 +20,8 @@ from tb import ROOT
 from tb.energy import fit, release
 from tb.energy.chip import GATED, Spent, added, netlist_for, run_on_gates
 from tb.energy.opensta import compare_on_the_scu
-from tb.networks import layers, models, spiking
+from tb.networks import models, spiking
+from tb.support.chip import equals_golden
 from tb.support.reference import ihp
 
 NETWORKS = ("resnet8", "vww", "n-mnist", "pilotnet", "pilotnet, `--sigma-delta 0.03`")
@@ -222,14 +224,18 @@ def bench_energy_sizes():
 
 
 def bench_energy_with_hit_detection():
-    """A 3x3 convolution in four tiles, whose axons lead to the neighbours too."""
-    model, inputs = layers.two_convolutions()
-    image = sw_model.compile_model(model, goal="latency", mesh=(2, 2))
+    """On 16 cores, ResNet-8 is cut into tiles, whose axons lead to the neighbours too."""
+    image = sw_model.compile_model(models.model_file("resnet8"), goal="latency", mesh=(4, 4))
+    inputs = models.samples("resnet8")[:1]
 
     def row(hit_detection):
         netlist = netlist_for(image, ihp(), replace(GATED, hit_detection=hit_detection))
         spent = frame_on(netlist, image, inputs).spent
-        return ["with" if hit_detection else "without", spent.cycles, f"{spent.total / 1e6:.2f}"]
+        counters = equals_golden(
+            image, inputs, Rtl(config=Config(hit_detection=hit_detection))
+        ).counters
+        name = "with" if hit_detection else "without"
+        return [name, counters["events"], spent.cycles, f"{spent.total / 1e6:.1f}"]
 
-    yield ["hit detection", "cycles", "uJ"]
+    yield ["hit detection", "events", "cycles", "uJ"]
     yield from in_parallel(row, (True, False))

@@ -156,7 +156,8 @@ def nmnist_case():
     (events,), _ = nmnist([0])
     spikes = np.zeros((1, 300, 2, 34, 34), np.float32)
     events = events[events["t"] < 300_000]
-    np.add.at(spikes[0], (events["t"] // 1000, events["p"], events["y"], events["x"]), 1)
+    polarity = events["p"].astype(int)
+    np.add.at(spikes[0], (events["t"] // 1000, polarity, events["y"], events["x"]), 1)
     return sw_model.compile_model(data_file("nir/cnn_sinabs.nir"), framework="sinabs"), spikes
 
 
