@@ -21,7 +21,6 @@ from tb.energy import fit, release
 from tb.energy.chip import GATED, Spent, added, netlist_for, run_on_gates
 from tb.energy.opensta import compare_on_the_scu
 from tb.networks import models, spiking
-from tb.support.chip import equals_golden
 from tb.support.reference import ihp
 
 NETWORKS = ("resnet8", "vww", "n-mnist", "pilotnet", "pilotnet, `--sigma-delta 0.03`")
@@ -229,13 +228,11 @@ def bench_energy_with_hit_detection():
     inputs = models.samples("resnet8")[:1]
 
     def row(hit_detection):
+        on_rtl = sw_model.run(image, inputs, on=Rtl(config=Config(hit_detection=hit_detection)))
         netlist = netlist_for(image, ihp(), replace(GATED, hit_detection=hit_detection))
         spent = frame_on(netlist, image, inputs).spent
-        counters = equals_golden(
-            image, inputs, Rtl(config=Config(hit_detection=hit_detection))
-        ).counters
         name = "with" if hit_detection else "without"
-        return [name, counters["events"], spent.cycles, f"{spent.total / 1e6:.1f}"]
+        return [name, on_rtl.counters["events"], spent.cycles, f"{spent.total / 1e6:.1f}"]
 
     yield ["hit detection", "events", "cycles", "uJ"]
     yield from in_parallel(row, (True, False))
