@@ -11,6 +11,8 @@ from sw_model.formats.words import MEMORY_WORDS, QUAD
 from tb.benches.kit.harness import Agent, Bench, config, report, settings
 from tb.benches.kit.rigs import memory_ports
 
+HAS_X = "Icarus" in cocotb.SIM_NAME
+
 
 class User:
     """One port. `wanted` holds the lanes that it asks for, or all, by word address."""
@@ -27,6 +29,9 @@ class User:
         lanes = [random.randrange(16) if self.writes else 15 for _ in range(self.words)]
         lanes = [own if is_active and random.random() < 0.8 else 0 for own in lanes]
         self.set(lanes)
+        if not self.wanted and HAS_X:  # as in a block whose data registers were never written
+            for name in ("addr", "data")[: 1 + self.writes]:
+                self.wires[name].value = "X" * len(self.wires[name])
 
     def set(self, lanes):
         self.wanted = {self.address + n: own for n, own in enumerate(lanes) if own}

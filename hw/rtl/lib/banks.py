@@ -12,7 +12,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from hw.rtl.lib.clocks import if_needed
-from hw.rtl.lib.logic import any_of, lowest, named, one_of, register
+from hw.rtl.lib.logic import any_of, bit_at, lowest, named, one_of, register
 from hw.rtl.lib.memory_ports import READ_LATENCY, ReadPort, WritePort, words_of
 from hw.rtl.lib.sram import sram
 from sw_model.formats.config import Config
@@ -169,7 +169,7 @@ class BankedMemory(wiring.Component):
                 name = f"column{column}_{list(self.ports)[rank]}"
                 buses = Signal(_WRITE_BUSES, name=f"{name}_buses")
                 held = _Write(register(QUAD, f"{name}_mask"), register(WORD_BITS, f"{name}_word"))
-                m.d.sync += buses.eq(contending[rank] << request.bus)
+                m.d.sync += buses.eq(bit_at(request.bus, contending[rank]))
                 with m.If(if_needed(request.active)):
                     m.d.sync += held.mask.eq(request.write.mask)
                     m.d.sync += held.data.eq(request.write.data)

@@ -86,6 +86,11 @@ def lowest(bits: Value) -> Value:
     return Cat(bits[n] & ~bits[:n].any() for n in range(len(bits)))
 
 
+def bit_at(place: Value, is_set: Value) -> Value:
+    """`is_set << place`. A simulator makes that X if `place` is, even where `is_set` is low."""
+    return Cat(is_set & (place == n) for n in range(1 << len(place)))
+
+
 def small_product(value: Value, factor_m1: Value) -> Value:
     """`value * (factor_m1 + 1)`, as a sum. An FPGA's multipliers lie too far off for a few bits."""
     return sum((Mux(bit, value << n, 0) for n, bit in enumerate(factor_m1)), value)

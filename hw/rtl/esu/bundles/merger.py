@@ -15,7 +15,7 @@ from hw.rtl.esu.bundles.cache import LOOKED_UP
 from hw.rtl.esu.bundles.terms import deposit_layout
 from hw.rtl.esu.walk import members_layout
 from hw.rtl.lib.clocks import if_needed
-from hw.rtl.lib.logic import named, register
+from hw.rtl.lib.logic import bit_at, named, register
 from hw.rtl.lib.words import ticket_layout
 from sw_model.formats.config import Config
 from sw_model.formats.words import BUNDLE_WAIT, GROUP_EVENTS, QUAD
@@ -105,7 +105,7 @@ class Merger(wiring.Component):
                 Mux(holds, held.members.row, 0)
                 | Mux(begins | (passes & bundle.ready), self.free_row, 0)
             ),
-            self.ways_in_use.eq(holds << held.leader.way),
+            self.ways_in_use.eq(bit_at(held.leader.way, holds)),
             self.idle.eq(~holds),
         ]
 
