@@ -5,12 +5,14 @@ import shutil
 import site
 import sys
 import venv
+from functools import partial
 
 import pytest
 
 from hw.flow.tools import run_tool
 from tb import ROOT
 from tb.docgen.pages import examples, pages
+from tb.support.reference import ihp
 
 _SOURCES = ("hw", "sw_model", "syncomp", "pyproject.toml", "README.md", "LICENSE")
 
@@ -22,16 +24,21 @@ def copy_of_the_sources(folder):
     return folder
 
 
-def commands_work(folder):
-    """Every example in the manual, and the commands that need an extra."""
+def run_installed(folder, program, *arguments):
     environment = {"PYTHONPATH": "", "SYNCOMP_CACHE": str(folder / "the cache")}
     environment |= {"PATH": os.defpath, "TMPDIR": str(folder)}
+    return run_tool([str(folder / "env/bin" / program), *arguments], folder, environment)
 
-    def run(program, *arguments):
-        return run_tool([str(folder / "env/bin" / program), *arguments], folder, environment)
 
+def commands_of_the_manual():
+    return [command for page in pages() for command in examples(page)]
+
+
+def commands_work(folder):
+    """Every example in the manual that needs no PDK, and the commands that need an extra."""
+    run = partial(run_installed, folder)
     assert run("python", "-c", "import hw; print(hw.__file__)").startswith(str(folder))
-    commands = [command for page in pages() for command in examples(page)]
+    commands = [command for command in commands_of_the_manual() if "--pdk" not in command]
     assert {"python", "example", "compile", "run", "verilog", "memory"} <= {
         word for command in commands for word in command[:2]
     }
@@ -56,13 +63,27 @@ def pip_install(folder, *arguments):
     run_tool([*pip, "install", *arguments], folder, {"PYTHONPATH": ""})
 
 
-def test_wheel(folder, tmp_path):
+def install_the_wheel(folder, tmp_path):
     """The dependencies are borrowed from this environment, to save a minute."""
     run_tool([sys.executable, "-m", "build", "-o", ".."], copy_of_the_sources(tmp_path / "sources"))
     pip_install(folder, "--no-deps", str(next(tmp_path.glob("*.whl"))))
     packages = next(folder.glob("env/lib/*/site-packages"))
     (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
+
+
+def test_wheel(folder, tmp_path):
+    install_the_wheel(folder, tmp_path)
     commands_work(folder)
+
+
+@pytest.mark.full
+def test_the_examples_that_need_a_pdk(folder, tmp_path):
+    (folder / "IHP-Open-PDK").symlink_to(ihp().folder)
+    install_the_wheel(folder, tmp_path)
+    commands = [command for command in commands_of_the_manual() if "--pdk" in command]
+    assert commands
+    for command in commands:
+        assert "mm2" in run_installed(folder, *command)
 
 
 @pytest.mark.full
