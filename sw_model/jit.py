@@ -53,7 +53,8 @@ def jitable(function: Callable[P, R]) -> Callable[P, R]:
 
 def jitable_apart(function: Callable[P, R]) -> Callable[P, R]:
     """For a large function with several callers. It is compiled once, and not into each of them."""
-    register_jitable(**_OPTIONS)(function)
+    # Numba would otherwise take the caller's setting.
+    register_jitable(forceinline=False, **_OPTIONS)(function)
     return function
 
 

@@ -4,12 +4,12 @@
 """
 
 from sw_model.formats.numbers import Ints
-from sw_model.jit import jitable_apart
+from sw_model.jit import jitable
 
 _QUEUE_BITS = 20
 
 
-@jitable_apart
+@jitable
 def plan(agenda: Ints, cycle: int, queue: int) -> None:
     entry = cycle << _QUEUE_BITS | queue
     agenda[0] += 1
@@ -20,7 +20,7 @@ def plan(agenda: Ints, cycle: int, queue: int) -> None:
     agenda[place] = entry
 
 
-@jitable_apart
+@jitable
 def take_earliest(agenda: Ints) -> tuple[int, int]:
     """Returns its cycle and its queue."""
     earliest, last = agenda[1], agenda[agenda[0]]

@@ -2,7 +2,7 @@
 
 from sw_model.formats.words import BUNDLE_WAIT, GROUP_BEATS, GROUP_EVENTS, QUAD, Directory, Kernel
 from sw_model.golden.words import read
-from sw_model.jit import jitable
+from sw_model.jit import jitable, jitable_apart
 from sw_model.timing.banks import read_word
 from sw_model.timing.rules import READ_LATENCY
 from sw_model.timing.state import HISTORY, Machine, Record
@@ -11,7 +11,7 @@ from sw_model.timing.walks import Bundle, plan_and_walk
 NEVER = 1 << 60
 
 
-@jitable
+@jitable_apart
 def take_event(machine: Machine, core: int, offered: int, event: Record) -> int:
     """Returns when the event leaves the core's queue."""
     own, tally = machine.cores[core], machine.tallies[core, event.id_p]
@@ -132,7 +132,7 @@ def _deal(machine: Machine, core: int, cycle: int, bundle: Bundle) -> int:
     return dealt
 
 
-@jitable
+@jitable_apart
 def close_bundle(machine: Machine, core: int, cycle: int) -> int:
     """The open bundle goes on at `cycle`, or with NEVER when it tires. Returns when it has left."""
     own = machine.cores[core]

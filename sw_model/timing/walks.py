@@ -19,7 +19,7 @@ from sw_model.formats.words import (
     quads_spanned,
 )
 from sw_model.golden.words import read, unpack
-from sw_model.jit import jitable, jitable_apart
+from sw_model.jit import jitable
 from sw_model.timing.banks import read_word
 from sw_model.timing.lanes import NO_WEIGHTS, Beat, run_beat
 from sw_model.timing.rules import LIST_WORDS_AHEAD, PLANNING, READ_LATENCY
@@ -52,7 +52,7 @@ class _Span(NamedTuple):
     length: int
 
 
-@jitable_apart
+@jitable
 def plan_and_walk(machine: Machine, core: int, ready: int, bundle: Bundle) -> int:
     """Returns when a planner takes the bundle."""
     own, kernel = machine.cores[core], bundle.kernel

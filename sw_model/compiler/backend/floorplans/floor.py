@@ -7,7 +7,7 @@ import numpy as np
 from sw_model.compiler.backend.floorplans.tables import CELL_SIDE, LayerTables, LinkTables
 from sw_model.compiler.backend.place import REACH
 from sw_model.formats.numbers import Floats, Ints
-from sw_model.jit import jitable, jitable_apart
+from sw_model.jit import jitable
 
 ABSENT = -1  # as a strip: the layer has none on this cell
 _CELL_REACH = (REACH + 1) // CELL_SIDE - 1  # All the cores of two cells so far apart reach.
@@ -49,7 +49,7 @@ def cell_count(floor: Floor, layer: int) -> int:
     return floor.sizes[layer] * floor.layers.strips[layer]
 
 
-@jitable_apart
+@jitable
 def update(floor: Floor, layer: int) -> None:
     """Call this after a change to the layer's row of `strip_at`."""
     lowest, highest, count = floor.lowest, floor.highest, 0
@@ -72,7 +72,7 @@ def update(floor: Floor, layer: int) -> None:
             _measure(floor, link)
 
 
-@jitable_apart
+@jitable
 def _measure(floor: Floor, link: int) -> None:
     source, reader = floor.links.source[link], floor.links.reader[link]
     lowest, highest = floor.lowest, floor.highest

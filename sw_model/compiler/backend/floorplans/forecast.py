@@ -12,7 +12,7 @@ from sw_model.compiler.backend.floorplans.floor import ABSENT, Floor, cell_count
 from sw_model.compiler.backend.floorplans.tables import CORES_A_CELL
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import HOST_ID
-from sw_model.jit import jitable, jitable_apart
+from sw_model.jit import jitable
 
 _CROWDING = 0.05  # the cycles that a packet adds to its link, for each cell of the link's span
 _MOST_PARTS = HOST_ID - 2  # on a core. The cutter may have to divide some
@@ -64,7 +64,7 @@ def blank_slate(floor: Floor, core_words: float, step_length: float) -> Slate:
     )
 
 
-@jitable_apart
+@jitable
 def forecast(floor: Floor, slate: Slate) -> Outlook:
     _load(floor, slate)
     layers, sources = floor.layers, floor.links.source

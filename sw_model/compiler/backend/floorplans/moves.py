@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sw_model.compiler.backend.floorplans.floor import ABSENT, Floor, cell_count
-from sw_model.jit import jitable, jitable_apart
+from sw_model.jit import jitable
 
 FINE = 8  # A move aims at a point, whose coordinates are in such fractions of a cell.
 _FARTHEST = 5 * FINE // 2
@@ -77,7 +77,7 @@ def make_move(floor: Floor, dice: Dice, move: int) -> int:
     return layer
 
 
-@jitable_apart
+@jitable
 def gather(floor: Floor, layer: int, strip: int, size: int, point: tuple[int, int]) -> None:
     for cell in range(len(floor.places)):
         if floor.strip_at[layer, cell] == strip:
@@ -86,7 +86,7 @@ def gather(floor: Floor, layer: int, strip: int, size: int, point: tuple[int, in
         floor.strip_at[layer, _nearest(floor, layer, point, ABSENT)] = strip
 
 
-@jitable_apart
+@jitable
 def _nearest(floor: Floor, layer: int, point: tuple[int, int], strip: int) -> int:
     """Among the cells on which the layer has this strip."""
     nearest, least = 0, 1 << 30
@@ -115,7 +115,7 @@ def _trade(floor: Floor, layer: int, first_asked: int, left: int, taken: int) ->
     return layer
 
 
-@jitable_apart
+@jitable
 def _resize(floor: Floor, layer: int, offset: tuple[int, int], grows: bool) -> None:
     """Every team of the layer gains or loses the cell that is nearest to a point beside it."""
     lowest, highest = floor.lowest, floor.highest
