@@ -278,6 +278,18 @@ async def rows_of_weights_far_apart(dut):
 
 
 @cocotb.test()
+async def columns_of_weights_far_apart(dut):
+    """Two columns of one row land, and the weights lie anywhere."""
+    bench = EsuBench(dut)
+    await bench.reset()
+    for _ in range(4 * settings()["cases"]):
+        sl, kd = random.getrandbits(1), random.choice([1024, random.randint(2, 1024)])
+        kernel = Kernel(kd, kw=2 << sl, sl=sl, weights=random.randrange(MEMORY_WORDS))
+        bench.plain_population(0, kd, kernel)
+        assert (await bench.compare([EventBody(1, 0)]))[1] == 0
+
+
+@cocotb.test()
 async def every_bit_of_a_lists_entry(dut):
     """Each alone, in either half of a word. The beats are taken slowly, so the queues fill."""
     bench = EsuBench(dut)
@@ -329,6 +341,20 @@ async def no_gap_between_lists(dut):
     assert mismatches == 0
     assert len(by_event) == 20 * (Feature.SPARSE in config().features)
     assert all(b - a == 1 for a, b in pairwise(bench.beat.times[48:]))
+
+
+@cocotb.test()
+async def a_list_that_waits_reads_its_index_once(dut):
+    bench, requests = EsuBench(dut), set()
+    await bench.reset()
+    bench.plain_population(0, 16, Kernel(8, weights=200, sl=1, sparse=1))
+    bench.memory[200] = Part(0, 8).pack()
+    bench.memory[201:209] = Entry(1, 0).pack() | Entry(1, 4).pack() << 32
+    for bench.beat.pause in (0.0, 0.9):
+        bench.mem.requests = 0
+        assert (await bench.compare([EventBody(1, 0)] * 10))[1] == 0
+        requests.add(bench.mem.requests)
+    assert len(requests) == 1
 
 
 @cocotb.test()

@@ -403,6 +403,7 @@ async def peeks_at_the_axons(dut):
             assert bench.cycle < 20_000
         half = axons[address] >> 32 * wanted.upper & 0xFFFFFFFF if address < 256 else 0
         assert (await bench.read("peek_data"), status.peek_failed) == (half, address > 255)
+        assert await bench.read("peek") == wanted.pack()
     await bench.stream([])
     assert differences(bench.mesh.packets, script.packets) == 0
 

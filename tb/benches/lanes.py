@@ -42,7 +42,7 @@ TAME_EXPONENT = {
 }
 
 
-def random_position(address, kd=None, update=None):
+def random_position(address, kd=None, update=None, weights=WEIGHTS):
     """The synapses of one kernel position. `with_weights` fills in their weights."""
     features = config().features
     weight_format = random.choice(list(WeightFormat)[: 4 if Feature.INT4 in features else 3])
@@ -65,7 +65,7 @@ def random_position(address, kd=None, update=None):
         codes = to_bits(numpy_random().normal(size=4)).tolist()
         lanes = random.sample(range(QUAD), random.randint(1, 4))
         return [synapse(c, n, codes[n]) for n, c in enumerate(lanes)]
-    first = WEIGHTS.start * WEIGHTS_PER_WORD[weight_format] + random.randrange(12) * QUAD
+    first = weights.start * WEIGHTS_PER_WORD[weight_format] + random.randrange(12) * QUAD
     synapses = [synapse(c, first + c) for c in range(kernel.first, kernel.first + kernel.kd)]
     if merges_events(config()) and random.random() < 0.3:
         return list(map(from_another_event, synapses))
@@ -79,7 +79,7 @@ def from_another_event(synapse):
 
 
 def with_weights(synapses, memory):
-    codes = {own: unpack_weights(memory[: WEIGHTS.stop], own) for own in WeightFormat}
+    codes = {own: unpack_weights(memory, own) for own in WeightFormat}
     for synapse in synapses:
         kernel = synapse.kernel
         code = synapse.code if kernel.sparse else codes[kernel.format][synapse.place]
@@ -182,6 +182,17 @@ async def crowded_states(dut):
         wrong += await bench.compare(positions)
         synapses += sum(map(len, positions))
     report("lane updates", synapses, wrong, bench.cycle, synapses)
+
+
+@cocotb.test()
+async def weights_are_read_ahead_anywhere(dut):
+    """Long runs of weights cross each power of two, and the same below the memory's end."""
+    bench = LanesBench(dut)
+    await bench.reset()
+    borders = [own for n in range(7, 15) for own in (1 << n, MEMORY_WORDS - (1 << n))] * 4
+    kd = 12 * config().lanes
+    places = (range(border - 8, border + 64) for border in borders)
+    assert await bench.compare([random_position(0, kd, weights=own) for own in places]) == 0
 
 
 @cocotb.test()

@@ -35,6 +35,7 @@ SOURCES = 16  # channels, of a dense kernel
 # No two events of these tests can share a beat, so they hold for this ESU too.
 taps_far_apart = esu.taps_far_apart
 every_size_and_dilation = esu.every_size_and_dilation
+columns_of_weights_far_apart = esu.columns_of_weights_far_apart
 every_bit_of_a_lists_entry = esu.every_bit_of_a_lists_entry
 
 
@@ -240,6 +241,23 @@ async def a_group_visits_each_word_once(dut):
         assert visits(grouped) == 2 * 2 * depth
         for number, beat in enumerate(grouped):
             assert beat["address"] not in [own["address"] for own in grouped[number + 1 :][:3]]
+
+
+@cocotb.test()
+async def no_shortcut_passes_a_pointwise_kernel(dut):
+    bench, depth = await started(dut), GROUP_BEATS * config().lanes
+    for id_p in range(2):
+        bench.dense_population(id_p, depth, Kernel(depth))
+    events = [EventBody(c, c, id_p=id_p) for c in range(SOURCES) for id_p in range(2)]
+    assert (await bench.compare(events))[1] == 0
+
+
+@cocotb.test()
+async def a_channel_with_no_kernel_is_a_fault(dut):
+    bench = await started(dut)
+    bench.dense_population(0, QUAD, Kernel(QUAD))
+    assert await bench.beats_of([EventBody(1, SOURCES)]) == []
+    assert bench.fault.values == [Fault.BAD_CHANNEL]
 
 
 @cocotb.test()

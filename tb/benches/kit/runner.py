@@ -60,6 +60,18 @@ def progress_of(folder):
     return tests[-1].replace("_", " ") if tests else "building"
 
 
+def _public_wires(top, files, is_flat):
+    """cocotb would make every wire public, and a whole chip ten times slower.
+
+    A flat netlist has all its wires in the top module, so only its ports are public.
+    """
+    names = ["*"]
+    if is_flat:
+        names = re.findall(r"^ *(?:input|output) .*?(\w+);$", files[f"{top}.v"], re.MULTILINE)
+    lines = (f'public_flat_rw -module "{top}" -var "{name}"\n' for name in names)
+    return "`verilator_config\n" + "".join(lines)
+
+
 def run_bench(
     name,
     simulator,
@@ -93,11 +105,8 @@ def run_bench(
         # Python sets the pace, so a quick build is worth more than a quick model, but for gates.
         environment["MAKEFLAGS"] += f" OPT_FAST=-O{int(module == 'mutants')} OPT_GLOBAL=-O0"
         build_args = ["-Wno-fatal", "-Wno-lint", "--x-assign", "unique", "--x-initial", "unique"]
-        # cocotb makes every wire public, which makes a whole chip ten times slower.
         build_args += ["--no-public-flat-rw", "ports.vlt"]
-        files = files | {
-            "ports.vlt": f'`verilator_config\npublic_flat_rw -module "{top}" -var "*"\n'
-        }
+        files = files | {"ports.vlt": _public_wires(top, files, module == "mutants")}
         plusargs = ["+verilator+rand+reset+2", f"+verilator+seed+{seed % 2**30 + 1}"]
     for file, text in files.items():
         path = folder / file
