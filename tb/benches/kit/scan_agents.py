@@ -99,11 +99,11 @@ class ScanBench(Bench):
             agent.clear()
         self.trigger.send(triggers)
         await self.run(2)
-        await self.drain(self.trigger, timeout=200 + 60 * self._work(triggers))
+        await self.drain(self.trigger, timeout=200 + 60 * sum(map(self._work, triggers)))
 
-    def _work(self, triggers):
-        populations = (Population.unpack(self.memory[2 * own.id_p]) for own in triggers)
-        return sum((p.w * p.h + 3) * p.d + 1 for p in populations)
+    def _work(self, trigger):
+        p, window = Population.unpack(self.memory[2 * trigger.id_p]), Window.unpack(trigger.window)
+        return (len(window.rows(p)) * len(window.columns(p)) + 3) * p.d + 1
 
     async def compare(self, *triggers):
         """Fires them, and checks the whole memory. A number stands for that whole population.
