@@ -88,7 +88,7 @@ def lowest(bits: Value) -> Value:
 
 def bit_at(place: Value, is_set: Value) -> Value:
     """`is_set << place`. A simulator makes that X if `place` is, even where `is_set` is low."""
-    return Cat(is_set & (place == n) for n in range(1 << len(place)))
+    return Mux(is_set, 1 << place, 0)
 
 
 def small_product(value: Value, factor_m1: Value) -> Value:
