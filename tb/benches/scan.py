@@ -213,13 +213,13 @@ async def every_block_is_followed(dut):
     bench.memory[:2] = population.pack(), Directory(pitch=200, block=TABLE_WORDS).pack()
     bench.memory[TABLE_WORDS] = IDENTITY.pack()
     await bench.compare(Trigger(0, window=by_pixel))
-    addresses = [block + random.randrange(TOUCH_WORDS) for block in range(128, 32_300, TOUCH_WORDS)]
-    for address in addresses:
-        bench.memory[address] = 0x3C00
-        random.choice(list(bench.touches.values())).addresses.append(address)
-    await bench.run(len(addresses) + 2)
-    await bench.compare(Trigger(0, window=by_pixel))
-    assert len(bench.fire.items) == len(addresses)
+    blocks = range(TOUCH_WORDS, 32_500 - TOUCH_WORDS, TOUCH_WORDS)
+    for toucher in bench.touches.values():
+        toucher.addresses = [block + random.randrange(TOUCH_WORDS) for block in blocks]
+        bench.memory[toucher.addresses] = 0x3C00
+        await bench.run(len(blocks) + 2)
+        await bench.compare(Trigger(0, window=by_pixel))
+        assert len(bench.fire.items) == len(blocks)
     for pause in range(3):  # Only the blocks at its two ends are read again, however long it waits.
         await bench.run(pause)
         reads = bench.states.requests
@@ -253,6 +253,31 @@ async def what_unsettles_a_population(dut):
         for _ in range(2):
             await bench.compare(by_pixel)
             assert bench.overflow.values
+
+
+@cocotb.test()
+async def a_write_to_any_lane_unsettles_its_block(dut):
+    """A pixel of delta neurons shares the states of a settled population, and one of them sends."""
+    bench, by_pixel = await started(dut), Trigger(0, window=Window(order=Order.BY_PIXEL).pack())
+    settling = Population(200, 3, QUAD, TOUCH_WORDS, settles=1)
+    delta = Population(1, 1, 2 * QUAD, 2 * TOUCH_WORDS + 9, model=Model.DELTA, reset=Reset.KEEP)
+    for lane in range(QUAD * has_windows()):
+        bench.memory[:] = 0
+        bench.memory[:2] = settling.pack(), Directory(pitch=200, block=TABLE_WORDS).pack()
+        bench.memory[2:4] = delta.pack(), Directory(pitch=2, block=TABLE_WORDS + QUAD).pack()
+        bench.memory[TABLE_WORDS:][:QUAD] = IDENTITY.pack()
+        bench.memory[TABLE_WORDS + QUAD + 2 * lane] = replace(IDENTITY, bias=0x3C00).pack()
+        for trigger in (by_pixel, 1, by_pixel):
+            await bench.compare(trigger)
+        assert len(bench.fire.items) == 1
+
+
+@cocotb.test()
+async def the_deepest_population_pixel_by_pixel(dut):
+    bench = await started(dut)
+    if has_windows():
+        bench.place(0, random_population(2, 1, 1024, reset=Reset.ZERO, **PLAIN))
+        await bench.compare(Trigger(0, window=Window(order=Order.BY_PIXEL).pack()))
 
 
 @cocotb.test()

@@ -62,6 +62,7 @@ class ScanBench(Bench):
         self.tables = self.add(ReadPort(dut, "tables", self.memory))
         self.touches = {name: self.add(Toucher(dut, name)) for name in ("updated", "loaded")}
         self.write = self.add(WritePort(dut, "write", self.memory))
+        self.begins = self.add(Pulses(dut.begins))
         self.fault = self.add(Pulses(dut.fault))
         self.overflow = self.add(Pulses(dut.overflow))
         self.compared = 0
@@ -95,7 +96,7 @@ class ScanBench(Bench):
         return pixels
 
     async def trigger_all(self, triggers):
-        for agent in (self.fire, self.fault, self.overflow):
+        for agent in (self.fire, self.begins, self.fault, self.overflow):
             agent.clear()
         self.trigger.send(triggers)
         await self.run(2)
@@ -130,5 +131,6 @@ class ScanBench(Bench):
             self.compared += values.size
         await self.trigger_all(triggers)
         assert differences(self.fire.items, firings) == 0
+        assert len(self.begins.values) == len(triggers)
         assert (self.memory.view("<u2") == memory.view("<u2"))[~is_padding].all()
         assert (bool(self.overflow.values), self.fault.values) == (overflows, [])
