@@ -10,6 +10,7 @@ from functools import partial
 import pytest
 
 from hw.flow.tools import run_tool
+from sw_model.cache import cache_folder
 from tb import ROOT
 from tb.docgen.pages import examples, pages
 from tb.support.reference import ihp
@@ -72,6 +73,9 @@ def install_the_wheel(folder, tmp_path):
 
 
 def test_wheel(folder, tmp_path):
+    """It shares the other tests' simulators. With a git URL, it builds its own."""
+    cache_folder().mkdir(parents=True, exist_ok=True)
+    (folder / "the cache").symlink_to(cache_folder())
     install_the_wheel(folder, tmp_path)
     commands_work(folder)
 

@@ -94,6 +94,7 @@ def test_the_search_keeps_teams_whole_and_its_figures_true(seed, monkeypatch):
     assert forecast(fresh, blank_slate(fresh, ROOMY, 1000)) == outlook
 
 
+@FULL
 def test_a_crowded_chip_is_faster_with_one(monkeypatch):
     model, x = narrow_resnet(side=12), noise(1, 64, 12, 12)
     error, image = error_of(model, x, **CROWDED_CHIP)

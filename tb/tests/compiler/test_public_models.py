@@ -14,9 +14,9 @@ LIMITS = {"int8": {"ultraface": 0.15, "fastestdet": 0.2}, "fp16": {"fastestdet":
 
 @pytest.mark.parametrize(
     ("name", "weights"),
-    [(name, "int8") for name in models.NAMES]
-    + [
-        pytest.param(name, "fp16", marks=[pytest.mark.full] * (name in models.DETECTORS))
+    [
+        pytest.param(name, weights, marks=[pytest.mark.full] * (name in models.DETECTORS))
+        for weights in USUAL_LIMITS
         for name in models.NAMES
     ],
 )

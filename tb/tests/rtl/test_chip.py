@@ -99,6 +99,7 @@ def test_example():
     equals_golden(example_image(), held_out()[0][:5], Rtl(config=TINY, fit=False))
 
 
+@FULL
 def test_the_host_reaches_the_last_row():
     """Its addresses are unsigned. Read as signed, those of rows 8 and up would lead north."""
     image = sw_model.compile_model(MODEL)

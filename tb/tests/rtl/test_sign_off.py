@@ -68,6 +68,7 @@ def test_a_smaller_sram_fails():
     assert "FAIL: in core 0,0, half 0 of word 0 " in ShippedBench("top", config, small).run()
 
 
+@FULL
 def test_a_fault_of_each_kind_in_the_last_bank_of_the_last_core():
     bench = ShippedBench("top", Config(core_kb=2, mesh=(1, 2)), FAULTY_SRAM)
     for fault in (

@@ -75,7 +75,8 @@ def test_mistakes(tmp_path):
     refuses("synth", "cpu", saying="choose from")
 
 
-@pytest.mark.parametrize("block", ["host", pytest.param("core", marks=pytest.mark.full)])
+@pytest.mark.full
+@pytest.mark.parametrize("block", ["host", "core"])
 def test_the_critical_path_of_a_block_with_srams(block, tmp_path):
     """The clock reaches an SRAM too, and must not pass for a path."""
     require_file("sta", PACKAGES)

@@ -73,6 +73,7 @@ def test_one_lif_neuron_on_the_rtl(name, weights):
     assert name == "rockpool" or np.flatnonzero(spikes).tolist() == [460, 510, 710, 760]
 
 
+@FULL
 def test_nmnist():
     assert spiking.nmnist_score(framework="nir") >= 97
 

@@ -212,6 +212,7 @@ def wide(first, last):
     return chain([1, 4, 200, 200], *layers, step("Sin"), conv(4 * last, 1, 1, 1))
 
 
+@pytest.mark.full
 def test_a_tail_may_hold_a_million_multiplies_or_two_percent():
     assert sw_model.compile_model(wide(1, 6)).tail.multiplies == 960_000
     assert sw_model.compile_model(wide(280, 7)).tail.share == pytest.approx(0.0196, abs=1e-4)
