@@ -33,7 +33,7 @@ from tb.benches.kit.stimulus import edgy, numpy_random
 from tb.networks.convolutions import update_neurons
 from tb.support.weights import unpack_weights
 
-WEIGHTS = range(1000, 1100)
+WEIGHTS = 1000  # their address, unless a test chooses another
 TAME_EXPONENT = {
     WeightFormat.INT8: -7,
     WeightFormat.AF8: -7,
@@ -65,7 +65,7 @@ def random_position(address, kd=None, update=None, weights=WEIGHTS):
         codes = to_bits(numpy_random().normal(size=4)).tolist()
         lanes = random.sample(range(QUAD), random.randint(1, 4))
         return [synapse(c, n, codes[n]) for n, c in enumerate(lanes)]
-    first = weights.start * WEIGHTS_PER_WORD[weight_format] + random.randrange(12) * QUAD
+    first = weights * WEIGHTS_PER_WORD[weight_format] + random.randrange(12) * QUAD
     synapses = [synapse(c, first + c) for c in range(kernel.first, kernel.first + kernel.kd)]
     if merges_events(config()) and random.random() < 0.3:
         return list(map(from_another_event, synapses))
@@ -191,8 +191,7 @@ async def weights_are_read_ahead_anywhere(dut):
     await bench.reset()
     borders = [own for n in range(7, 15) for own in (1 << n, MEMORY_WORDS - (1 << n))] * 4
     kd = 12 * config().lanes
-    places = (range(border - 8, border + 64) for border in borders)
-    assert await bench.compare([random_position(0, kd, weights=own) for own in places]) == 0
+    assert await bench.compare([random_position(0, kd, weights=own - 8) for own in borders]) == 0
 
 
 @cocotb.test()
