@@ -10,7 +10,7 @@ import typer
 
 from sw_model.errors import SyncompError
 from sw_model.formats.version import RELEASE
-from syncomp.cli import check, compile, example, hardware, inspect, memory, profile, run
+from syncomp.cli import check, compile, example, inspect, memory, profile, run, synth, verilog
 from syncomp.cli.output import fail, note, say
 
 app = typer.Typer(
@@ -21,8 +21,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(hardware.verilog)
-app.command()(hardware.synth)
+app.command()(verilog.verilog)
+app.command()(synth.synth)
 app.command("compile")(compile.compile_command)
 app.command("run")(run.run_command)
 app.command()(check.check)

@@ -19,6 +19,11 @@ Without = Annotated[
 InputShape = Annotated[
     list[str] | None, Option(help="As in 1,3,224,224. Give it once for each input.")
 ]
+ClockGate = Annotated[bool, Option(help="Stop the clocks of what is idle, for an ASIC.")]
+Mesh = Annotated[str, Option(help="Columns and rows of cores in `top`.")]
+MacroWords = Annotated[
+    int | None, Option(help="Of one SRAM macro. By default, the size of least energy.")
+]
 
 
 def whole_numbers(text: str) -> tuple[int, ...] | None:

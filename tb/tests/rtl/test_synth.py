@@ -13,7 +13,7 @@ from hw.flow.processes import Pdk
 from hw.flow.tools import run_tool, yosys
 from hw.package import write_package
 from sw_model.formats.config import Config
-from tb.support.command import refuses, succeeds
+from tb.support.command import refuses, succeeds, syncomp
 from tb.support.reference import ihp, pdk_file, require_file
 
 LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
@@ -55,6 +55,13 @@ def test_the_sram_becomes_block_ram(tmp_path):
     write_package("core", tmp_path, Config(core_kb=1))
     checks = "select -assert-count 16 t:DP16KD; select -assert-max 70 t:TRELLIS_FF"
     assert "End of script" in yosys(f"read_verilog syncomp_sram.v; synth_ecp5; {checks}", tmp_path)
+
+
+@pytest.mark.parametrize(("block", "has_sram"), [("scu", False), ("core", True)])
+def test_macros_for_a_block_with_no_sram_get_a_warning(tmp_path, block, has_sram):
+    done = syncomp("verilog", block, "-o", tmp_path, "--sram", "ihp-sg13g2", "--prefix", "own")
+    assert done.returncode == 0
+    assert (f"{block} has no SRAM" in done.stderr) != has_sram
 
 
 def test_mistakes(tmp_path):

@@ -1,4 +1,4 @@
-"""`syncomp verilog` and `syncomp synth`."""
+"""`syncomp synth`."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
@@ -8,26 +8,29 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hw.flow import asic, fpga
-from hw.flow.blocks import BLOCKS, SHIPPED, check_block
-from hw.flow.processes import PROCESSES, Pdk
+from hw.flow.blocks import BLOCKS, check_block
+from hw.flow.processes import Pdk
 from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, measure, read_liberty
 from hw.flow.timing import has_opensta
-from hw.package import PREFIX, write_package
 from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
 from sw_model.formats.config import Config, feature_names, features_without
 from sw_model.formats.words import Feature
-from syncomp.cli.options import CoreKb, Json, LaneCount, Without, parse_mesh
+from syncomp.cli.options import (
+    ClockGate,
+    CoreKb,
+    Json,
+    LaneCount,
+    MacroWords,
+    Mesh,
+    Without,
+    parse_mesh,
+)
 from syncomp.cli.output import note, say, show_table, write_json
 
 _OF_PART = "_part_mm2"
 Figures = dict[str, dict[str, float | str]]  # by row of the table, and by column
-
-ClockGate = Annotated[bool, Option(help="Stop the clocks of what is idle, for an ASIC.")]
-Mesh = Annotated[str, Option(help="Columns and rows of cores in `top`.")]
-MacroWords = Annotated[
-    int | None, Option(help="Of one SRAM macro. By default, the size of least energy.")
-]
+Jobs = dict[str, tuple[str, Config]]  # the block and the options of each row
 
 _HEADERS = {
     "ge": "GE",
@@ -44,35 +47,6 @@ _HEADERS = {
     "multipliers": "multipliers",
     "fmax_mhz": "Fmax (MHz)",
 }
-
-
-def verilog(
-    block: Annotated[str, Argument(help=f"One of {', '.join(SHIPPED)}.")],
-    output: Annotated[Path, Option("-o", "--output", help="The folder to write into.")],
-    mesh: Mesh = "2x2",
-    core_kb: CoreKb = 256,
-    lanes: LaneCount = 4,
-    hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
-    reset: Annotated[str, Option(help="sync (rst, high) or async (rst_n, low).")] = "sync",
-    reset_data: Annotated[
-        bool | None, Option(help="Reset the data registers too. On for core and top.")
-    ] = None,
-    without: Without = None,
-    prefix: Annotated[str, Option(help="Begins every module's name.")] = PREFIX,
-    sram: Annotated[
-        str | None, Option(help=f"Make the SRAMs of a process's macros: {', '.join(PROCESSES)}.")
-    ] = None,
-    macro_words: MacroWords = None,
-    clock_gate: ClockGate = False,
-) -> None:
-    """Write a block as Verilog-2005, with its bench, constraints and headers."""
-    if reset not in ("sync", "async"):
-        raise SyncompError(f"--reset takes sync or async, not {reset!r}")
-    config = Config(core_kb, lanes, hit_detection, parse_mesh(mesh), async_reset=reset == "async")
-    config = replace(config, features=features_without(without or ()), reset_data=reset_data)
-    config = replace(config, clock_gate=clock_gate, sram=sram, macro_words=macro_words)
-    for path in write_package(block, output, config, prefix):
-        say(str(path))
 
 
 def _show(figures: Figures) -> None:
@@ -154,6 +128,56 @@ def _to_place(rows: list[str], named: list[str] | None) -> list[str]:
     ]
 
 
+def _jobs(blocks: list[str] | None, config: Config) -> Jobs:
+    """Each block, and the variants that show what its options cost."""
+    jobs: Jobs = {}
+    for block in blocks or [name for name in BLOCKS if name != "top"]:
+        check_block(block)
+        jobs[block] = (block, config)
+        if block == "scu":
+            jobs["scu_no_hit_detection"] = (block, replace(config, hit_detection=False))
+        if block in ("esu", "core") and config.features:
+            jobs[f"{block}_plain"] = (block, replace(config, features=Feature(0)))
+        for feature in config.features if block == "core" and not blocks else ():
+            jobs[f"core_no_{feature_names(feature)}"] = (
+                block,
+                replace(config, features=config.features & ~feature),
+            )
+    return jobs
+
+
+def _measured(
+    jobs: Jobs,
+    placed: list[str],
+    liberty: Path | None,
+    process: Pdk | None,
+    clock_gate: bool,
+    macro_words: int | None,
+) -> Figures:
+    for_asic = {
+        "clock_gate": clock_gate,
+        "sram": process and process.name,
+        "macro_words": macro_words,
+    }
+    figures: Figures = {name: {} for name in jobs}
+    with ThreadPoolExecutor(2) as pool:
+        # The longest jobs start first.
+        placings = [(name, pool.submit(fpga.place_and_route, *jobs[name])) for name in placed[::-1]]
+        counts = [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
+        mappings = [
+            (name, pool.submit(_on_process, process, block, replace(own, **for_asic)))
+            for name, (block, own) in jobs.items()
+            if process and not name.startswith("core_no_")
+        ]
+        try:
+            found = [(name, asdict(run.result())) for name, run in [*placings, *counts]]
+            for name, own in [*found, *((name, run.result()) for name, run in mappings)]:
+                figures[name] |= {key: value for key, value in own.items() if value is not None}
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return figures
+
+
 def synth(
     blocks: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(BLOCKS)}.")] = None,
     liberty: Annotated[Path | None, Option(help="Also map to these cells, and time them.")] = None,
@@ -171,51 +195,19 @@ def synth(
 ) -> None:
     """Count the gates of each block. A row named `_plain` has no optional feature."""
     check_outputs([json], [liberty])
-    features, jobs = features_without(without or ()), {}
-    config = Config(core_kb, lanes, mesh=parse_mesh(mesh), features=features)
+    config = Config(core_kb, lanes, mesh=parse_mesh(mesh), features=features_without(without or ()))
     process = Pdk.in_folder(pdk) if pdk else None
     if process:
         for library in process.liberty_files(macro_words):
             read_liberty(library)  # to find a fault now, and not in some minutes
     elif macro_words is not None or clock_gate:
         raise SyncompError("--macro-words and --clock-gate change only the figures of --pdk")
-    for block in blocks or [name for name in BLOCKS if name != "top"]:
-        check_block(block)
-        jobs[block] = (block, config)
-        if block == "scu":
-            jobs["scu_no_hit_detection"] = (block, replace(config, hit_detection=False))
-        if block in ("esu", "core") and config.features:
-            jobs[f"{block}_plain"] = (block, replace(config, features=Feature(0)))
-        for feature in config.features if block == "core" and not blocks else ():
-            jobs[f"core_no_{feature_names(feature)}"] = (
-                block,
-                replace(config, features=config.features & ~feature),
-            )
+    jobs = _jobs(blocks, config)
     if (process or (liberty and read_liberty(liberty))) and not has_opensta():
         note("OpenSTA is not on PATH, so no path is timed. On Debian: apt-get install opensta")
     note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")
-    figures: Figures = {name: {} for name in jobs}
-    with ThreadPoolExecutor(2) as pool:
-        placed = _to_place(list(jobs), blocks) if ecp5 else []
-        # The longest jobs start first.
-        placings = [(name, pool.submit(fpga.place_and_route, *jobs[name])) for name in placed[::-1]]
-        counts = [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
-        for_asic = {
-            "clock_gate": clock_gate,
-            "sram": process and process.name,
-            "macro_words": macro_words,
-        }
-        mappings = [
-            (name, pool.submit(_on_process, process, block, replace(own, **for_asic)))
-            for name, (block, own) in jobs.items()
-            if process and not name.startswith("core_no_")
-        ]
-        try:
-            found = [(name, asdict(run.result())) for name, run in [*placings, *counts]]
-            for name, own in [*found, *((name, run.result()) for name, run in mappings)]:
-                figures[name] |= {key: value for key, value in own.items() if value is not None}
-        finally:
-            pool.shutdown(cancel_futures=True)
+    placed = _to_place(list(jobs), blocks) if ecp5 else []
+    figures = _measured(jobs, placed, liberty, process, clock_gate, macro_words)
     _show(figures)
     if process:
         _explain_process(process, figures)
