@@ -9,10 +9,20 @@ from hw.flow.verilog import template
 from hw.package import package_files
 
 # As for a cell library, each enable and synchronous reset becomes gates, in which X can linger.
-_SCRIPT = """
-synth -flatten -top syncomp_top
+RESET_FOLDED = """
 dfflegalize -cell $_DFF_P_ 01 -cell $_DFF_PN?_ 01
 abc -g cmos2
+"""
+# ABC maps the logic first and the resets apart, so it cannot mix the two.
+RESET_APART = """
+dfflegalize -cell $_SDFF_PP?_ 01
+abc -g cmos2
+dfflegalize -cell $_DFF_P_ 01
+abc -g cmos2 t:$_MUX_
+"""
+_SCRIPT = """
+synth -flatten -top syncomp_top
+{mapping}
 splitnets
 opt_clean -purge
 write_verilog -noattr gates.v
@@ -21,11 +31,11 @@ write_json gates.json
 _DECIDING_INPUT = {"$_NAND_": 0, "$_NOR_": 1, "$_NOT_": 0}
 
 
-def synthesise(config, folder):
+def synthesise(config, folder, mapping=RESET_FOLDED):
     """Writes gates.v and gates.json."""
     files = package_files("top", config)
     design = {name: files[name] for name in files["files.f"].split()}
-    yosys(read_script(design, folder) + _SCRIPT, folder)
+    yosys(read_script(design, folder) + _SCRIPT.format(mapping=mapping), folder)
 
 
 def _known_in_reset(module):

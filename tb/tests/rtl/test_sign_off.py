@@ -4,6 +4,7 @@ import random
 import re
 import subprocess
 from itertools import combinations, product
+from textwrap import indent
 
 import pytest
 
@@ -183,4 +184,13 @@ def test_a_reset_leaves_no_x_in_the_gates_of_four_tiles(tmp_path):
     gates.synthesise(Config(), tmp_path)
     is_known = gates.known_after_reset(tmp_path)
     assert len(is_known) > 10_000
+    assert [name for name in is_known if not is_known[name]] == []
+
+
+@FULL
+def test_the_documented_mapping_leaves_no_x_in_the_gates_of_four_tiles(tmp_path):
+    assert indent(gates.RESET_APART, "    ") in (ROOT / "docs/integration.md").read_text()
+    gates.synthesise(Config(), tmp_path, gates.RESET_APART)
+    is_known = gates.known_after_reset(tmp_path)
+    assert len(is_known) > 30_000
     assert [name for name in is_known if not is_known[name]] == []
