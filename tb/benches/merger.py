@@ -253,11 +253,19 @@ async def no_shortcut_passes_a_pointwise_kernel(dut):
 
 
 @cocotb.test()
-async def a_channel_with_no_kernel_is_a_fault(dut):
+async def each_fault_drops_its_event(dut):
     bench = await started(dut)
-    bench.dense_population(0, QUAD, Kernel(QUAD))
-    assert await bench.beats_of([EventBody(1, SOURCES)]) == []
-    assert bench.fault.values == [Fault.BAD_CHANNEL]
+    for id_p, kd in enumerate((QUAD, QUAD, QUAD + 1)):
+        bench.dense_population(id_p, QUAD, Kernel(kd))
+    bench.memory[2 * 1] = Population(0, 6, QUAD).pack()
+    for event, fault in (
+        (EventBody(1, SOURCES), Fault.BAD_CHANNEL),
+        (EventBody(1, id_p=1), Fault.NO_POPULATION),
+        (EventBody(1, id_p=2), Fault.BAD_DESCRIPTOR),
+    ):
+        bench.fault.clear()
+        assert await bench.beats_of([event]) == []
+        assert bench.fault.values == [fault]
 
 
 @cocotb.test()
