@@ -255,13 +255,14 @@ async def no_shortcut_passes_a_pointwise_kernel(dut):
 @cocotb.test()
 async def each_fault_drops_its_event(dut):
     bench = await started(dut)
-    for id_p, kd in enumerate((QUAD, QUAD, QUAD + 1)):
+    sound, empty, too_shallow = range(3)
+    for id_p, kd in ((sound, QUAD), (empty, QUAD), (too_shallow, QUAD + 1)):
         bench.dense_population(id_p, QUAD, Kernel(kd))
-    bench.memory[2 * 1] = Population(0, 6, QUAD).pack()
+    bench.memory[2 * empty] = Population(0, 6, QUAD).pack()
     for event, fault in (
-        (EventBody(1, SOURCES), Fault.BAD_CHANNEL),
-        (EventBody(1, id_p=1), Fault.NO_POPULATION),
-        (EventBody(1, id_p=2), Fault.BAD_DESCRIPTOR),
+        (EventBody(1, SOURCES, id_p=sound), Fault.BAD_CHANNEL),
+        (EventBody(1, id_p=empty), Fault.NO_POPULATION),
+        (EventBody(1, id_p=too_shallow), Fault.BAD_DESCRIPTOR),
     ):
         bench.fault.clear()
         assert await bench.beats_of([event]) == []

@@ -2,17 +2,8 @@
 
 import cocotb
 
-from sw_model.formats.commands import (
-    FireCommand,
-    InputCommand,
-    Op,
-)
-from sw_model.formats.words import (
-    MEMORY_WORDS,
-    Axon,
-    Kind,
-    Packet,
-)
+from sw_model.formats.commands import FireCommand, InputCommand, Op
+from sw_model.formats.words import MEMORY_WORDS, Axon, Kind, Packet
 from tb.benches.kit.harness import WEATHERS, Pulses, report, settings
 from tb.benches.kit.host_script import Script
 from tb.benches.kit.host_steps import DONE, end_word, run_script, started

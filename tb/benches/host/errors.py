@@ -13,17 +13,8 @@ from sw_model.formats.commands import (
     guarded,
     guarded_end,
 )
-from sw_model.formats.registers import (
-    Control,
-    EndBody,
-    Notes,
-)
-from sw_model.formats.words import (
-    MEMORY_WORDS,
-    Axon,
-    Kind,
-    Packet,
-)
+from sw_model.formats.registers import Control, EndBody, Notes
+from sw_model.formats.words import MEMORY_WORDS, Axon, Kind, Packet
 from tb.benches.kit.harness import Pulses, settings
 from tb.benches.kit.host_script import Script
 from tb.benches.kit.host_steps import (

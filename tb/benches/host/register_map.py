@@ -5,12 +5,7 @@ from dataclasses import replace
 
 import cocotb
 
-from sw_model.formats.commands import (
-    FireCommand,
-    InputCommand,
-    LoadCommand,
-    Op,
-)
+from sw_model.formats.commands import FireCommand, InputCommand, LoadCommand, Op
 from sw_model.formats.registers import (
     COUNTERS,
     IDENTITY,
@@ -23,18 +18,11 @@ from sw_model.formats.registers import (
     Peek,
     Status,
 )
-from sw_model.formats.words import (
-    Access,
-    Axon,
-    Kind,
-)
+from sw_model.formats.words import Access, Axon, Kind
 from tb.benches.kit.harness import config, differences, settings
 from tb.benches.kit.host_agents import ACTIVITY, OKAY, SLVERR, half_at
 from tb.benches.kit.host_script import Script, to_core
-from tb.benches.kit.host_steps import (
-    SOFT_RESET,
-    started,
-)
+from tb.benches.kit.host_steps import SOFT_RESET, started
 from tb.benches.kit.stimulus import edgy, random_word
 
 

@@ -2,18 +2,9 @@
 
 import random
 
-from sw_model.formats.commands import (
-    Op,
-)
-from sw_model.formats.registers import (
-    Control,
-    EndBody,
-    Flags,
-)
-from sw_model.formats.words import (
-    Kind,
-    Packet,
-)
+from sw_model.formats.commands import Op
+from sw_model.formats.registers import Control, EndBody, Flags
+from sw_model.formats.words import Kind, Packet
 from tb.benches.kit.harness import differences
 from tb.benches.kit.host_agents import HostBench
 
