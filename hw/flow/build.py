@@ -19,6 +19,7 @@ from typing import NamedTuple
 import hw
 import sw_model
 from hw.flow.blocks import block_sources
+from hw.flow.board import BOARD, TICKS, board_verilog
 from hw.flow.tiles import packed_tile, stand_in
 from hw.flow.tools import (
     plain_folder,
@@ -33,7 +34,7 @@ from hw.rtl.noc.tile import TILE, Tile
 from hw.rtl.top import Top
 from sw_model.cache import cache_folder, digest, digest_of_sources
 from sw_model.errors import SyncompError
-from sw_model.formats.config import Config
+from sw_model.formats.config import Config, MeshSize
 
 SIMULATORS = ("verilator", "icarus")
 
@@ -49,44 +50,66 @@ class Recipe(NamedTuple):
     product: str  # the file that the command makes
 
 
-def _icarus(config: Config) -> Recipe:
-    files = block_sources("top", config) | {"harness.v": template("harness.v")}
-    return Recipe(
-        files,
-        ["iverilog", "-g2005", *["-DCLOCK_GATE"] * config.clock_gate, "-o", "chip", *files],
-        "chip",
-    )
+class Hardware(NamedTuple):
+    """One chip, or a board of so many columns and rows of chips, if they have `edges`."""
+
+    config: Config
+    chips: MeshSize = (1, 1)
+
+    @property
+    def defines(self) -> list[str]:
+        """For the harnesses."""
+        gates = ["-DCLOCK_GATE"] * self.config.clock_gate
+        return gates + [f"-DBOARD_TICKS={TICKS}"] * self.config.edges
+
+    @property
+    def board_files(self) -> dict[str, str]:
+        return {f"{BOARD}.v": board_verilog(*self)} if self.config.edges else {}
+
+    @property
+    def verilator_options(self) -> list[str]:
+        """For a C++ harness that includes clocking.h."""
+        # A reset that is high from the start must reach flip-flops whose clock has yet to come.
+        board = ["--top-module", BOARD, "--x-initial-edge"]
+        top = board if self.config.edges else ["--top-module", "syncomp_top"]
+        return top + [word for define in self.defines for word in ("-CFLAGS", define)]
 
 
-def _verilated(files: dict[str, str], top: str, *options: str) -> Recipe:
+def _icarus(hardware: Hardware) -> Recipe:
+    files = block_sources("top", hardware.config) | hardware.board_files
+    files["harness.v"] = template("harness.v")
+    return Recipe(files, ["iverilog", "-g2005", *hardware.defines, "-o", "chip", *files], "chip")
+
+
+def _verilated(files: dict[str, str], *options: str) -> Recipe:
     command = [
         *("verilator", "--cc", "--exe", "--build", "-j", "0", "-o", "built"),
-        *("--top-module", top, "-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
+        *("-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"),
         *("--x-assign", "unique", "--x-initial", "unique"),
         *("-MAKEFLAGS", "OPT_FAST=-O1", "-MAKEFLAGS", "OPT_GLOBAL=-O1"),
     ]
-    return Recipe(files, [*command, *options, *files], "obj_dir/built")
+    named = [name for name in files if not name.endswith(".h")]
+    return Recipe(files, [*command, *options, *named], "obj_dir/built")
 
 
-def _tile(config: Config) -> Recipe:
+def _tile(hardware: Hardware) -> Recipe:
     """Unless asked, it has no reset of the data registers, so they start at random."""
+    config = hardware.config
     files = sources(Tile(config), TILE, config)
     files |= {"tile.sv": packed_tile(config), "tile.cpp": template("tile.cpp")}
-    return _verilated(files, "tile", "-CFLAGS", "-fPIC", "-LDFLAGS", "-shared")
+    return _verilated(files, "--top-module", "tile", "-CFLAGS", "-fPIC", "-LDFLAGS", "-shared")
 
 
-def _top(config: Config) -> Recipe:
+def _top(hardware: Hardware) -> Recipe:
+    config = hardware.config
+    fixed = ("syncomp_sram.v", "syncomp_clock_gate.v", "harness.cpp", "clocking.h")
     files = {
         "top.v": to_verilog(Top(config), "syncomp_top", config),
         "tile.sv": stand_in(config),
-        **{
-            name: template(name)
-            for name in ("syncomp_sram.v", "syncomp_clock_gate.v", "harness.cpp")
-        },
+        **hardware.board_files,
+        **{name: template(name) for name in fixed},
     }
-    return _verilated(
-        files, "syncomp_top", *["-CFLAGS", "-DCLOCK_GATE"] * config.clock_gate, "-LDFLAGS", "-ldl"
-    )
+    return _verilated(files, *hardware.verilator_options, "-LDFLAGS", "-ldl")
 
 
 @contextmanager
@@ -116,19 +139,19 @@ def built(kind: str, recipe: Recipe, tool: str, environment: dict[str, str]) -> 
 
 
 def _cached(
-    recipe_of: Callable[[Config], Recipe], config: Config, tool: str, environment: dict[str, str]
+    recipe_of: Callable[[Hardware], Recipe], hardware: Hardware, tool: str, environment: dict[str, str]
 ) -> str:
     """As `built`, but generates no Verilog while the sources stay the same."""
     kind = recipe_of.__name__.strip("_")
     generators = [metadata.version(package) for package in _GENERATORS]
     folder = cache_folder()
-    shortcut = folder / f"{kind}-from-{digest(_SOURCES, generators, config, tool, _MACHINE)}"
+    shortcut = folder / f"{kind}-from-{digest(_SOURCES, generators, hardware, tool, _MACHINE)}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(shortcut):
             if shortcut.exists() and (program := folder / shortcut.read_text()).is_file():
                 return str(program)
-            program = built(kind, recipe_of(config), tool, environment)
+            program = built(kind, recipe_of(hardware), tool, environment)
             shortcut.write_text(program.name)
     except OSError as error:
         raise SyncompError(
@@ -137,13 +160,13 @@ def _cached(
     return str(program)
 
 
-def simulator_command(simulator: str, config: Config) -> list[str]:
+def simulator_command(simulator: str, hardware: Hardware) -> list[str]:
     """The command that runs `script.txt` in its working folder."""
     if simulator == "icarus":
         require_icarus()
         # The program that Icarus writes holds the path of that installation's modules.
         version = f"{shutil.which('iverilog')} {run_tool(['iverilog', '-V'], Path.cwd())}"
-        return ["vvp", "-n", _cached(_icarus, config, version, {})]
+        return ["vvp", "-n", _cached(_icarus, hardware, version, {})]
     tool = verilator_version(), verilator_environment()
-    one_tile = replace(config, mesh=(1, 1))
-    return [_cached(_top, config, *tool), _cached(_tile, one_tile, *tool)]
+    one_tile = Hardware(replace(hardware.config, mesh=(1, 1), edges=False, edge_bits=Config.edge_bits))
+    return [_cached(_top, hardware, *tool), _cached(_tile, one_tile, *tool)]

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hw.flow.build import SIMULATORS, simulator_command
+from hw.flow.build import SIMULATORS, Hardware, simulator_command
 from sw_model.errors import SyncompError
-from sw_model.formats.config import Config
+from sw_model.formats.config import MAX_RTL_MESH, Config, chips_for
 from sw_model.formats.numbers import Halves, Words
 from sw_model.formats.registers import COUNTERS, REGISTERS, EndBody, Flags, describe_faults
 from sw_model.formats.words import Fault, Kind, Packet
@@ -60,12 +60,15 @@ class Rtl:
 
     `config` gives the lanes and features. Its mesh and memory are made to fit the image, unless
     `fit` is false. `stalls` is the percentage of cycles in which each stream pauses.
+    An image that has a `chip` runs on a board of those. There, any `storm` but 0 is the seed of
+    unrelated clocks, and of delays and stalls on the wires.
     """
 
     simulator: str = "verilator"
     config: Config = Config()  # noqa: RUF009 (it is frozen)
     fit: bool = True
     stalls: int = 0
+    storm: int = 0
 
     def __post_init__(self) -> None:
         if self.simulator not in SIMULATORS:
@@ -73,16 +76,21 @@ class Rtl:
         if not 0 <= self.stalls < 100:
             raise SyncompError(f"stalls are 0 to 99 percent, not {self.stalls!r}")
 
-    def hardware_for(self, image: Image) -> Config:
+    def hardware_for(self, image: Image) -> Hardware:
         image.check_fits_hardware()
         config, mesh, kb = self.config, (image.mesh[0], image.mesh[1]), image.needed_kb
         if self.fit:
             config = replace(config, mesh=mesh, core_kb=max(kb, config.core_kb))
-        if mesh[0] > config.mesh[0] or mesh[1] > config.mesh[1] or kb > config.core_kb:
+        if image.chip:
+            has_edges = min(image.chip) < MAX_RTL_MESH
+            config = replace(config, mesh=(image.chip[0], image.chip[1]), edges=has_edges)
+        is_wide_enough = config.edges or (mesh[0] <= config.mesh[0] and mesh[1] <= config.mesh[1])
+        if not is_wide_enough or kb > config.core_kb:
             raise SyncompError(f"the image needs a {mesh[0]}x{mesh[1]} mesh of {kb} kB cores")
         check_features(image, config.features)
         # The harnesses drive `rst`, and have no foundry's models.
-        return replace(config, async_reset=False, sram=None, macro_words=None)
+        config = replace(config, async_reset=False, sram=None, macro_words=None)
+        return Hardware(config, chips_for(mesh, config.mesh))
 
     def __call__(
         self, image: Image, frames: Iterable[Halves], progress: Callable[[int], None], period: int
@@ -133,6 +141,7 @@ class Rtl:
     def _replies(self, image: Image, script: Iterable[str]) -> Iterator[_Ending | dict[str, int]]:
         """Loads the image and runs the script, which ends by reading the counters."""
         command = simulator_command(self.simulator, self.hardware_for(image))
+        command += [f"+storm={self.storm}"] * bool(self.storm)
         words, halves = [], []
         ends = ends_read = awaited = 0
         with tempfile.TemporaryDirectory() as folder:

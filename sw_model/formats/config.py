@@ -8,6 +8,7 @@ from sw_model.formats.words import QUAD, Feature
 
 LANE_COUNTS = (4, 8, 16)
 QUEUE_DEPTHS = (2, 4, 8, 16)
+EDGE_BITS = (4, 8, 16, 32)
 WORDS_PER_KB = 128
 MAX_CORE_KB = 256
 
@@ -39,12 +40,21 @@ def features_without(names: Iterable[str]) -> Feature:
     return features
 
 
-def check_mesh(mesh: MeshSize, largest: int = MAX_MESH) -> None:
+def chips_for(mesh: MeshSize, chip: MeshSize) -> MeshSize:
+    """The columns and rows of chips that hold a mesh."""
+    return -(-mesh[0] // chip[0]), -(-mesh[1] // chip[1])
+
+
+def check_chip(chip: MeshSize) -> None:
+    check_mesh(chip, MAX_RTL_MESH, "chip")
+
+
+def check_mesh(mesh: MeshSize, largest: int = MAX_MESH, name: str = "mesh") -> None:
     if isinstance(mesh, str) or not isinstance(mesh, Sized):
-        raise SyncompError(f"a mesh is a pair of columns and rows, as in (2, 2), not {mesh!r}")
+        raise SyncompError(f"a {name} is a pair of columns and rows, as in (2, 2), not {mesh!r}")
     if len(mesh) != 2 or not all(side in range(1, largest + 1) for side in mesh):
         size = "x".join(map(str, mesh))
-        raise SyncompError(f"a mesh is from 1x1 to {largest}x{largest}, not {size}")
+        raise SyncompError(f"a {name} is from 1x1 to {largest}x{largest}, not {size}")
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,8 @@ class Config:
     clock_gate: bool = False
     sram: str | None = None  # the process whose macros make the SRAMs; None infers block RAM
     macro_words: int | None = None  # of one macro; None takes the size of least energy
+    edges: bool = False  # `top` joins other chips, through a bridge on each link at its edges
+    edge_bits: int = 8  # data wires of a bridge, each way
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh, MAX_RTL_MESH)
@@ -73,9 +85,15 @@ class Config:
             raise SyncompError(f"a core has 4, 8 or 16 lanes, not {self.lanes!r}")
         if self.macro_words is not None and self.sram is None:
             raise SyncompError("--macro-words needs --sram, to say whose macros are meant")
+        if self.edge_bits not in EDGE_BITS:
+            raise SyncompError(f"a bridge has 4, 8, 16 or 32 data wires, not {self.edge_bits!r}")
+        if self.edges and min(self.mesh) == MAX_RTL_MESH:
+            raise SyncompError("--edges needs a --mesh below 16x16, as the host reaches no further")
 
     def described(self) -> dict[str, str]:
         texts = {name.replace("_", " "): str(value).lower() for name, value in vars(self).items()}
+        if not self.edges:
+            del texts["edge bits"]
         return texts | {
             "mesh": f"{self.mesh[0]}x{self.mesh[1]}",
             "features": feature_names(self.features) or "none",
@@ -92,6 +110,7 @@ class Config:
         ]
         options += [f"--without {left_out}"] * bool(left_out)
         options += ["--clock-gate"] * self.clock_gate
+        options += [f"--edges --edge-bits {self.edge_bits}"] * self.edges
         options += [f"--sram {self.sram}"] * bool(self.sram)
         return " ".join(options + [f"--macro-words {self.macro_words}"] * bool(self.macro_words))
 

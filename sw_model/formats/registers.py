@@ -30,8 +30,8 @@ class Number(Word):
 
 @dataclass(frozen=True)
 class Geometry(Word):
-    columns: int = bits(5, "cores in a row")
-    rows: int = bits(5, "cores in a column")
+    columns: int = bits(5, "cores in a row, over all joined chips")
+    rows: int = bits(5, "cores in a column, likewise")
     lanes: int = bits(5, "neuron lanes in a core")
     core_kb: int = bits(9, "kB of memory in a core")
 
@@ -76,6 +76,7 @@ class Flags(Word):
     overflow: int = bits(1, "a value was saturated")
     frame_done: int = bits(1, "the answer to an `end` command has left m_axis")
     bad_crc: int = bits(1, "comes with `bad_command`: the input stream failed a CRC")
+    lost_link: int = bits(1, "comes with `no_core`: a joined chip was reset, or its link went down")
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Notes(Word):
     busy: int = bits(1, "a call is under way, or has failed; a soft reset clears this")
     stale: int = bits(1, "the memory may be damaged, so the image must be loaded again")
     cleared: int = bits(1, "no frame has run since the states were cleared")
-    empty: int = bits(1, "read only: no image has been loaded since the reset port was last used")
+    empty: int = bits(1, "read only: no image has been loaded since any chip's reset port was used")
 
 
 VERSION = Version(*map(int, reversed(RELEASE.split(".")))).pack()

@@ -16,7 +16,7 @@ import numpy as np
 
 from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
-from sw_model.formats.config import MAX_RTL_MESH, Config, check_mesh, kilobytes
+from sw_model.formats.config import MAX_RTL_MESH, Config, check_chip, check_mesh, kilobytes
 from sw_model.formats.numbers import Ints, Words
 from sw_model.formats.words import HOST_ID, QUAD, TABLE_WORDS, Window
 from sw_model.image.model_side import (
@@ -126,6 +126,7 @@ class Image:
     rule: str = ""  # how a spiking network's neurons were stepped, in words
     cells: tuple[CellRecord, ...] = ()
     input_ranges: tuple[InputRange, ...] = ()
+    chip: tuple[int, ...] = ()  # the columns and rows of one, if it was placed for joined chips
 
     @property
     def output_names(self) -> list[str]:
@@ -207,6 +208,9 @@ class Image:
     def _check(self) -> None:
         columns, rows = self.mesh
         check_mesh((columns, rows))
+        if self.chip:
+            chip_columns, chip_rows = self.chip
+            check_chip((chip_columns, chip_rows))
         if not self.cores:
             raise ValueError("it has no core")
         if self.time not in ("frames", "steps", "video") or self.resync < 0 or not self.dt > 0:

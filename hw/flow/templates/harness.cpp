@@ -7,7 +7,7 @@
 #include <cstdlib>
 #include <random>
 
-#include "Vsyncomp_top.h"
+#include "clocking.h"
 #include "verilated.h"
 
 namespace {
@@ -24,8 +24,11 @@ class Harness {
 #ifdef CLOCK_GATE
     top_.test_enable = 0;
 #endif
+#ifdef BOARD_TICKS
+    top_.tick = top_.resets = 0;
+#endif
     top_.rst = 1;
-    edge();
+    clock_edge(top_);
     top_.rst = 0;
   }
 
@@ -62,13 +65,6 @@ class Harness {
  private:
   bool stalls() { return stall_percent_ && random_() % 100 < stall_percent_; }
 
-  void edge() {
-    top_.clk = 0;
-    top_.eval();
-    top_.clk = 1;
-    top_.eval();
-  }
-
   // No output depends combinationally on an input, so outputs can be read before the edge.
   void cycle() {
     top_.m_axis_tready = !stalls();
@@ -79,7 +75,7 @@ class Harness {
         std::fflush(stdout);
       }
     }
-    edge();
+    clock_edge(top_);
     if (++waited_ > patience_) {
       std::printf("T 0\n");
       std::exit(0);
@@ -92,7 +88,7 @@ class Harness {
     waited_ = 0;
   }
 
-  Vsyncomp_top top_;
+  Top top_;
   std::minstd_rand random_;
   unsigned stall_percent_;
   uint64_t patience_, waited_ = 0, frames_ = 0;
@@ -109,11 +105,11 @@ extern "C" void step_tile(void* tile, const uint32_t* inputs, uint32_t* outputs)
   clock_tile(tile, inputs, outputs);
 }
 
-// The argument is the library that tile.cpp makes.
+// The first argument is the library that tile.cpp makes. Any others are the Verilog's.
 int main(int argc, char** argv) {
-  void* library = argc == 2 ? dlopen(argv[1], RTLD_NOW | RTLD_LOCAL) : nullptr;
+  void* library = argc > 1 ? dlopen(argv[1], RTLD_NOW | RTLD_LOCAL) : nullptr;
   if (!library) {
-    std::fprintf(stderr, "cannot load the tile: %s\n", argc == 2 ? dlerror() : "none was named");
+    std::fprintf(stderr, "cannot load the tile: %s\n", argc > 1 ? dlerror() : "none was named");
     return 1;
   }
   new_tile = reinterpret_cast<decltype(new_tile)>(dlsym(library, "new_tile"));
@@ -124,6 +120,7 @@ int main(int argc, char** argv) {
   auto next = [&] { return std::fscanf(script, " %c %" SCNx64 " %" SCNx64, &op, &a, &b) == 3; };
   if (!script || !next()) return 1;
   VerilatedContext context;
+  context.commandArgs(argc, argv);
   context.randReset(2);
   context.randSeed(1);
   Harness harness(&context, a, b);

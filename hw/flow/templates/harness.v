@@ -10,7 +10,13 @@ module harness;
   wire [31:0] rdata;
   wire s_tready, m_tvalid, m_tlast, awready, bvalid, arready, rvalid;
 
+`ifdef BOARD_TICKS
+  reg tick = 0;
+  syncomp_board top (
+      .tick(tick), .resets(0),
+`else
   syncomp_top top (
+`endif
       .clk(clk), .rst(rst), .irq(),
 `ifdef CLOCK_GATE
       .test_enable(1'b0),
@@ -33,9 +39,11 @@ module harness;
   reg [63:0] a, b, stall_percent, patience, waited = 0, frames = 0;
 
   task clock_edge;
-    begin
-      #1 clk = 1;
-      #1 clk = 0;
+    repeat (2) begin
+      #1 clk = !clk;
+`ifdef BOARD_TICKS
+      repeat (`BOARD_TICKS) #1 tick = !tick;
+`endif
     end
   endtask
 

@@ -27,17 +27,19 @@ def template(name: str) -> str:
     return resources.files("hw.flow").joinpath("templates", name).read_text()
 
 
+def filled_template(name: str, **values: object) -> str:
+    text = Template(
+        template(name), trim_blocks=True, keep_trailing_newline=True, undefined=StrictUndefined
+    )
+    return text.render(values)
+
+
 def _sram(config: Config) -> str:
     if not config.sram:
         return template(f"{SRAM}.v")
     process = process_named(config.sram)
-    tiled = Template(
-        template("tiled_sram.v"),
-        trim_blocks=True,
-        keep_trailing_newline=True,
-        undefined=StrictUndefined,
-    )
-    return tiled.render(process=process, sizes=process.sizes_up_to(config.macro_words))
+    sizes = process.sizes_up_to(config.macro_words)
+    return filled_template("tiled_sram.v", process=process, sizes=sizes)
 
 
 def heading(config: Config) -> str:

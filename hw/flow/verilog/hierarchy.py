@@ -1,18 +1,21 @@
 """A design as a tree of units, each with its logic and its ports."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from amaranth import Fragment, Instance, Module, Value
+from amaranth import ClockDomain, Fragment, Instance, Module, Value
 from amaranth.hdl import _ast as ast
+from amaranth.hdl._ir import RequirePosedge
+from amaranth.hdl._mem import MemoryInstance
 from amaranth.hdl._xfrm import TransformedElaboratable
 from amaranth.lib import wiring
 
 from hw.flow.verilog import statements
+from hw.flow.verilog.domains import in_flip_flops, statements_of
 from hw.flow.verilog.gating import CLOCK_GATE, Gate, gate, register_gates
-from hw.flow.verilog.signals import Signals
+from hw.flow.verilog.signals import Reset, Signals
 from hw.flow.verilog.statements import Assignment, Clocked, Step
 from hw.flow.verilog.terms import Bits, Net, Term, bits_in, constant, unique, whole
 from hw.flow.verilog.values import Values
@@ -35,6 +38,7 @@ class Domain(NamedTuple):
     """The registers of one unit that share a clock."""
 
     clock: Net
+    reset: Reset
     registers: list[Net]
     with_reset: list[Clocked]
     without_reset: list[Clocked]
@@ -73,9 +77,10 @@ class Unit:
             for port in instance.outputs:
                 yield from (bits.net for bits in bits_in(instance.connections[port]))
 
-    def read(self, signals: Signals) -> Iterator[Bits]:
+    def read(self) -> Iterator[Bits]:
         yield from (whole(domain.clock) for domain in self.domains)
-        yield from [whole(signals.reset)] * any(net.has_reset for net in self.registers)
+        for domain in self.domains:
+            yield from [whole(domain.reset.net)] * any(net.has_reset for net in domain.registers)
         clocked = (own for d in self.domains for own in (*d.with_reset, *d.without_reset))
         evaluated = [*statements.terms_in([*self.continuous, *clocked])]
         for instance in self.foreign:
@@ -88,11 +93,11 @@ class Unit:
 def elaborate(component: wiring.Component, signals: Signals) -> Unit:
     fragment = Fragment.get(component, None)
     _find_nameless(fragment, signals)
-    top = _unit("top", fragment, None, signals, signals.clock)
+    top = _unit("top", fragment, None, signals, signals.clock, {})
     # An instance may connect these by position: the inputs come first.
     in_order = sorted(top.ports.items(), key=lambda port: port[1])
     top.ports = dict.fromkeys(signals.common, False) | dict(in_order)
-    _connect(top, signals)
+    _connect(top)
     return top
 
 
@@ -112,11 +117,20 @@ def _source_of(fragment: Any) -> object:
     return next((own for own in fragment.origins if not isinstance(own, wrappers)), fragment)
 
 
-def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals, clock: Net) -> Unit:
-    if type(fragment).__name__ != "Fragment":
-        raise NotImplementedError(f"no Verilog is written for {name}, a {type(fragment).__name__}")
-    if fragment.domains or set(fragment.statements) - {"comb", "sync"}:
-        raise NotImplementedError(f"{name} has a clock domain of its own")
+def _unit(
+    name: str,
+    fragment: Any,
+    parent: Unit | None,
+    signals: Signals,
+    clock: Net,
+    domains: Mapping[str, ClockDomain],
+) -> Unit:
+    """`clock` is that of `sync`, behind any gates. `domains` are the others that are in scope."""
+    if isinstance(fragment, MemoryInstance):
+        fragment = in_flip_flops(fragment)
+    domains = {**domains, **fragment.domains}
+    if "sync" in domains or set(fragment.statements) - {"comb", "sync", *domains}:
+        raise NotImplementedError(f"{name} replaces `sync`, or uses a domain that is not defined")
     source, values = _source_of(fragment), Values(signals, clock)
     unit = Unit(name, type(source), parent)
     if signals.gates_clocks and isinstance(source, Sleeper):
@@ -129,17 +143,20 @@ def _unit(name: str, fragment: Any, parent: Unit | None, signals: Signals, clock
             unit.port_names[bits.net], unit.ports[bits.net] = port.name, not port.is_input
             unit.members[bits.net] = port.member
 
-    combinational = statements.steps_of(fragment.statements.get("comb", ()), signals)
-    sequential = statements.steps_of(fragment.statements.get("sync", ()), signals)
-    unit.continuous = list(statements.continuous(combinational, values))
-    unit.registers = statements.assigned_nets(sequential)
-    _clock_registers(unit, sequential, values, signals)
+    by_domain = statements_of(fragment, domains)
+    steps = {domain: statements.steps_of(own, signals) for domain, own in by_domain.items()}
+    unit.continuous = list(statements.continuous(steps.pop("comb", []), values))
+    _clock_registers(unit, steps.pop("sync", []), values, signals)
+    for domain, own in steps.items():
+        if nets := statements.assigned_nets(own):
+            unit.registers += nets
+            unit.domains.append(_domain(*signals.of_domain(domains[domain]), nets, own, values))
     for number, (inner, inner_name, _) in enumerate(fragment.subfragments):
         if isinstance(inner, Instance):
             unit.foreign.append(_foreign(inner_name or str(number), inner, values))
-        else:
+        elif not isinstance(inner, RequirePosedge):
             unit.children.append(
-                _unit(inner_name or str(number), inner, unit, signals, values.clock)
+                _unit(inner_name or str(number), inner, unit, signals, values.clock, domains)
             )
     unit.continuous += [Assignment(whole(net), term) for net, term in values.wires.items()]
     return unit
@@ -160,6 +177,7 @@ def _place(own: Gate, unit: Unit, signals: Signals) -> None:
 
 
 def _clock_registers(unit: Unit, steps: list[Step], values: Values, signals: Signals) -> None:
+    unit.registers = statements.assigned_nets(steps)
     gates = register_gates(steps, values, signals) if signals.gates_clocks else {}
     for own in dict.fromkeys(gates.values()):
         _place(own, unit, signals)
@@ -167,12 +185,16 @@ def _clock_registers(unit: Unit, steps: list[Step], values: Values, signals: Sig
     for net in unit.registers:
         by_clock[gates[net].clock if net in gates else values.clock].append(net)
     for clock, nets in by_clock.items():
-        with_reset = {net for net in nets if net.has_reset}
-        blocks = (
-            statements.clocked(steps, own.__contains__, values)
-            for own in (with_reset, set(nets) - with_reset)
-        )
-        unit.domains.append(Domain(clock, nets, *blocks))
+        unit.domains.append(_domain(clock, signals.reset, nets, steps, values))
+
+
+def _domain(clock: Net, reset: Reset, nets: list[Net], steps: list[Step], values: Values) -> Domain:
+    with_reset = {net for net in nets if net.has_reset}
+    blocks = (
+        statements.clocked(steps, own.__contains__, values)
+        for own in (with_reset, set(nets) - with_reset)
+    )
+    return Domain(clock, reset, nets, *blocks)
 
 
 def _foreign(name: str, instance: Any, values: Values) -> Foreign:
@@ -183,7 +205,7 @@ def _foreign(name: str, instance: Any, values: Values) -> Foreign:
     return Foreign(name, instance.type, dict(instance.parameters), connections, outputs)
 
 
-def _connect(top: Unit, signals: Signals) -> None:
+def _connect(top: Unit) -> None:
     """Declares each net in the lowest unit that holds all its users, and leads it down to them."""
     users: dict[Net, list[Unit]] = defaultdict(list)
     drivers: dict[Net, Unit] = {}
@@ -194,7 +216,7 @@ def _connect(top: Unit, signals: Signals) -> None:
                 raise NotImplementedError(f"{net.name} is driven from two modules")
         for net in unit.ports:
             users[net] += [unit, unit.parent or unit]
-        for net in {**driven, **dict.fromkeys(bits.net for bits in unit.read(signals))}:
+        for net in {**driven, **dict.fromkeys(bits.net for bits in unit.read())}:
             users[net].append(unit)
 
     for net, own in users.items():

@@ -55,14 +55,19 @@ class ModuleWriter:
         body = _ModuleText(unit, names, self._signals).text(children)
         if (unit.kind, body) not in self._written:
             name = self._written[unit.kind, body] = name or self._new_name(unit)
-            docstring = inspect.cleandoc(unit.kind.__doc__ or "")
-            texts.insert(place, f"{comment(docstring)}module {name} {body}")
+            texts.insert(place, f"{comment(_description(unit.kind))}module {name} {body}")
         return self._written[unit.kind, body], names
 
     def _new_name(self, unit: Unit) -> str:
         """Further forms of a class, such as a wider queue, are numbered."""
-        kind = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unit.kind.__name__.lstrip("_")).lower()
+        kind = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", unit.kind.__name__.lstrip("_")).lower()
         return unique(f"{self._stem}_{kind}", self._written.values())
+
+
+def _description(kind: type) -> str:
+    if kind.__module__.startswith("amaranth."):
+        return f"{kind.__name__}, from {kind.__module__}."
+    return inspect.cleandoc(kind.__doc__ or "")
 
 
 @cache
@@ -126,16 +131,17 @@ class _ModuleText:
 
     def _clocked_blocks(self, domain: Domain) -> Iterator[list[str]]:
         """One for the registers with a reset, and one for the others."""
-        signals, edge = self._signals, f"posedge {self._names.of[domain.clock]}"
+        reset, edge = domain.reset, f"posedge {self._names.of[domain.clock]}"
         if resets := [whole(net) for net in domain.registers if net.has_reset]:
             starts: list[Clocked] = [
                 Assignment(own, as_state_of(Constant(own.net.init, own.width), own))
                 for own in resets
             ]
-            arms = [(signals.in_reset, starts)] + [(HIGH, domain.with_reset)] * bool(
+            arms = [(reset.is_active, starts)] + [(HIGH, domain.with_reset)] * bool(
                 domain.with_reset
             )
-            edges = edge + f" or negedge {signals.reset.name}" * signals.reset_is_async
+            resetting = f"{'neg' if reset.is_active_low else 'pos'}edge {self._names.of[reset.net]}"
+            edges = f"{edge} or {resetting}" if reset.is_async else edge
             yield [f"  always @({edges}) begin", *self._clocked([IfChain(arms)], "    "), "  end"]
         if domain.without_reset:
             lines = self._clocked(domain.without_reset, "    ")
@@ -192,7 +198,7 @@ class _ModuleText:
         unit, names = self._unit, self._names
         merged = set(unit.continuous) - set(names.continuous)
         counts: dict[Bits, int] = defaultdict(int)
-        for bits in unit.read(self._signals):
+        for bits in unit.read():
             counts[bits] += 1
         for bits in (bits for own in merged for bits in bits_in(own.value)):
             counts[bits] -= 1

@@ -5,9 +5,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-from amaranth import Const, Signal, Value
+from amaranth import ClockDomain, Const, Signal, Value
 from amaranth.hdl import _ast as ast
 
 from hw.flow.verilog.terms import Bits, Net, Term, inverted, joined, whole
@@ -16,13 +16,22 @@ from hw.rtl.lib.ports import reset_name
 from sw_model.formats.config import Config
 
 
+class Reset(NamedTuple):
+    net: Net
+    is_async: bool
+    is_active_low: bool = False
+
+    @property
+    def is_active(self) -> Term:
+        return inverted(whole(self.net)) if self.is_active_low else whole(self.net)
+
+
 class Signals:
-    """The nets of one design, which has one clock and one reset."""
+    """The nets of one design. `clock` and `reset` are its ports, and those of the domain `sync`."""
 
     def __init__(self, config: Config) -> None:
         self.clock = Net("clk", 1)
-        self.reset = Net(reset_name(config), 1)
-        self.reset_is_async = config.async_reset
+        self.reset = Reset(Net(reset_name(config), 1), config.async_reset, config.async_reset)
         self._resets_data = bool(config.reset_data)
         # A signal cannot be hashed, and its `id` may pass to another. Its `duid` never does.
         self.meanings: dict[int, Value] = {}  # of the nameless signals behind `fsm.ongoing`
@@ -34,7 +43,7 @@ class Signals:
     @property
     def common(self) -> list[Net]:
         """The ports that come first in any module."""
-        return [self.clock, self.reset, *[self.test_enable] * self.gates_clocks]
+        return [self.clock, self.reset.net, *[self.test_enable] * self.gates_clocks]
 
     @contextmanager
     def only_if_needed(self) -> Iterator[None]:
@@ -45,7 +54,13 @@ class Signals:
 
     @property
     def in_reset(self) -> Term:
-        return inverted(whole(self.reset)) if self.reset_is_async else whole(self.reset)
+        return self.reset.is_active
+
+    def of_domain(self, domain: ClockDomain) -> tuple[Net, Reset]:
+        """The clock and the reset of any other domain."""
+        assert domain.rst is not None
+        (clock,), (reset,) = self.nets_of(domain.clk), self.nets_of(domain.rst)
+        return clock, Reset(reset, domain.async_reset)
 
     def nets_of(self, signal: Signal) -> list[Net]:
         """Lowest first."""

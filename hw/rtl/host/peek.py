@@ -24,6 +24,8 @@ class Peeker(wiring.Component):
     Latency: the way to the core and back. Throughput: one read at a time.
     """
 
+    columns: In(5)  # of the mesh
+    rows: In(5)
     start: In(1)  # ignored while `busy`
     wanted: In(layout(Peek))
     flushing: In(1)  # the mesh is losing every packet
@@ -44,8 +46,8 @@ class Peeker(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        wanted, (columns, rows) = self.wanted, self._config.mesh
-        is_core = (wanted.x < columns) & (wanted.y < rows)
+        wanted = self.wanted
+        is_core = (wanted.x < self.columns) & (wanted.y < self.rows)
         in_core = is_core & (wanted.address < self._config.words)
         exists = named(m, "exists", Mux(wanted.axons, wanted.address < HOST_AXON_WORDS, in_core))
         with m.FSM() as fsm:

@@ -6,6 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.edges.coordinator import BOARD_REPORT
 from hw.rtl.host.axi import AXI_LITE, AXI_STREAM, AxiLiteSlave, AxiStream
 from hw.rtl.host.flags import FlagKeeper
 from hw.rtl.host.peek import Peeker
@@ -48,7 +49,8 @@ class HostPort(wiring.Component):
     sequencer's enters it again. Commands are still taken, ends are sent, and peeks are answered.
     Ports: `s_axis` (commands and data; tlast is ignored), `m_axis` (results; tlast marks a
     frame's end), `s_axil` (registers), `irq` (level); `to_mesh`, `from_mesh`, `report`, `halt`,
-    and `hold`, which keeps the cores' events back while a step's triggers go out.
+    and `hold`, which keeps the cores' events back while a step's triggers go out. With `edges`, the
+    report is that of all joined chips, and says how long a flush lasts.
     Latency: 2 cycles from a stream word to its packet, and 1 back.
     Throughput: the sequencer's going in, and one result a cycle going out.
     """
@@ -84,7 +86,7 @@ class HostPort(wiring.Component):
                 "irq": Out(1),
                 "to_mesh": Out(word_stream(Packet)),
                 "from_mesh": In(word_stream(Packet)),
-                "report": In(report_layout(config)),
+                "report": In(BOARD_REPORT if config.edges else report_layout(config)),
                 "halt": Out(1),
                 "hold": Out(1),
             }
@@ -100,11 +102,10 @@ class HostPort(wiring.Component):
         self._connect_results(m)
         self._connect_flags(m)
 
-        config = self._config
         values = {
             "identity": IDENTITY,
-            "geometry": Geometry(*config.mesh, config.lanes, config.core_kb).pack(),
-            "features": int(config.features),
+            "geometry": self._geometry(m),
+            "features": int(self._config.features),
             "control": self._echo(m, control),
             "status": self._status(m),
             "flags": self._keeper.flags,
@@ -142,8 +143,14 @@ class HostPort(wiring.Component):
         m.d.comb += self._is_halted.eq(self._keeper.errors.any())
         m.d.sync += was_halted.eq(self._is_halted)
         flush = countdown("flush_cycles", control.soft_reset | (self._is_halted & ~was_halted))
-        m.d.comb += self._resetting.eq(countdown("reset_cycles", control.soft_reset)[0])
-        m.d.comb += self._flushing.eq(flush[0])
+        resetting, flushing = countdown("reset_cycles", control.soft_reset)[0], flush[0]
+        if self._config.edges:
+            # Both last until every chip has been flushed. After the reset port, they must answer.
+            awaits_chips = Signal(init=1)
+            m.d.sync += awaits_chips.eq(resetting | (awaits_chips & self.report.flushing))
+            resetting, flushing = resetting | awaits_chips, flushing | self.report.flushing
+        m.d.comb += self._resetting.eq(resetting)
+        m.d.comb += self._flushing.eq(flushing)
         # The tiles see `halt` late, so it ends early. Otherwise they would lose the next packet.
         m.d.sync += self.halt.eq(flush[1])
 
@@ -200,6 +207,23 @@ class HostPort(wiring.Component):
             keeper.acknowledged.eq(self._written_to("flags")),
             keeper.frame_ends.eq(transfers(sequencer.end)),
         ]
+        if self._config.edges:
+            with m.If(self.report.lost_link):
+                m.d.comb += keeper.raised.no_core.eq(1)
+                m.d.comb += keeper.raised.lost_link.eq(1)
+
+    def _geometry(self, m: Module) -> data.View:
+        config, geometry = self._config, Signal(layout(Geometry), name="geometry")
+        columns, rows = (self.report.columns, self.report.rows) if config.edges else config.mesh
+        m.d.comb += [
+            geometry.columns.eq(columns),
+            geometry.rows.eq(rows),
+            geometry.lanes.eq(config.lanes),
+            geometry.core_kb.eq(config.core_kb),
+            self._peeker.columns.eq(geometry.columns),
+            self._peeker.rows.eq(geometry.rows),
+        ]
+        return geometry
 
     def _interrupt(self, m: Module) -> Value:
         """Drives `irq`, and returns the register `irq_enable`."""
@@ -229,6 +253,9 @@ class HostPort(wiring.Component):
         with m.Elif(transfers(self._sequencer.end)):
             m.d.sync += discarding.eq(0)
         m.d.sync += notes.empty.eq(notes.empty & ~self._sequencer.loads)
+        if self._config.edges:
+            with m.If(self.report.lost_link):  # that chip may have lost its power
+                m.d.sync += notes.empty.eq(1)
         m.d.comb += self._sequencer.discarding.eq(discarding)
         m.d.comb += self._sequencer.awaited_tag.eq(notes.tag)
         return notes
