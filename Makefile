@@ -12,7 +12,7 @@ BENCHES_READY := $(VENV)/.benches-installed
 export PATH := $(PATH):$(abspath $(BIN))
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: help icarus sim synth verilog soc formal mutate paper test test-full bench docs lint clean
+.PHONY: help icarus sim synth verilog soc litex bitstream formal mutate paper test test-full bench docs lint clean
 .DEFAULT_GOAL := help
 
 help: ## list the targets
@@ -45,6 +45,12 @@ verilog: $(READY) ## write every block to build/verilog
 
 soc: $(READY) ## classify a digit with the C driver, on a simulated RISC-V SoC
 	@$(BIN)/python -m tb.soc
+
+litex: $(READY) ## classify digits by DMA, on a simulated LiteX SoC with a VexRiscv
+	@$(BIN)/python -m tb.litex simulate
+
+bitstream: $(READY) ## build that SoC for the ULX3S 85F board, in build/ulx3s
+	@$(BIN)/python -m tb.litex bitstream
 
 formal: $(READY) ## run the proofs and their covers [ONLY=scu]
 	@$(BIN)/python -m tb.formal $(ONLY)

@@ -100,15 +100,20 @@ def _tile(hardware: Hardware) -> Recipe:
     return _verilated(files, "--top-module", "tile", "-CFLAGS", "-fPIC", "-LDFLAGS", "-shared")
 
 
-def _top(hardware: Hardware) -> Recipe:
+def sources_around_tiles(hardware: Hardware) -> dict[str, str]:
+    """All but the tiles, which `tile_library` brings, and the C++ headers for a harness."""
     config = hardware.config
-    fixed = ("syncomp_sram.v", "syncomp_clock_gate.v", "harness.cpp", "clocking.h")
-    files = {
+    fixed = ("syncomp_sram.v", "syncomp_clock_gate.v", "clocking.h", "tiles.h")
+    return {
         "top.v": to_verilog(Top(config), "syncomp_top", config),
         "tile.sv": stand_in(config),
         **hardware.board_files,
         **{name: template(name) for name in fixed},
     }
+
+
+def _top(hardware: Hardware) -> Recipe:
+    files = sources_around_tiles(hardware) | {"harness.cpp": template("harness.cpp")}
     return _verilated(files, *hardware.verilator_options, "-LDFLAGS", "-ldl")
 
 
@@ -139,7 +144,10 @@ def built(kind: str, recipe: Recipe, tool: str, environment: dict[str, str]) -> 
 
 
 def _cached(
-    recipe_of: Callable[[Hardware], Recipe], hardware: Hardware, tool: str, environment: dict[str, str]
+    recipe_of: Callable[[Hardware], Recipe],
+    hardware: Hardware,
+    tool: str,
+    environment: dict[str, str],
 ) -> str:
     """As `built`, but generates no Verilog while the sources stay the same."""
     kind = recipe_of.__name__.strip("_")
@@ -167,6 +175,10 @@ def simulator_command(simulator: str, hardware: Hardware) -> list[str]:
         # The program that Icarus writes holds the path of that installation's modules.
         version = f"{shutil.which('iverilog')} {run_tool(['iverilog', '-V'], Path.cwd())}"
         return ["vvp", "-n", _cached(_icarus, hardware, version, {})]
-    tool = verilator_version(), verilator_environment()
-    one_tile = Hardware(replace(hardware.config, mesh=(1, 1), edges=False, edge_bits=Config.edge_bits))
-    return [_cached(_top, hardware, *tool), _cached(_tile, one_tile, *tool)]
+    program = _cached(_top, hardware, verilator_version(), verilator_environment())
+    return [program, tile_library(hardware.config)]
+
+
+def tile_library(config: Config) -> str:
+    one_tile = replace(config, mesh=(1, 1), edges=False, edge_bits=Config.edge_bits)
+    return _cached(_tile, Hardware(one_tile), verilator_version(), verilator_environment())

@@ -39,12 +39,12 @@ def _constants() -> Iterator[tuple[str, int, str]]:
     yield "END_MARK", commands.END_MARK, ""
 
 
-def _header(mark: str, prefix: str, guard: str) -> str:
+def _header(mark: str, prefix: str, guard: str, *more: str) -> str:
     lines = [f"// Word layouts. {NOTICE}", f"{mark}ifndef {guard}", f"{mark}define {guard}"]
     for name, value, comment in _constants():
         lines += [""] * name.endswith("_BITS") + [f"// {comment}"] * bool(comment)
         lines.append(f"{mark}define {prefix}_{name} {value}")
-    return "\n".join([*lines, "", f"{mark}endif", ""])
+    return "\n".join([*lines, *more, "", f"{mark}endif", ""])
 
 
 def verilog_words(prefix: str) -> str:
@@ -52,7 +52,8 @@ def verilog_words(prefix: str) -> str:
 
 
 def c_words() -> str:
-    return _header("#", "SYNCOMP", "SYNCOMP_WORDS_H")
+    end = f"\n// With no tag, after no words.\n#define SYNCOMP_GUARDED_END {commands.guarded_end():#x}u"
+    return _header("#", "SYNCOMP", "SYNCOMP_WORDS_H", end)
 
 
 def register_files() -> dict[str, str]:

@@ -64,6 +64,7 @@ def compile_model(
     resync: int | None = None,
     max_error: float | None = None,
     lanes: int = 4,
+    chip: MeshSize | None = None,
 ) -> Image:
     """Compile a model, or an ONNX, TFLite or NIR file. docs/api.md describes the options."""
     if not isinstance(without, Iterable):
@@ -74,7 +75,7 @@ def compile_model(
     features = features_without(without)
     options = CompileOptions(
         goal=goal_named(goal, share_states),
-        target=Target(mesh, core_kb, features, lanes),
+        target=Target(mesh, core_kb, features, lanes, chip),
         weights=format_named(weights),
         layer_weights={layer: format_named(name) for layer, name in (layer_weights or {}).items()},
         calibration=calibrate,

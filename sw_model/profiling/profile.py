@@ -60,6 +60,8 @@ class Profile:
     layers: dict[str, LayerProfile]
     timeline: Timeline
     packets: Ints  # [columns, rows, Station]: how many have passed each queue
+    chip: tuple[int, ...]  # the columns and rows of one, if the mesh is made of several
+    crossings: int  # how often an event has passed from one chip to another
     core_use: Floats  # for each core, the share of its lanes' time that went on synapses
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from sw_model.formats.config import Config
 from sw_model.formats.numbers import Floats, Halves, Ints
 from sw_model.formats.words import HOST_ID, QUAD
 from sw_model.golden.chip import Chip
@@ -20,12 +21,18 @@ from sw_model.timing.timer import StepTime, Timer
 class Profiler:
     """A runner for one image. With `measure`, each step's cycles and stalls are the RTL's."""
 
-    def __init__(self, image: Image, lanes: int, measure: StepCounter | None = None) -> None:
+    def __init__(
+        self,
+        image: Image,
+        lanes: int,
+        measure: StepCounter | None = None,
+        edge_bits: int = Config.edge_bits,
+    ) -> None:
         self._image = image
         self._lanes = lanes
         self._measure = measure
         self._measured: Iterator[Mapping[str, int]] = iter(())
-        self._timer = Timer(image, lanes)
+        self._timer = Timer(image, lanes, edge_bits)
 
         in_firing_order = [feed.name for feed in image.feeds]
         in_firing_order += map(image.layer_of, image.fired)
@@ -77,6 +84,8 @@ class Profiler:
             },
             timeline=self._timeline(),
             packets=self._timer.packets,
+            chip=self._image.chip,
+            crossings=self._timer.crossings,
             core_use=self._core_synapses / (self._lanes * sum(cycles)),
         )
 

@@ -124,14 +124,14 @@ def _next_queue(rows: int, queue: Record, packet: Record) -> int:
 def _move(machine: Machine, number: int, following: int) -> None:
     queue, ahead = machine.queues[number], machine.queues[following]
     packet = _head(machine, number)
-    cycle = max(queue.asked, ahead.entered + 1, ahead.left_before + 1)
+    cycle = max(queue.asked, ahead.entered + ahead.pace, ahead.left_before + 1)
     if ahead.held:  # the last to leave was then the last but one to enter
         cycle = max(cycle, ahead.left + 1)
     machine.packets[following, ahead.packets % QUEUE_DEPTH] = packet
     ahead.packets += 1
     ahead.entered = cycle
 
-    offered = max(cycle, ahead.left) + 1
+    offered = max(cycle + ahead.latency, ahead.left + 1)
     if ahead.station == Station.CORE:
         _leave(ahead, take_event(machine, ahead.owner, offered, packet))
     elif ahead.station == Station.HOST:
@@ -144,7 +144,7 @@ def _move(machine: Machine, number: int, following: int) -> None:
     _leave(queue, cycle)
     queue.held -= 1
     if queue.held:
-        plan(machine.agenda, max(cycle, queue.entered) + 1, number)
+        plan(machine.agenda, max(cycle + 1, queue.entered + queue.latency), number)
     elif queue.station == Station.SCU or queue.station == Station.FEEDER:
         plan(machine.agenda, cycle, number)
 

@@ -32,6 +32,12 @@ HOST_SCU_JOBS = 3  # axons that it has begun
 HOLD = 2  # from a step's last trigger until events may enter the mesh
 BARRIER = 11  # from when the last block is done to the next step's first command
 
+# Joined chips.
+BRIDGE = 6  # a word's latency, besides a cycle for each flit
+SURVEY = 12  # a chip's own part in a round
+ROUNDS = 1.5  # from the end of a step's work to the end of the first quiet round, on average
+TALLIES = 3  # that a chip sends in those rounds
+
 # What a step takes besides its work and its triggers: the barrier, and the latency of each block.
 STEP = 70
 

@@ -46,6 +46,8 @@ def _record(*names: str, **arrays: int) -> np.dtype:
 QUEUE = _record(
     # The owner is the core that it leads to, or the sender that fills it.
     *("x", "y", "station", "owner"),
+    # The cycles between two packets that enter it, and until one is offered. A bridge adds to both.
+    *("pace", "latency"),
     # How many packets have entered it, and for how many it is not yet known when they leave.
     *("packets", "held"),
     # When the last one entered, and when the last two left.

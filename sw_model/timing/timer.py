@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sw_model.formats.config import Config
 from sw_model.formats.numbers import Bools, Ints
 from sw_model.formats.words import (
     HOST_ID,
@@ -19,6 +20,7 @@ from sw_model.formats.words import (
 from sw_model.image import Fire, Image, Step
 from sw_model.jit import compiled
 from sw_model.timing import rules, state
+from sw_model.timing.board import Board
 from sw_model.timing.mesh import queue_at
 from sw_model.timing.state import HOST, Station
 from sw_model.timing.step import NO_JOB, time_step
@@ -40,8 +42,9 @@ class StepTime(NamedTuple):
 class Timer:
     """Models hardware that has all features, and a stream that never pauses."""
 
-    def __init__(self, image: Image, lanes: int) -> None:
-        self._machine = _machine(image, lanes)
+    def __init__(self, image: Image, lanes: int, edge_bits: int = Config.edge_bits) -> None:
+        self._board = Board(image, edge_bits)
+        self._machine = _machine(image, lanes, self._board)
         self._places = [(core.x, core.y) for core in image.cores]
         self._now = rules.SAME_WORD + rules.WRITE_DELAY  # so nothing seems to be under way
         self._populations = {
@@ -61,6 +64,11 @@ class Timer:
         """[columns, rows, Station]: the events that have passed each queue."""
         return self._machine.queues["packets"].reshape(-1, self._machine.rows, len(Station))
 
+    @property
+    def crossings(self) -> int:
+        """How often an event has passed from one chip to another."""
+        return int(self.packets[self._board.bridged].sum())
+
     def step(self, step: Step, loaded: Sequence[Bools], sends: Sequence[Bools]) -> StepTime:
         """`loaded` says which values of each load are not zero. `sends` has the [channels, rows,
         columns] of each feed, and then of each fire.
@@ -77,12 +85,13 @@ class Timer:
                 False
             )
 
-        loading = _loading_cycles(loaded)
+        paces = [self._board.pace_from_host(self._places[load.core]) for load in step.loads]
+        loading = sum(map(_loading_cycles, loaded, paces))
         jobs["due"] += begun + loading
         triggered = begun + loading + len(step.fires)
         machine.tallies.view(np.int64)[:] = 0
         end = self._time_step(machine, _work(jobs, senders, sends, triggered + rules.HOLD))
-        self._now = max(end, triggered) + rules.BARRIER
+        self._now = max(end, triggered) + rules.BARRIER + self._board.barrier
         reached = machine.tallies["events"] > 0
         tallies = machine.tallies[reached].view(np.recarray)
         return StepTime(
@@ -99,9 +108,11 @@ class Timer:
             axons = {"axons": first_axon, "axon_count": len(feed.axons)}
             entries.append({"core": HOST, "order": order, "due": len(step.fires), **shape, **axons})
             first_axon += len(feed.axons)
+        places = [self._places[fire.core] for fire in step.fires]
+        delays = self._board.trigger_delays(places)
         for number, fire in enumerate(step.fires):
-            hops = sum(self._places[fire.core])
-            entries.append(self._job_of(fire) | {"due": number + hops + _TRIGGER_LATENCY})
+            due = number + sum(places[number]) + delays[number] + _TRIGGER_LATENCY
+            entries.append(self._job_of(fire) | {"due": due})
 
         first_neuron = 0
         last_jobs: dict[int, dict[str, int]] = {}
@@ -146,10 +157,10 @@ class Timer:
         }
 
 
-def _loading_cycles(loaded: Sequence[Bools]) -> int:
+def _loading_cycles(is_nonzero: Bools, pace: int) -> int:
     """A command takes a cycle, and its first word is always two packets."""
-    last_lanes = (is_nonzero[QUAD - 1 :: QUAD] for is_nonzero in loaded)
-    return sum(2 + rules.loading(len(own), int(own[1:].sum())) for own in last_lanes)
+    last_lanes = is_nonzero[QUAD - 1 :: QUAD]
+    return 1 + pace * (1 + rules.loading(len(last_lanes), int(last_lanes[1:].sum())))
 
 
 def _work(
@@ -159,12 +170,14 @@ def _work(
     return state.StepWork(jobs, flat, senders, held_until)
 
 
-def _machine(image: Image, lanes: int) -> state.Machine:
+def _machine(image: Image, lanes: int, board: Board) -> state.Machine:
     count = len(image.cores)
     memories = np.zeros((count + 1, MEMORY_WORDS), np.uint64)
     queues = np.zeros((*image.mesh, len(Station)), state.QUEUE)
     queues["x"], queues["y"], queues["station"] = np.indices(queues.shape)
     queues["first_in_line"] = state.NOBODY
+    queues["pace"] = np.where(board.bridged, board.pace, 1)
+    queues["latency"] = np.where(board.bridged, board.latency, 1)
     for number, core in enumerate(image.cores):
         memories[number, : len(core.words)] = core.words
         queues["owner"][core.x, core.y, Station.CORE] = number

@@ -1,16 +1,31 @@
 """What the proofs are written with."""
 
 import inspect
+import sys
 from itertools import count
 from pathlib import Path
 
 from amaranth import ClockSignal, Const, Fragment, Instance, Module, ResetSignal, Signal, Value
+from amaranth.hdl._mem import MemoryInstance
 from amaranth.lib import wiring
 
+from hw.flow.verilog.domains import in_flip_flops
 from hw.rtl.lib.logic import implies
 from hw.rtl.lib.ports import flat_ports
 
 ALWAYS = Const(1, 1)
+
+
+def _registers_in(fragment, path=""):
+    """By their paths. Each memory is made of flip-flops on the way, as the Verilog's will be."""
+    for domain, statements in fragment.statements.items():
+        for signal in statements._lhs_signals() if domain != "comb" else ():
+            yield path + signal.name, signal
+    for number, (inner, name, source) in enumerate(fragment.subfragments):
+        if isinstance(inner, MemoryInstance):
+            inner = in_flip_flops(inner)
+            fragment.subfragments[number] = inner, name, source
+        yield from _registers_in(inner, f"{path}{name}.")
 
 
 class Properties(wiring.Component):
@@ -18,6 +33,8 @@ class Properties(wiring.Component):
 
     Reset is high in the first cycle, and free after it. Nothing is asserted in that cycle.
     """
+
+    has_two_clocks = False  # Then a step of the proof is no cycle: either clock may change in it.
 
     def __init__(self, block):
         super().__init__(dict(block.signature.members))
@@ -32,7 +49,8 @@ class Properties(wiring.Component):
     def elaborate(self, platform):
         m = self.m
         # A block's invariants can name its states only once it has been elaborated.
-        m.submodules.block = Fragment.get(self.block, platform)
+        m.submodules.block = fragment = Fragment.get(self.block, platform)
+        self._registers = dict(_registers_in(fragment))
         for outer, own in zip(flat_ports(self), flat_ports(self.block), strict=True):
             m.d.comb += own.inner.eq(outer.inner) if own.is_input else outer.inner.eq(own.inner)
         m.submodules += Instance("after_first_cycle", i_clk=ClockSignal(), o_started=self._started)
@@ -50,8 +68,13 @@ class Properties(wiring.Component):
     def assume(self, condition, when=ALWAYS):
         self._add("assume", implies(when, condition), inspect.currentframe().f_back)
 
-    def check(self, condition, when=ALWAYS):
-        self._add("assert", implies(self._started & when, condition), inspect.currentframe().f_back)
+    def check(self, condition, when=ALWAYS, calls_up=0):
+        """A failure names the caller's line, or that of a caller so many further up."""
+        self._add("assert", implies(self._started & when, condition), sys._getframe(1 + calls_up))
+
+    def registers(self, path, *names):
+        """Those inside the block, for the invariants of parts that are not ours to add to."""
+        return [self._registers[f"{path}.{name}"] for name in names]
 
     def cover(self, condition):
         self._add("cover", self._started & condition, inspect.currentframe().f_back)

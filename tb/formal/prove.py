@@ -13,6 +13,7 @@ from hw.flow.tools import run_tool, yosys
 from hw.flow.verilog import sources
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config
+from tb.formal.bridge import BridgeProperties, FollowerProperties
 from tb.formal.esu import EsuProperties
 from tb.formal.host import HostProperties
 from tb.formal.lanes import LanesProperties
@@ -40,6 +41,9 @@ PROOFS = {
     "memory_16": Proof(MemoryProperties, 3, 3, Config(lanes=16)),
     "lanes": Proof(LanesProperties, 1, 8),
     "lanes_16": Proof(LanesProperties, 1, 14, Config(lanes=16)),
+    "bridge": Proof(BridgeProperties, 2, 70),
+    "bridge_16": Proof(BridgeProperties, 2, 60, Config(edge_bits=16)),
+    "control_bridge": Proof(FollowerProperties, 2, 60),
 }
 
 # An SRAM or a multiply-add may return anything.
@@ -54,7 +58,7 @@ prep -top proof
 cutpoint t:*syncomp_sram*
 check -assert
 chformal -lower
-async2sync
+{clocks}
 dffunmap
 opt_clean
 write_smt2 proof.smt2
@@ -82,7 +86,8 @@ def prove(name, fault=None, keep=None):
         folder = keep or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
         (folder / KIT.name).write_text(KIT.read_text())
-        script = _SCRIPT.format(fault=fault.script() if fault else "")
+        clocks = "clk2fflogic" if proof.properties.has_two_clocks else "async2sync"
+        script = _SCRIPT.format(fault=fault.script() if fault else "", clocks=clocks)
         yosys(read_script(files, folder) + script, folder)
         model = (folder / "proof.smt2").read_text()
         _smtbmc(folder, "--presat", "-t", str(proof.depth + 1))

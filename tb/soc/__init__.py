@@ -20,6 +20,13 @@ HARDWARE = ("--mesh", "1x1", "--core-kb", 16)
 C_FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror", "-Os"]
 
 
+def require_compiler():
+    if not shutil.which(f"{CROSS}gcc"):
+        raise SyncompError(
+            f"{CROSS}gcc is not on PATH. On Debian: apt-get install gcc-{CROSS[:-1]}"
+        )
+
+
 def _syncomp(folder, *arguments):
     run_tool([sys.executable, "-m", "syncomp", *map(str, arguments)], folder)
 
@@ -46,10 +53,7 @@ def classify(sample=0, variants=({},), architecture="rv32i"):
 
     A variant gives files that take the place of the firmware's or the driver's own.
     """
-    if not shutil.which(f"{CROSS}gcc"):
-        raise SyncompError(
-            f"{CROSS}gcc is not on PATH. On Debian: apt-get install gcc-{CROSS[:-1]}"
-        )
+    require_compiler()
     digit, label = (array[sample] for array in held_out())
     folder = plain_folder()
     for file in ("soc.v", "main.c", "start.S", "link.ld"):

@@ -14,7 +14,7 @@ from sw_model.inputs import Changes, input_frames
 from tb import ROOT
 from tb.networks.layers import convolution
 from tb.networks.random_graphs import small_image
-from tb.soc.direct import HARDWARE, Firmware, Outcome, Soc
+from tb.soc.direct import HARDWARE, ONE_CHIP, Firmware, Outcome, Soc
 
 FRAMES = 3  # after each load
 TIMED_FAULTS = ("abort_at", "in_stalls_at", "out_stalls_at", "soft_reset_at")
@@ -60,15 +60,18 @@ def networks():
 class Campaign:
     """One SoC through many faults. `outcomes` counts them by kind, and by the first failure."""
 
-    def __init__(self, seed):
-        self._random, self._soc = random.Random(seed), Soc(seed)
+    def __init__(self, seed, hardware=ONE_CHIP, **settings):
+        self._random, self._soc = random.Random(seed), Soc(seed, hardware, **settings)
+        self._far_chips = hardware.chips[0] * hardware.chips[1] - 1
+        self.faults = FAULTS + ("far_reset_at",) * bool(self._far_chips)
         self._soc.install_eager_handler()
         self.outcomes = Counter()
 
     def one_fault(self):
         soc, pick = self._soc, self._random
-        network, fault = pick.choice(networks()), pick.choice(FAULTS)
+        network, fault = pick.choice(networks()), pick.choice(self.faults)
         soc.set(has_eager_handler=pick.random() < 0.5, pause_percent=pick.choice([0, 0, 50]))
+        soc.set(by_dma=pick.random() < 0.5)
         depths = (pick.choice([1, 64, pick.randint(1, 64)]) for _ in range(2))
         soc.set(**dict(zip(("in_depth", "out_depth"), depths, strict=True)))
 
@@ -90,7 +93,9 @@ class Campaign:
 
     def _plant(self, fault, network, cycles):
         pick, words = self._random, network.load_words
-        if fault in TIMED_FAULTS:
+        if fault == "far_reset_at":
+            self._soc.set(far_resets=2 * pick.randrange(1, 1 << self._far_chips))
+        if fault.endswith("_at"):
             self._soc.schedule(fault, pick.randint(1, cycles))
             return
         # The reset's `end` comes before the image's words, and another after them.

@@ -1,6 +1,7 @@
 // The C driver, wired straight to the Verilog of syncomp_top. direct.py drives this library.
 //
 //   driver -- put --> FIFO --> s_axis    m_axis --> FIFO -- get --> driver
+//             or DMA                                       or DMA
 //
 // The driver is compiled as it ships. Only its register structure differs: each member is a
 // `Register`, whose accesses go over AXI4-Lite. The chip's clock runs while the driver calls out.
@@ -8,9 +9,11 @@
 #include <deque>
 #include <memory>
 #include <random>
+#include <string>
 #include <vector>
 
-#include "Vsyncomp_top.h"
+#include "clocking.h"
+#include "tiles.h"
 #include "verilated.h"
 
 struct Register {
@@ -27,9 +30,11 @@ struct Register {
 // All times are cycles since the chip's reset, and 0 is never.
 struct Settings {
   uint64_t in_depth, out_depth, pause_percent, patience;
+  uint64_t by_dma;
   uint64_t has_eager_handler;  // an interrupt handler that acknowledges every flag
   uint64_t abort_at;           // the call under way never returns, as when its task is killed
   uint64_t soft_reset_at;      // someone else resets the chip
+  uint64_t far_reset_at, far_resets;     // on a board, these chips are reset for a moment
   uint64_t in_stalls_at, out_stalls_at;  // the stream stands still from then on
   uint64_t flipped_words[3], flipped_bits[3];  // by the count of words put
 };
@@ -50,18 +55,54 @@ constexpr int kAborted = -1;
 constexpr uint32_t kControl = 0x0c, kFlags = 0x14;
 
 VerilatedContext context;
-std::unique_ptr<Vsyncomp_top> top;
+std::unique_ptr<Top> top;
 std::minstd_rand generator;
 std::deque<uint64_t> inward, outward;
 std::vector<uint64_t> sent;  // every word that has left m_axis, with its tlast in bit 63
 syncomp_t registers;
 bool in_call;
 
+struct {
+  const uint64_t* words;
+  uint64_t* replies;
+  uint32_t unsent, room, written, received;
+} engines;
+
 bool has_come(uint64_t time) { return time && counts.cycles >= time; }
 bool pauses() { return generator() % 100 < settings.pause_percent; }
 
+bool enqueue(uint64_t word) {
+  if (inward.size() >= settings.in_depth) return false;
+  for (int n = 0; n < 3; n++) {
+    if (settings.flipped_words[n] == counts.words_put) word ^= settings.flipped_bits[n];
+  }
+  inward.push_back(word);
+  counts.words_put++;
+  return true;
+}
+
+void stop_engines(void*) { engines = {}; }
+
+void start_engines(void*, const uint64_t* words, uint32_t count, uint64_t* replies, uint32_t room) {
+  engines = {words, replies, count, room, 0, 0};
+}
+
+void run_engines() {
+  if (engines.unsent && enqueue(*engines.words)) engines.words++, engines.unsent--;
+  if (!engines.room || engines.received || outward.empty()) return;
+  const uint64_t word = engines.replies[engines.written++] = outward.front();
+  outward.pop_front();
+  const bool is_last = FIELD(word, PACKET_KIND) == SYNCOMP_KIND_END;
+  if (is_last || engines.written == engines.room) engines.received = engines.written;
+}
+
 // No output depends combinationally on an input, so outputs can be read before the edge.
 void cycle() {
+  run_engines();
+#ifdef BOARD_TICKS
+  top->resets = has_come(settings.far_reset_at) ? settings.far_resets : 0;
+  if (top->resets) settings.far_reset_at = 0;
+#endif
   if (!top->s_axis_tvalid && !inward.empty() && !pauses() && !has_come(settings.in_stalls_at)) {
     top->s_axis_tvalid = 1;
     top->s_axis_tdata = inward.front();
@@ -73,10 +114,7 @@ void cycle() {
     outward.push_back(top->m_axis_tdata);
     sent.push_back(top->m_axis_tdata | static_cast<uint64_t>(top->m_axis_tlast) << 63);
   }
-  top->clk = 0;
-  top->eval();
-  top->clk = 1;
-  top->eval();
+  clock_edge(*top);
   if (word_enters) {
     inward.pop_front();
     top->s_axis_tvalid = 0;
@@ -134,6 +172,27 @@ uint32_t offset_of(const volatile Register* member) {
 template <typename Call>
 int call(Call driver_function);
 
+const syncomp_dma dma = {start_engines, [](void*) { return engines.received; }, stop_engines};
+
+// The engines raise an interrupt, which firmware waits for with a time-out.
+syncomp_result run_by_dma(const syncomp_device* device, const syncomp_image* image,
+                          syncomp_video* video, const uint16_t* inputs, uint16_t* results) {
+  static std::vector<uint64_t> words(1 << 16), replies(1 << 16);
+  syncomp_frame frame;
+  syncomp_result outcome = syncomp_prepare(&frame, device, &dma, image, words.data(), words.size(),
+                                           replies.data(), replies.size());
+  if (outcome != SYNCOMP_OK) return outcome;
+  if (!image->is_video && (outcome = syncomp_fill(&frame, inputs)) != SYNCOMP_OK) return outcome;
+  outcome = image->is_video ? syncomp_start_video(&frame, video, inputs) : syncomp_start(&frame);
+  if (outcome != SYNCOMP_OK) return outcome;
+  for (uint64_t waited = 0; !engines.received && waited < settings.patience; waited++) {
+    interrupt();
+    cycle();
+  }
+  engines.received ? syncomp_finish(&frame) : syncomp_cancel(&frame);
+  return syncomp_collect(&frame, results);
+}
+
 }  // namespace
 
 Register::operator uint32_t() const volatile {
@@ -149,18 +208,14 @@ void Register::operator=(uint32_t value) volatile {
 extern "C" {
 
 int soc_put(void*, uint64_t word) {
+  stop_engines(nullptr);
   interrupt();
   cycle();
-  if (inward.size() >= settings.in_depth) return 0;
-  for (int n = 0; n < 3; n++) {
-    if (settings.flipped_words[n] == counts.words_put) word ^= settings.flipped_bits[n];
-  }
-  inward.push_back(word);
-  counts.words_put++;
-  return 1;
+  return enqueue(word);
 }
 
 int soc_get(void*, uint64_t* word) {
+  stop_engines(nullptr);
   interrupt();
   cycle();
   if (outward.empty()) return 0;
@@ -174,6 +229,7 @@ void soc_hard_reset() {
   top->rst = 1;
   top->s_axis_tvalid = 0;
   inward.clear();
+  stop_engines(nullptr);
   cycle();
   top->rst = 0;
   outward.clear();
@@ -181,14 +237,20 @@ void soc_hard_reset() {
 
 // Every register and SRAM word starts at random.
 void soc_power_up(int seed) {
+  const std::string storm = "+storm=" + std::to_string(seed);
+  const char* arguments[] = {"", storm.c_str()};
+  context.commandArgs(2, arguments);
   context.randReset(2);
   context.randSeed(seed + 1);
   generator.seed(seed + 1);
   top.reset();
-  top = std::make_unique<Vsyncomp_top>(&context);
+  top = std::make_unique<Top>(&context);
   top->s_axis_tvalid = top->s_axil_awvalid = top->s_axil_wvalid = top->s_axil_arvalid = 0;
   top->s_axil_bready = top->s_axil_rready = 1;
   top->s_axil_wstrb = 15;
+#ifdef BOARD_TICKS
+  top->tick = 0;
+#endif
   soc_hard_reset();
   sent.clear();
   counts = Counts();
@@ -219,6 +281,7 @@ int soc_clear(const syncomp_image* image) {
 int soc_run(const syncomp_image* image, syncomp_video* video, const uint16_t* inputs,
             uint16_t* results) {
   return call([=](auto device) {
+    if (settings.by_dma) return run_by_dma(device, image, video, inputs, results);
     return image->is_video ? syncomp_run_video(device, image, video, inputs, results)
                            : syncomp_run(device, image, inputs, results);
   });

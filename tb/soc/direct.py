@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hw.flow.build import Recipe, built
+from hw.flow.build import Hardware, Recipe, built, sources_around_tiles, tile_library
 from hw.flow.tools import (
     plain_folder,
     run_tool,
@@ -15,12 +15,15 @@ from hw.flow.tools import (
     verilator_version,
     write_sources,
 )
+from hw.flow.verilog import template
 from hw.package import package_files
 from sw_model.formats.config import Config
 from sw_model.formats.registers import REGISTERS, Flags, Peek, Status
 from sw_model.image.exports import c_source
 
 HARDWARE = Config(core_kb=4, mesh=(2, 1))
+ONE_CHIP = Hardware(HARDWARE)
+BOARD = Hardware(Config(mesh=(1, 1), edges=True), chips=(2, 2))
 TLAST = 1 << 63  # in the words of `Soc.sent`
 _U64 = ctypes.c_uint64
 
@@ -34,6 +37,7 @@ class Outcome(IntEnum):
     BAD_INPUT = 4
     CHIP_ERROR = 5
     TIME_OUT = 6
+    PENDING = 7
 
 
 class Settings(ctypes.Structure):
@@ -41,8 +45,8 @@ class Settings(ctypes.Structure):
 
     _fields_ = (
         *((name, _U64) for name in ("in_depth", "out_depth", "pause_percent", "patience")),
-        *((name, _U64) for name in ("has_eager_handler", "abort_at", "soft_reset_at")),
-        *((name, _U64) for name in ("in_stalls_at", "out_stalls_at")),
+        *((name, _U64) for name in ("by_dma", "has_eager_handler", "abort_at", "soft_reset_at")),
+        *((name, _U64) for name in ("far_reset_at", "far_resets", "in_stalls_at", "out_stalls_at")),
         *((name, _U64 * 3) for name in ("flipped_words", "flipped_bits")),
     )
 
@@ -57,17 +61,25 @@ def _package():
 
 
 @cache
-def _library():
-    files = _package() | {"direct.cpp": Path(__file__).with_suffix(".cpp").read_text()}
+def _library(hardware):
+    """One chip is the Verilog that ships. A board's tiles come from a library, to build quickly."""
+    files = _package() | {name: template(name) for name in ("clocking.h", "tiles.h")}
+    files["direct.cpp"] = Path(__file__).with_suffix(".cpp").read_text()
+    design = files["files.f"].split()
+    if hardware != ONE_CHIP:
+        around = sources_around_tiles(hardware)
+        files, design = files | around, [name for name in around if not name.endswith(".h")]
     command = [
         *("verilator", "--cc", "--exe", "--build", "-j", "2", "-o", "direct.so", "-Wno-fatal"),
         *("-Wno-lint", "-Wno-style", "--x-assign", "unique", "--x-initial", "unique"),
         *("-CFLAGS", "-fPIC", "-LDFLAGS", "-shared", "-MAKEFLAGS", "OPT_FAST=-O1"),
-        *("--top-module", "syncomp_top", "-f", "files.f", "direct.cpp"),
+        *(*hardware.verilator_options, *design, "direct.cpp"),
     ]
     recipe = Recipe(files, command, "obj_dir/direct.so")
     path = built("soc", recipe, verilator_version(), verilator_environment())
     library = ctypes.CDLL(str(path))
+    if hardware != ONE_CHIP:
+        assert not library.open_tiles(tile_library(hardware.config).encode())
     library.soc_read.restype = ctypes.c_uint32
     library.soc_sent.restype = ctypes.POINTER(_U64)
     return library
@@ -89,10 +101,13 @@ class Firmware:
 
 
 class Soc:
-    """A chip that has just been powered up. There is one at a time."""
+    """Hardware that has just been powered up. There is one of a kind at a time.
 
-    def __init__(self, seed=0, **settings):
-        self._library = _library()
+    On a board, any `seed` but 0 also brings a storm: see hw/flow/templates/board.v.
+    """
+
+    def __init__(self, seed=0, hardware=ONE_CHIP, **settings):
+        self._library = _library(hardware)
         self.settings = Settings.in_dll(self._library, "settings")
         self.counts = Counts.in_dll(self._library, "counts")
         ctypes.memset(ctypes.byref(self.settings), 0, ctypes.sizeof(Settings))
@@ -120,7 +135,7 @@ class Soc:
 
     def mend(self):
         """No fault is to come, and both streams move."""
-        self.set(abort_at=0, soft_reset_at=0, in_stalls_at=0, out_stalls_at=0)
+        self.set(abort_at=0, soft_reset_at=0, far_reset_at=0, in_stalls_at=0, out_stalls_at=0)
         self.settings.flipped_bits[:] = [0, 0, 0]
 
     def hard_reset(self):
@@ -150,11 +165,11 @@ class Soc:
     def wait(self, cycles):
         self._library.soc_run_cycles(_U64(cycles))
 
-    def peek(self, x, y, address):
+    def peek(self, x, y, address, patience=50):
         word = 0
         for upper in (0, 1):
             self.write("peek", Peek(upper, address, x, y).pack())
-            self.wait(50)
+            self.wait(patience)
             assert not Status.unpack(self.read("status")).peeking
             word |= self.read("peek_data") << 32 * upper
         return word

@@ -1,13 +1,12 @@
 // Drives syncomp_top from a script, as harness.v does on Icarus. hw/flow/simulate.py defines the
 // script. Every register and SRAM word starts at random.
-#include <dlfcn.h>
-
 #include <cinttypes>
 #include <cstdio>
 #include <cstdlib>
 #include <random>
 
 #include "clocking.h"
+#include "tiles.h"
 #include "verilated.h"
 
 namespace {
@@ -94,26 +93,14 @@ class Harness {
   uint64_t patience_, waited_ = 0, frames_ = 0;
 };
 
-void* (*new_tile)();
-void (*clock_tile)(void*, const uint32_t*, uint32_t*);
-
 }  // namespace
-
-extern "C" void* load_tile() { return new_tile(); }
-
-extern "C" void step_tile(void* tile, const uint32_t* inputs, uint32_t* outputs) {
-  clock_tile(tile, inputs, outputs);
-}
 
 // The first argument is the library that tile.cpp makes. Any others are the Verilog's.
 int main(int argc, char** argv) {
-  void* library = argc > 1 ? dlopen(argv[1], RTLD_NOW | RTLD_LOCAL) : nullptr;
-  if (!library) {
-    std::fprintf(stderr, "cannot load the tile: %s\n", argc > 1 ? dlerror() : "none was named");
+  if (const char* failure = argc > 1 ? open_tiles(argv[1]) : "none was named") {
+    std::fprintf(stderr, "cannot load the tile: %s\n", failure);
     return 1;
   }
-  new_tile = reinterpret_cast<decltype(new_tile)>(dlsym(library, "new_tile"));
-  clock_tile = reinterpret_cast<decltype(clock_tile)>(dlsym(library, "clock_tile"));
   FILE* script = std::fopen("script.txt", "r");
   char op;
   uint64_t a, b;

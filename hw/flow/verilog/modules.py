@@ -60,7 +60,9 @@ class ModuleWriter:
 
     def _new_name(self, unit: Unit) -> str:
         """Further forms of a class, such as a wider queue, are numbered."""
-        kind = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", unit.kind.__name__.lstrip("_")).lower()
+        kind = re.sub(
+            r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", unit.kind.__name__.lstrip("_")
+        ).lower()
         return unique(f"{self._stem}_{kind}", self._written.values())
 
 

@@ -19,6 +19,7 @@
 #define EMPTY SYNCOMP__NOTES__EMPTY_bm
 #define SIGN 0x8000u
 #define EXPONENT 0x7c00u
+#define FOUR_OF(half) ((half) * UINT64_C(0x0001000100010001))
 
 /* One call's stream. Results are collected while it is sent, or a full m_axis would stall it.
  *
@@ -45,42 +46,58 @@ static uint32_t read_notes(const syncomp_device *device) {
   return has_notes(device) ? (uint32_t)REGISTERS(device)->notes : 0;
 }
 
+/* Notes that a call is under way, and returns its tag. `notes` are those from before. */
+static uint32_t claim(const syncomp_device *device, uint32_t notes) {
+  const uint32_t tag = (notes & TAG) == TAG ? 1 : (notes & TAG) + 1;
+  REGISTERS(device)->notes = tag | BUSY | STALE;
+  return tag;
+}
+
 static void begin(transfer *t, const syncomp_device *device, const syncomp_image *image,
                   uint16_t *results) {
   t->device = device;
   t->image = image;
   t->results = results;
-  t->tag = t->polls = t->flags = 0;
+  t->tag = has_notes(device) ? claim(device, REGISTERS(device)->notes) : 0;
+  t->polls = t->flags = 0;
   t->has_ended = t->has_timed_out = t->saw_stray_word = 0;
-  if (has_notes(device)) {
-    const uint32_t last_tag = REGISTERS(device)->notes & TAG;
-    t->tag = last_tag == TAG ? 1 : last_tag + 1;
-    REGISTERS(device)->notes = t->tag | BUSY | STALE;
-  }
 }
 
-/* A CPU with no multiplier would call a library for `*`. */
 static uint32_t times(uint32_t small, uint32_t other) {
+#if defined(__riscv_mul) || defined(__arm__) || defined(__aarch64__)
+  return small * other;
+#else /* A CPU with no multiplier would call a library for `*`. */
   uint32_t product = 0;
   for (; small; small >>= 1, other <<= 1) {
     if (small & 1) product += other;
   }
   return product;
+#endif
 }
 
-static void store(transfer *t, uint64_t word) {
-  uint32_t number = FIELD(word, PACKET_AD_Y) << 4 | FIELD(word, PACKET_AD_X);
-  uint32_t place = t->image->result_count;
-  if (number < t->image->window_count) {
-    const syncomp_window *window = &t->image->windows[number];
-    place = window->first + times(FIELD(word, EVENT_C_SRC), window->plane) +
-            times(FIELD(word, EVENT_Y_MIN), window->row) + FIELD(word, EVENT_X_MIN);
-  }
-  if (place < t->image->result_count) {
-    t->results[place] = (uint16_t)FIELD(word, EVENT_V);
-  } else {
-    t->saw_stray_word = 1;
-  }
+/* The chip sends no zeros. */
+static void clear_results(const syncomp_image *image, uint16_t *results) {
+  volatile uint16_t *result = results; /* or the compiler would call memset */
+  const uint16_t *const end = results + image->result_count;
+  while (result != end) *result++ = 0;
+}
+
+/* Returns zero if the word is none of the image's results. */
+static inline int store(const syncomp_image *image, uint16_t *results, uint64_t word) {
+  const uint32_t number = FIELD(word, PACKET_AD_Y) << 4 | FIELD(word, PACKET_AD_X);
+  const syncomp_window *window;
+  uint32_t place;
+  if (FIELD(word, PACKET_KIND) != SYNCOMP_KIND_RESULT || number >= image->window_count) return 0;
+  window = &image->windows[number];
+  place = window->first + times(FIELD(word, EVENT_C_SRC), window->plane) +
+          times(FIELD(word, EVENT_Y_MIN), window->row) + FIELD(word, EVENT_X_MIN);
+  if (place >= image->result_count) return 0;
+  results[place] = (uint16_t)FIELD(word, EVENT_V);
+  return 1;
+}
+
+static int is_end_of(uint32_t tag, uint64_t word) {
+  return FIELD(word, PACKET_KIND) == SYNCOMP_KIND_END && FIELD(word, END_BODY_TAG) == tag;
 }
 
 /* Takes a word, if one waits. */
@@ -91,13 +108,13 @@ static void poll(transfer *t) {
     return;
   }
   t->polls = 0;
-  if (FIELD(word, PACKET_KIND) != SYNCOMP_KIND_END) {
-    if (t->results) store(t, word);
-  } else if (FIELD(word, END_BODY_TAG) == t->tag) {
+  if (is_end_of(t->tag, word)) {
     t->has_ended = 1;
     t->flags = FIELD(word, END_BODY_FLAGS);
+  } else if (t->results) {
+    t->saw_stray_word |= !store(t->image, t->results, word);
   } else {
-    t->saw_stray_word = 1;
+    t->saw_stray_word |= FIELD(word, PACKET_KIND) == SYNCOMP_KIND_END;
   }
 }
 
@@ -113,46 +130,66 @@ static void send(transfer *t, const uint64_t *words, uint32_t count) {
   }
 }
 
-static uint32_t parity(uint64_t word) {
-  uint32_t bits = (uint32_t)word ^ (uint32_t)(word >> 32), half;
-  for (half = 16; half; half >>= 1) bits ^= bits >> half;
-  return bits & 1;
+/* An `end` command with a tag in place of zero, and with its parity kept. */
+static uint64_t tagged(uint64_t end, uint32_t tag) {
+  uint32_t ones = tag ^ tag >> 8;
+  ones ^= ones >> 4;
+  ones ^= ones >> 2;
+  ones ^= ones >> 1;
+  end |= PLACED(tag, SYNC_COMMAND_TAG);
+  return end ^ PLACED(ones & FIELD(end, GUARD_GUARDED), GUARD_PARITY);
 }
 
 /* Sends an `end` command with the call's tag, and takes words until that comes back. */
 static void end_with(transfer *t, uint64_t end) {
-  end |= PLACED(t->tag, SYNC_COMMAND_TAG);
-  if (FIELD(end, GUARD_GUARDED) && parity(end)) end ^= PLACED(1, GUARD_PARITY);
+  end = tagged(end, t->tag);
   send(t, &end, 1);
   while (!t->has_ended && !t->has_timed_out) poll(t);
 }
 
 /* For words that are no frame. They need an `end` too, as they may still lie in a queue. */
 static void end(transfer *t) {
-  const uint64_t guard = PLACED(1, GUARD_GUARDED) | PLACED(SYNCOMP_END_MARK, SYNC_COMMAND_MARK);
-  end_with(t, SYNCOMP_OP_END | (t->tag ? guard : 0));
+  end_with(t, t->tag ? SYNCOMP_GUARDED_END : SYNCOMP_OP_END);
 }
 
-static syncomp_result outcome_of(const transfer *t) {
-  volatile syncomp_t *registers = REGISTERS(t->device);
-  uint32_t flags = registers->flags;
-  registers->flags = flags & ~ERRORS;
+static int has_failed(syncomp_result outcome) {
+  return outcome != SYNCOMP_OK && outcome != SYNCOMP_OVERFLOW;
+}
+
+/* A failure is noted again, in case a reset has erased that. */
+static syncomp_result fail(const syncomp_device *device, uint32_t tag, syncomp_result failure) {
+  if (tag) {
+    const uint32_t newest_tag = REGISTERS(device)->notes & TAG;
+    REGISTERS(device)->notes = (newest_tag ? newest_tag : tag) | BUSY | STALE;
+  }
+  return failure;
+}
+
+/* Ends the call that has this tag. `flags` are its end's, `so_far` is what the streams have shown,
+ * and `notes` are those for a success. */
+static inline syncomp_result conclude(const syncomp_device *device, uint32_t tag, uint32_t flags,
+                                      syncomp_result so_far, uint32_t notes) {
+  volatile syncomp_t *registers = REGISTERS(device);
+  const uint32_t raised = registers->flags;
+  registers->flags = raised & ~ERRORS;
   /* An interrupt handler may have acknowledged any flag already. */
-  flags |= t->flags | (t->tag ? (uint32_t)registers->errors : 0);
-  if (flags & ERRORS) return SYNCOMP_CHIP_ERROR;
-  if (t->has_timed_out) return SYNCOMP_TIME_OUT;
-  if (t->saw_stray_word) return SYNCOMP_CHIP_ERROR;
-  /* If `busy` is clear, someone else has reset the chip. */
-  if (t->tag && !(registers->notes & BUSY)) return SYNCOMP_CHIP_ERROR;
+  flags |= raised | (tag ? (uint32_t)registers->errors : 0);
+  if (flags & ERRORS) return fail(device, tag, SYNCOMP_CHIP_ERROR);
+  if (so_far != SYNCOMP_OK) return fail(device, tag, so_far);
+  if (tag) {
+    /* Someone else may have reset the chip, or made a call of their own. */
+    if ((registers->notes & (TAG | BUSY)) != (tag | BUSY)) {
+      return fail(device, tag, SYNCOMP_CHIP_ERROR);
+    }
+    registers->notes = tag | notes;
+  }
   return flags & SYNCOMP__FLAGS__OVERFLOW_bm ? SYNCOMP_OVERFLOW : SYNCOMP_OK;
 }
 
-/* `notes` are those for a success. A failure is noted again, in case a reset has erased that. */
 static syncomp_result finish(const transfer *t, uint32_t notes) {
-  const syncomp_result outcome = outcome_of(t);
-  const int has_failed = outcome != SYNCOMP_OK && outcome != SYNCOMP_OVERFLOW;
-  if (t->tag) REGISTERS(t->device)->notes = t->tag | (has_failed ? BUSY | STALE : notes);
-  return outcome;
+  const syncomp_result of_words = t->saw_stray_word ? SYNCOMP_CHIP_ERROR : SYNCOMP_OK;
+  return conclude(t->device, t->tag, t->flags, t->has_timed_out ? SYNCOMP_TIME_OUT : of_words,
+                  notes);
 }
 
 /* A chip with no `notes` cannot discard, so your queue to s_axis must be empty. */
@@ -218,9 +255,25 @@ syncomp_result syncomp_clear(const syncomp_device *device, const syncomp_image *
   return outcome == SYNCOMP_OK ? send_and_wait(device, image, words, image->clear_count) : outcome;
 }
 
+/* For up to four values at once. Only the highest exponent carries into the place of the sign. */
+static uint64_t not_finite(uint64_t values) {
+  return ((values & FOUR_OF(EXPONENT)) + FOUR_OF(SIGN - EXPONENT)) & FOUR_OF(SIGN);
+}
+
 static int are_finite(const uint16_t *values, uint32_t count) {
-  while (count && (values[count - 1] & EXPONENT) != EXPONENT) count--;
+  while (count && !not_finite(values[count - 1])) count--;
   return !count;
+}
+
+static uint32_t input_at(int32_t place, const uint16_t *inputs) {
+  return place < 0 ? 0u : inputs[place];
+}
+
+/* The four inputs that a word of the stream holds. */
+static inline uint64_t input_word(const int32_t *index, const uint16_t *inputs) {
+  const uint32_t low = input_at(index[1], inputs) << 16 | input_at(index[0], inputs);
+  const uint32_t high = input_at(index[3], inputs) << 16 | input_at(index[2], inputs);
+  return (uint64_t)high << 32 | low;
 }
 
 static syncomp_result run_frame(const syncomp_device *device, const syncomp_image *image,
@@ -231,17 +284,12 @@ static syncomp_result run_frame(const syncomp_device *device, const syncomp_imag
   uint32_t n;
   transfer t;
   begin(&t, device, image, results);
-  /* Volatile, or the compiler would call memset. */
-  for (n = 0; n < image->result_count; n++) ((volatile uint16_t *)results)[n] = 0;
+  clear_results(image, results);
   for (segment = image->segments; segment != last; segment++) {
     send(&t, commands, segment->commands);
     commands += segment->commands;
     for (n = 0; n < segment->values; n += 4, index += 4) {
-      uint64_t word = 0;
-      int lane;
-      for (lane = 3; lane >= 0; lane--) {
-        word = word << 16 | (index[lane] < 0 ? 0u : inputs[index[lane]]);
-      }
+      const uint64_t word = input_word(index, inputs);
       send(&t, &word, 1);
     }
   }
@@ -280,21 +328,169 @@ static int find_changes(const syncomp_image *image, syncomp_video *video, const 
   return saturated;
 }
 
+/* Gets the chip and `video->changes` ready for a frame. Until that has succeeded, `video->frames`
+ * is zero, so that the next one would start afresh. `frames` is what it should be after. */
+static syncomp_result begin_video(const syncomp_device *device, const syncomp_image *image,
+                                  syncomp_video *video, const uint16_t *inputs, uint32_t *frames) {
+  const uint32_t before = video->frames;
+  syncomp_result outcome;
+  int afresh;
+  if (!image->is_video || !are_finite(inputs, image->input_count)) return SYNCOMP_BAD_INPUT;
+  video->frames = 0;
+  if ((outcome = make_ready(device, image)) != SYNCOMP_OK) return outcome;
+  afresh = !before || before == image->resync || read_notes(device) & CLEARED;
+  if (afresh && (outcome = syncomp_clear(device, image)) != SYNCOMP_OK) return outcome;
+  *frames = afresh || !image->resync ? 1 : before + 1;
+  return find_changes(image, video, inputs, afresh) ? SYNCOMP_OVERFLOW : SYNCOMP_OK;
+}
+
 syncomp_result syncomp_run_video(const syncomp_device *device, const syncomp_image *image,
                                  syncomp_video *video, const uint16_t *inputs, uint16_t *results) {
-  const uint32_t frames = video->frames;
-  syncomp_result outcome;
-  int afresh, saturated;
-  if (!image->is_video || !are_finite(inputs, image->input_count)) return SYNCOMP_BAD_INPUT;
-  video->frames = 0; /* so that the next frame starts afresh, unless this one succeeds */
-  if ((outcome = make_ready(device, image)) != SYNCOMP_OK) return outcome;
-  afresh = !frames || frames == image->resync || read_notes(device) & CLEARED;
-  if (afresh && (outcome = syncomp_clear(device, image)) != SYNCOMP_OK) return outcome;
-  saturated = find_changes(image, video, inputs, afresh);
-  outcome = run_frame(device, image, video->changes, results);
-  if (outcome != SYNCOMP_OK && outcome != SYNCOMP_OVERFLOW) return outcome;
-  video->frames = afresh || !image->resync ? 1 : frames + 1;
-  return saturated ? SYNCOMP_OVERFLOW : outcome;
+  uint32_t frames = 0;
+  const syncomp_result begun = begin_video(device, image, video, inputs, &frames);
+  const syncomp_result outcome =
+      has_failed(begun) ? begun : run_frame(device, image, video->changes, results);
+  if (has_failed(outcome)) return outcome;
+  video->frames = frames;
+  return begun == SYNCOMP_OVERFLOW ? begun : outcome;
+}
+
+/* Frames by DMA. The words and the checks are those of syncomp_run. */
+
+uint32_t syncomp_stream_words(const syncomp_image *image) {
+  uint32_t n, count = 0;
+  for (n = 0; n < image->segment_count; n++) {
+    count += image->segments[n].commands + image->segments[n].values / 4;
+  }
+  return count;
+}
+
+uint32_t syncomp_reply_words(const syncomp_image *image) { return image->result_count + 1; }
+
+syncomp_result syncomp_prepare(syncomp_frame *frame, const syncomp_device *device,
+                               const syncomp_dma *dma, const syncomp_image *image, uint64_t *words,
+                               uint32_t word_room, uint64_t *replies, uint32_t reply_room) {
+  const uint64_t *command = image->commands;
+  volatile uint64_t *word = words; /* or the compiler would call memcpy */
+  uint32_t segment, n;
+  frame->image = 0; /* which makes the other calls refuse */
+  frame->is_filled = 0;
+  frame->outcome = SYNCOMP_BAD_INPUT;
+  frame->word_count = syncomp_stream_words(image);
+  if (REGISTERS(device)->identity != SYNCOMP__IDENTITY__VALUE_reset) return SYNCOMP_NOT_FOUND;
+  if (word_room < frame->word_count || reply_room < syncomp_reply_words(image)) {
+    return SYNCOMP_TOO_SMALL;
+  }
+  for (segment = 0; segment < image->segment_count; segment++) {
+    for (n = 0; n < image->segments[segment].commands; n++) *word++ = *command++;
+    word += image->segments[segment].values / 4;
+  }
+  frame->device = device;
+  frame->dma = dma;
+  frame->image = image;
+  frame->words = words;
+  frame->replies = replies;
+  frame->end = command[-1];
+  frame->video = 0;
+  frame->has_notes = has_notes(device);
+  return SYNCOMP_OK;
+}
+
+/* Returns zero if one of them is not finite. */
+static int write_inputs(syncomp_frame *frame, const uint16_t *inputs) {
+  const syncomp_segment *segment = frame->image->segments;
+  const syncomp_segment *const last = segment + frame->image->segment_count - 1;
+  const int32_t *index = frame->image->input_index;
+  uint64_t *word = frame->words, faults = 0;
+  for (; segment != last; segment++) {
+    const int32_t *const end = index + segment->values;
+    for (word += segment->commands; index != end; index += 4, word++) {
+      *word = input_word(index, inputs);
+      faults |= not_finite(*word);
+    }
+  }
+  return !faults;
+}
+
+syncomp_result syncomp_fill(syncomp_frame *frame, const uint16_t *inputs) {
+  if (frame->outcome == SYNCOMP_PENDING) return SYNCOMP_PENDING;
+  frame->is_filled = frame->image && !frame->image->is_video && write_inputs(frame, inputs);
+  return frame->is_filled ? SYNCOMP_OK : SYNCOMP_BAD_INPUT;
+}
+
+static inline syncomp_result launch(syncomp_frame *frame, uint32_t notes) {
+  frame->tag = frame->has_notes ? claim(frame->device, notes) : 0;
+  frame->words[frame->word_count - 1] = tagged(frame->end, frame->tag);
+  frame->outcome = SYNCOMP_PENDING; /* first, as the interrupt may come before `start` returns */
+  frame->dma->start(frame->dma->context, frame->words, frame->word_count, frame->replies,
+                    syncomp_reply_words(frame->image));
+  return SYNCOMP_OK;
+}
+
+syncomp_result syncomp_start(syncomp_frame *frame) {
+  uint32_t notes;
+  if (frame->outcome == SYNCOMP_PENDING) return SYNCOMP_PENDING;
+  if (!frame->is_filled) return frame->outcome = SYNCOMP_BAD_INPUT;
+  notes = frame->has_notes ? (uint32_t)REGISTERS(frame->device)->notes : 0;
+  if (notes & (BUSY | STALE | EMPTY)) {
+    const syncomp_result outcome = make_ready(frame->device, frame->image);
+    if (outcome != SYNCOMP_OK) return frame->outcome = outcome;
+    notes = REGISTERS(frame->device)->notes;
+  }
+  return launch(frame, notes);
+}
+
+syncomp_result syncomp_start_video(syncomp_frame *frame, syncomp_video *video,
+                                   const uint16_t *inputs) {
+  if (frame->outcome == SYNCOMP_PENDING) return SYNCOMP_PENDING;
+  if (!frame->image) return SYNCOMP_BAD_INPUT;
+  frame->begun = begin_video(frame->device, frame->image, video, inputs, &frame->video_frames);
+  if (has_failed(frame->begun)) return frame->outcome = frame->begun;
+  write_inputs(frame, video->changes);
+  frame->video = video;
+  return launch(frame, read_notes(frame->device));
+}
+
+static syncomp_result abandon(syncomp_frame *frame, syncomp_result failure) {
+  frame->dma->stop(frame->dma->context);
+  return frame->outcome = conclude(frame->device, frame->tag, 0, failure, 0);
+}
+
+syncomp_result syncomp_finish(syncomp_frame *frame) {
+  syncomp_result outcome = frame->outcome;
+  uint32_t count;
+  uint64_t end;
+  if (outcome != SYNCOMP_PENDING) return outcome;
+  if (!(count = frame->dma->received(frame->dma->context))) return SYNCOMP_PENDING;
+  if (count > syncomp_reply_words(frame->image)) return abandon(frame, SYNCOMP_CHIP_ERROR);
+  end = frame->replies[count - 1];
+  if (!is_end_of(frame->tag, end)) return abandon(frame, SYNCOMP_CHIP_ERROR);
+  frame->result_words = count - 1;
+  outcome = conclude(frame->device, frame->tag, FIELD(end, END_BODY_FLAGS), SYNCOMP_OK, 0);
+  if (frame->video && !has_failed(outcome)) {
+    frame->video->frames = frame->video_frames;
+    if (frame->begun == SYNCOMP_OVERFLOW) outcome = SYNCOMP_OVERFLOW;
+  }
+  return frame->outcome = outcome;
+}
+
+syncomp_result syncomp_cancel(syncomp_frame *frame) {
+  const syncomp_result outcome = syncomp_finish(frame);
+  return outcome == SYNCOMP_PENDING ? abandon(frame, SYNCOMP_TIME_OUT) : outcome;
+}
+
+syncomp_result syncomp_collect(syncomp_frame *frame, uint16_t *results) {
+  const syncomp_result outcome = frame->outcome;
+  const syncomp_image *image = frame->image;
+  const uint64_t *reply, *end;
+  if (has_failed(outcome)) return outcome;
+  clear_results(image, results);
+  for (reply = frame->replies, end = reply + frame->result_words; reply != end; reply++) {
+    if (!store(image, results, *reply)) {
+      return frame->outcome = fail(frame->device, frame->tag, SYNCOMP_CHIP_ERROR);
+    }
+  }
+  return outcome;
 }
 
 uint16_t syncomp_value(const syncomp_output *output, const uint16_t *results, uint32_t n) {

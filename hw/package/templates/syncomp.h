@@ -57,10 +57,11 @@ typedef enum {
   SYNCOMP_OK = 0,
   SYNCOMP_OVERFLOW,   /* the frame ended, but a value was saturated */
   SYNCOMP_NOT_FOUND,  /* the identity register is wrong */
-  SYNCOMP_TOO_SMALL,  /* the image needs more cores, memory or features */
-  SYNCOMP_BAD_INPUT,  /* an infinite or NaN input, or the wrong call for this image */
+  SYNCOMP_TOO_SMALL,  /* the image needs more cores, memory or features, or larger buffers */
+  SYNCOMP_BAD_INPUT,  /* an infinite or NaN input, or a call that is out of place */
   SYNCOMP_CHIP_ERROR, /* see the `errors` register; if that is zero, an earlier call failed */
-  SYNCOMP_TIME_OUT
+  SYNCOMP_TIME_OUT,
+  SYNCOMP_PENDING /* only from the calls for DMA: the frame is still under way */
 } syncomp_result;
 
 /* After SYNCOMP_CHIP_ERROR or SYNCOMP_TIME_OUT, or a call that never returned, every call gives
@@ -90,6 +91,67 @@ typedef struct {
 /* Takes the place of syncomp_run for an image compiled with --sigma-delta. */
 syncomp_result syncomp_run_video(const syncomp_device *device, const syncomp_image *image,
                                  syncomp_video *video, const uint16_t *inputs, uint16_t *results);
+
+/* Your SoC's two DMA engines. They share the streams with `put` and `get`, and leave them alone
+ * between frames. All three functions return at once, and see to the CPU's caches. */
+typedef struct {
+  /* One engine sends `count` words to s_axis. The other writes m_axis to `replies`, up to and with
+   * the word that has tlast or until `room` words are full, and then raises your interrupt. */
+  void (*start)(void *context, const uint64_t *words, uint32_t count, uint64_t *replies,
+                uint32_t room);
+  /* The number of replies once they are all in memory, and until then zero. */
+  uint32_t (*received)(void *context);
+  /* Stops both engines, wherever they are. It is called only after a failure. */
+  void (*stop)(void *context);
+  void *context;
+} syncomp_dma;
+
+/* One frame's buffers and progress. Its members are the driver's own. */
+typedef struct {
+  const syncomp_device *device;
+  const syncomp_dma *dma;
+  const syncomp_image *image;
+  uint64_t *words, *replies;
+  uint64_t end;
+  uint32_t word_count, result_words, tag;
+  syncomp_video *video;
+  uint32_t video_frames;
+  syncomp_result begun;
+  int has_notes, is_filled;
+  volatile syncomp_result outcome; /* of the last frame that was to start */
+} syncomp_frame;
+
+/* The sizes of a frame's two buffers, in words. `--c-array` notes them at the top of its file. */
+uint32_t syncomp_stream_words(const syncomp_image *image);
+uint32_t syncomp_reply_words(const syncomp_image *image);
+
+/* Once for each image and pair of buffers. It writes the frame's commands into `words`. */
+syncomp_result syncomp_prepare(syncomp_frame *frame, const syncomp_device *device,
+                               const syncomp_dma *dma, const syncomp_image *image, uint64_t *words,
+                               uint32_t word_room, uint64_t *replies, uint32_t reply_room);
+
+/* Copies inputs, as syncomp_run takes them, into the frame's buffer. It leaves the chip alone, so
+ * one frame can be filled while another runs. */
+syncomp_result syncomp_fill(syncomp_frame *frame, const uint16_t *inputs);
+
+/* Starts a filled frame. After SYNCOMP_OK, make no other call to the chip until syncomp_finish or
+ * syncomp_cancel has ended it. */
+syncomp_result syncomp_start(syncomp_frame *frame);
+
+/* Takes the place of syncomp_fill and syncomp_start for an image compiled with --sigma-delta. */
+syncomp_result syncomp_start_video(syncomp_frame *frame, syncomp_video *video,
+                                   const uint16_t *inputs);
+
+/* For your interrupt handler, or for polling. It never waits, and takes the same time for every
+ * network. It gives SYNCOMP_PENDING while the frame runs, and from then on the frame's outcome. */
+syncomp_result syncomp_finish(syncomp_frame *frame);
+
+/* For your time-out, with the interrupt masked. A frame that still runs ends as a failure. */
+syncomp_result syncomp_cancel(syncomp_frame *frame);
+
+/* Gives the results of a finished frame, and the outcome that syncomp_run would have given. Another
+ * frame may be running meanwhile. */
+syncomp_result syncomp_collect(syncomp_frame *frame, uint16_t *results);
 
 /* Value n of an output, flattened in the model's layout, as binary16. */
 uint16_t syncomp_value(const syncomp_output *output, const uint16_t *results, uint32_t n);

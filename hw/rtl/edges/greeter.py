@@ -1,6 +1,8 @@
 """How the two ends of a bridge agree to start."""
 
-from amaranth import Module, Signal
+from collections.abc import Iterator
+
+from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -29,10 +31,11 @@ class Greeter(wiring.Component):
     def __init__(self, leads: bool) -> None:
         super().__init__()
         self._leads = leads
+        self._deaf_cycles = Signal(range(DEAF_CYCLES + 1), name="deaf_cycles")
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        deaf_cycles = Signal(range(DEAF_CYCLES + 1))
+        deaf_cycles = self._deaf_cycles
         may_open = ~self.far_end_is_up if self._leads else self.far_end_is_up
         with m.FSM() as fsm:
             with m.State("DOWN"):
@@ -59,4 +62,14 @@ class Greeter(wiring.Component):
                     m.d.sync += self.says_up.eq(0)
                     m.next = "DOWN"
         m.d.comb += self.is_up.eq(fsm.ongoing("UP"))
+        states = ("DOWN", "OPEN", "UP", *("GREET", "BROKEN") * self._leads)
+        self._is_in = {state: fsm.ongoing(state) for state in states}
         return m
+
+    def invariants(self) -> Iterator[Value]:
+        is_in = self._is_in
+        yield Cat(is_in.values()).any()
+        yield self.is_deaf == (is_in["DOWN"] | is_in.get("BROKEN", 0))
+        yield self.says_up == ~(is_in["DOWN"] | is_in["OPEN"])
+        yield self._deaf_cycles <= DEAF_CYCLES
+        yield is_in["DOWN"] | (self._deaf_cycles == 0)

@@ -40,8 +40,10 @@ class FlitReceiver(wiring.Component):
 
     def __init__(self, word: type[Word], edge_bits: int, credits: int) -> None:
         self._flits = flits_of(word, edge_bits)
-        self._words = AsyncFIFO(width=word.width(), depth=credits, w_domain="far", r_domain="sync")
-        self._credits = AsyncFIFO(width=0, depth=credits, w_domain="far", r_domain="sync")
+        self.queues = {
+            name: AsyncFIFO(width=width, depth=credits, w_domain="far", r_domain="sync")
+            for name, width in (("words", word.width()), ("credits", 0))
+        }
         super().__init__(
             {
                 "wires": In(wires_layout(edge_bits)),
@@ -58,9 +60,9 @@ class FlitReceiver(wiring.Component):
         m.domains.far = far = ClockDomain(async_reset=True, local=True)
         m.d.comb += far.clk.eq(self.wires.clk)
         m.submodules.far_reset = ResetSynchronizer(self.is_deaf, domain="far")
-        m.submodules.words = words = self._words
-        m.submodules.credits = credits = self._credits
-        self._join_flits(m)
+        m.submodules.words = words = self.queues["words"]
+        m.submodules.credits = credits = self.queues["credits"]
+        self._join_flits(m, words)
         self._watch_up(m)
         m.d.far += credits.w_en.eq(self.wires.credit)
         m.d.comb += [
@@ -73,7 +75,7 @@ class FlitReceiver(wiring.Component):
         ]
         return m
 
-    def _join_flits(self, m: Module) -> None:
+    def _join_flits(self, m: Module, words: AsyncFIFO) -> None:
         """The sender's credits make sure that the queue has room."""
         edge_bits = len(self.wires.data)
         has_flit = Signal()
@@ -84,12 +86,12 @@ class FlitReceiver(wiring.Component):
         earlier_flits = register((self._flits - 1) * edge_bits)
         earlier_count = Signal(range(self._flits))
         with m.If(has_flit & (earlier_count == self._flits - 1)):
-            m.d.comb += self._words.w_en.eq(1)
+            m.d.comb += words.w_en.eq(1)
             m.d.far += earlier_count.eq(0)
         with m.Elif(has_flit):
             m.d.far += earlier_flits.eq(Cat(earlier_flits, flit)[edge_bits:])
             m.d.far += earlier_count.eq(earlier_count + 1)
-        m.d.comb += self._words.w_data.eq(Cat(earlier_flits, flit))
+        m.d.comb += words.w_data.eq(Cat(earlier_flits, flit))
 
     def _watch_up(self, m: Module) -> None:
         """A quick chip can be reset and back between two edges of a slow one's clock."""

@@ -120,7 +120,9 @@ class Mesh(wiring.Component):
                 for number, place in enumerate(places_along(self._config, side)):
                     tile, name = tiles[place], f"{side}{number}"
                     wiring.connect(m, wiring.flipped(link_in(self.rim, name)), link_in(tile, side))
-                    wiring.connect(m, link_out(tile, side), wiring.flipped(link_out(self.rim, name)))
+                    wiring.connect(
+                        m, link_out(tile, side), wiring.flipped(link_out(self.rim, name))
+                    )
         with m.If(self.joined.north):
             m.d.comb += self.to_host.valid.eq(0)
 

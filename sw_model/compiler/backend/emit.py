@@ -10,6 +10,7 @@ import numpy as np
 from sw_model.compiler.backend.channel_words import channel_words, reset_of, settles
 from sw_model.compiler.backend.commands import feed_of, window_of
 from sw_model.compiler.backend.fragments import Connection, Fragment
+from sw_model.compiler.backend.place import mesh_around
 from sw_model.compiler.backend.scheduling.turns import Schedule, Turn
 from sw_model.compiler.backend.target import Target
 from sw_model.compiler.ir.graph import Graph, Layer
@@ -91,6 +92,7 @@ class Emitter:
     ) -> None:
         self._graph = graph
         self._places = places
+        self._chip = tuple(map(int, target.chip or ()))
         self._has_windows = Feature.WINDOWS in target.features
         self._core_words = target.core_words
         self.core_count = len(places)
@@ -130,10 +132,9 @@ class Emitter:
         first, *later = self.in_stream_order(schedule).steps
         first_step = self._step(first, loads=tuple(self._loads()))
         later_steps = [self._step(turns) for turns in later]
-        columns = 1 + max(x for x, _ in self._places)
-        rows = 1 + max(y for _, y in self._places)
         return Image(
-            mesh=(columns, rows),
+            mesh=mesh_around(self._places),
+            chip=self._chip,
             core_kb=kilobytes(max(core.used for core in cores)),
             cores=cores,
             steps=(first_step, *later_steps),

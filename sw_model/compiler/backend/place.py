@@ -15,11 +15,14 @@ from sw_model.formats.words import Axon, WeightFormat
 
 REACH = Axon.fields()["ad_x"].highest
 _HOST_REACH = 2 * REACH + 1  # From its corner, the host's addresses are unsigned.
+_HOPS_A_CROSSING = 16  # A bridge between two chips is that much dearer.
 _SEARCH_STEPS = 4000
 _SNAKE_WIDTHS = (8, 7, 6, 5, 4)
 
+Places = list[tuple[int, int]]
 
-def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
+
+def place(fragments: list[Fragment], target: Target) -> Places:
     """Return the (x, y) of each core."""
     count = core_count(fragments)
     if count > target.core_count:
@@ -31,13 +34,11 @@ def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
             f"has {target.core_count}; layer {_largest_layer(fragments)!r} is on the most"
             + target.advice(*larger_mesh, *_narrower_weights(fragments))
         )
-    linked, fed_by_host = _links(fragments, count)
-    if (chosen := _chosen_places(fragments, linked)) is not None:
+    if chosen := _chosen_places(fragments):
         return chosen
     for mesh in dict.fromkeys([squarest_mesh(count, target.mesh), target.mesh]):
-        places = _PlaceSearch(linked, fed_by_host, mesh).run()
-        if places is not None:
-            return [(int(at % mesh[0]), int(at // mesh[0])) for at in places[:count]]
+        if places := within_reach(fragments, mesh):
+            return places
     larger_mesh = ["a squarer or larger --mesh"] * (min(target.mesh) < MAX_MESH)
     raise DoesNotFit(
         f"the network's {count} cores cannot be placed so that every axon spans at most {REACH} "
@@ -46,11 +47,33 @@ def place(fragments: list[Fragment], target: Target) -> list[tuple[int, int]]:
     )
 
 
-def _chosen_places(fragments: list[Fragment], linked: Floats) -> list[tuple[int, int]] | None:
+def mesh_around(places: Places) -> MeshSize:
+    return 1 + max(x for x, _ in places), 1 + max(y for _, y in places)
+
+
+def distances(places: Ints, chip: MeshSize | None) -> Ints:
+    """What a packet costs between any two of these [places, 2], counted in hops."""
+    hops = abs(places[:, None] - places).sum(axis=2)
+    if chip is None:
+        return hops
+    return hops + _HOPS_A_CROSSING * abs(places[:, None] // chip - places // chip).sum(axis=2)
+
+
+def within_reach(fragments: list[Fragment], mesh: MeshSize) -> Places | None:
+    """Return any places on this mesh at which no axon is too long, if the search finds some."""
+    linked, fed_by_host = linked_cores(fragments)
+    places = _PlaceSearch(linked, fed_by_host, mesh).run()
+    if places is None:
+        return None
+    return [(int(at % mesh[0]), int(at // mesh[0])) for at in places[: len(linked)]]
+
+
+def _chosen_places(fragments: list[Fragment]) -> Places | None:
     """Return those that the plan has chosen, moved into the mesh's corner, if they will do."""
     by_core = {fragment.core: fragment.place for fragment in fragments if fragment.place}
     if not by_core:
         return None
+    linked, _ = linked_cores(fragments)
     places = np.array([by_core[core] for core in range(len(linked))])
     places -= places.min(axis=0)
     too_far = abs(places[:, None] - places).max(axis=2) > REACH
@@ -79,8 +102,9 @@ def squarest_mesh(cores: int, limit: MeshSize) -> MeshSize:
     return columns, -(-cores // columns)
 
 
-def _links(fragments: list[Fragment], count: int) -> tuple[Floats, Floats]:
+def linked_cores(fragments: list[Fragment]) -> tuple[Floats, Floats]:
     """Mark with a 1 the pairs of cores that an axon joins, and the cores that the host feeds."""
+    count = core_count(fragments)
     linked = np.zeros((count, count))
     fed_by_host = np.zeros(count)
     for fragment in fragments:

@@ -8,6 +8,7 @@ from sw_model.formats.config import (
     MAX_RTL_MESH,
     Config,
     MeshSize,
+    check_chip,
     check_mesh,
 )
 from sw_model.formats.words import QUAD, Feature
@@ -19,9 +20,12 @@ class Target:
     core_kb: int = MAX_CORE_KB
     features: Feature = ALL_FEATURES
     lanes: int = 4  # The image runs on any number, and is tuned for this one.
+    chip: MeshSize | None = None  # The mesh is made of joined chips of this size.
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)
+        if self.chip is not None:
+            check_chip(self.chip)
         Config(self.core_kb, self.lanes)  # This refuses a size that no core has.
 
     @property

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import NamedTuple
 
+from sw_model.compiler.backend.crossings import with_few_crossings
 from sw_model.compiler.backend.cutting.cutter import cut
 from sw_model.compiler.backend.cutting.plan import CutPlan
 from sw_model.compiler.backend.emit import Emitter
@@ -119,6 +120,10 @@ class PlanSearch:
             return Misfit(str(error))
         try:
             places = place(fragments, self._target)
+            if self._target.chip is not None:
+                places = with_few_crossings(
+                    self._graph, fragments, places, self._target, self._workload
+                )
             emitter = Emitter(self._graph, fragments, places, self._target)
         except DoesNotFit as error:
             return Misfit(str(error), core_count(fragments))

@@ -13,10 +13,11 @@ import numpy as np
 
 from sw_model.compiler.backend.cutting.arena import Lifetime
 from sw_model.compiler.backend.pieces import Encoder
-from sw_model.compiler.backend.place import REACH
+from sw_model.compiler.backend.place import REACH, distances
 from sw_model.compiler.backend.portable_math import power
 from sw_model.compiler.backend.tiles.parts import Parts, traffic
 from sw_model.compiler.ir.graph import Layer
+from sw_model.formats.config import MeshSize
 from sw_model.formats.numbers import Floats, Ints
 from sw_model.formats.words import HOST_ID
 
@@ -51,6 +52,7 @@ class Placer:
         places: Ints,
         capacity: int,
         encoder: Encoder,
+        chip: MeshSize | None,
     ) -> None:
         self._parts = {layer: own for layer, own in parts.items() if not own.tiling.by_host}
         self._numbers = {layer: number for number, layer in enumerate(parts)}
@@ -59,9 +61,9 @@ class Placer:
         self._times = {
             layer: slice(own.first + 1, own.last + 2) for layer, own in lifetimes.items()
         }
-        distances = abs(places[:, None] - places)
-        self._hops = distances.sum(axis=2).astype(float)
-        self._excess = np.maximum(distances - REACH, 0).sum(axis=2).astype(float)
+        self._hops = distances(places, chip).astype(float)
+        apart = abs(places[:, None] - places)
+        self._excess = np.maximum(apart - REACH, 0).sum(axis=2).astype(float)
         cuts = {layer: own.channel_cuts for layer, own in parts.items()}
         self._words = {layer: own.loaded_words(encoder, cuts) for layer, own in self._parts.items()}
         self._links: dict[Layer, list[_Link]] = {layer: [] for layer in self._parts}

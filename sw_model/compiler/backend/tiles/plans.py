@@ -20,6 +20,7 @@ from sw_model.compiler.backend.tiles.tilings import TilingSearch
 from sw_model.compiler.backend.workload import Workload
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.errors import DoesNotFit
+from sw_model.formats.config import MeshSize
 from sw_model.formats.numbers import Ints
 from sw_model.formats.words import HOST_ID
 
@@ -40,6 +41,7 @@ class Tiles(CutPlan):
     encoder: Encoder
     cores: Mapping[Layer, Ints] | None = None  # of each part. Without them, a Placer chooses
     step_length: float | None = None
+    chip: MeshSize | None = None  # The Placer avoids its edges.
 
     def core_pool(self, capacity: int) -> CorePool:
         return _PlacedCores(capacity, self)
@@ -97,6 +99,7 @@ class TilePlanner:
                 places=self._places(cores, counts, words + all_states),
                 state_lifetimes=lifetimes(graph, share_states=False) if is_roomy else shortest,
                 encoder=self.encoder,
+                chip=self.target.chip,
             )
 
     def _places(self, cores: int, part_counts: list[int], words: float) -> Ints:
@@ -127,7 +130,9 @@ class _PlacedCores(CorePool):
         super().__init__(capacity)
         self.cores = [CoreSpace(capacity, arena=TidyArena()) for _ in plan.places]
         self._plan = plan
-        self._placer = Placer(plan.parts, plan.state_lifetimes, plan.places, capacity, plan.encoder)
+        self._placer = Placer(
+            plan.parts, plan.state_lifetimes, plan.places, capacity, plan.encoder, plan.chip
+        )
         if plan.cores is not None:
             self._placer.adopt(plan.cores)
         elif not self._placer.place_all():
