@@ -20,7 +20,7 @@ BENCHES = {
 }
 # `top` covers these blocks too, so `make sim` runs their own benches only when asked.
 BY_NAME = BENCHES | {
-    **dict.fromkeys(("scan", "merger", "core_scu", "router"), Config()),
+    **dict.fromkeys(("scan", "merger", "core_scu", "router", "bridge"), Config()),
     "memory": Config(core_kb=201),
     "host": Config(core_kb=201, mesh=(11, 5)),
 }

@@ -9,6 +9,7 @@ from amaranth.lib import wiring
 from hw.flow.processes import process_named
 from hw.flow.verilog import sources
 from hw.rtl.core import Core
+from hw.rtl.edges.edges import Edges
 from hw.rtl.esu.esu import ESU
 from hw.rtl.host.port import HostPort
 from hw.rtl.lanes.lanes import Lanes
@@ -27,9 +28,11 @@ BLOCKS: dict[str, Callable[[Config], wiring.Component]] = {
     "core": Core,
     "router": lambda _: Router(),
     "host": HostPort,
+    "edges": Edges,
     "top": Top,
 }
 SHIPPED = ("scu", "esu", "core", "top")  # whose ports are promised to stay
+WITH_SRAM = ("core", "host", "top")
 
 
 def check_block(block: str, choices: Collection[str] = BLOCKS) -> None:
@@ -49,6 +52,10 @@ def settled(block: str, config: Config) -> Config:
     if config.reset_data is not None:
         return config
     return replace(config, reset_data=block not in ("scu", "esu"))
+
+
+def without_asic_options(config: Config) -> Config:
+    return replace(config, clock_gate=False, sram=None, macro_words=None)
 
 
 @cache

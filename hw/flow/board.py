@@ -14,7 +14,8 @@ TICKS = 8  # of the board's time, in a cycle of the host's clock
 
 def host_ports(config: Config) -> list[Port]:
     """Those of `top` that a board has too."""
-    return [port for port in ports_of("top", config) if port.member not in pin_members(config)]
+    pins = pin_members(config)
+    return [port for port in ports_of("top", config) if port.member not in pins]
 
 
 def board_verilog(config: Config, chips: MeshSize) -> str:

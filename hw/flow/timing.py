@@ -24,6 +24,7 @@ set_cmd_units -time ns
 create_clock -name clk -period {period} [get_ports clk]
 set_input_delay -clock clk 0 [delete_from_list [all_inputs] [get_ports clk]]
 set_output_delay -clock clk 0 [all_outputs]
+foreach forwarded_clock [get_ports -quiet *_out_clk*] {{ set_false_path -to $forwarded_clock }}
 """
 
 

@@ -1,7 +1,8 @@
 """`syncomp_top` on LiteX's buses, with LiteX's own DMA engines on its streams."""
 
 # Neither LiteX nor Migen has type annotations, and both make their attributes as they run.
-# pyright: basic, reportAttributeAccessIssue=false, reportOperatorIssue=false
+# pyright: reportAttributeAccessIssue=false, reportOperatorIssue=false
+# pyright: reportCallIssue=false, reportIndexIssue=false
 
 from litex.gen import LiteXModule
 from litex.soc.cores.dma import WishboneDMAReader, WishboneDMAWriter

@@ -3,12 +3,15 @@
 import re
 from pathlib import Path
 
-from hw.flow.blocks import SHIPPED, block_sources, check_block, ports_of, settled
+from hw.flow.blocks import SHIPPED, WITH_SRAM, block_sources, check_block, ports_of, settled
+from hw.flow.board import BOARD, board_verilog, host_ports
 from hw.flow.processes import process_named
-from hw.flow.verilog import SRAM
-from hw.package.bench import bench_files
+from hw.package.bench import bench_files, board_bench_files
+from hw.package.bridge_test import bench_chips
 from hw.package.headers import c_words, register_files, verilog_words
 from hw.package.text import render
+from hw.rtl.edges.edges import bridges_on
+from hw.rtl.noc.router import STEPS
 from sw_model.errors import SyncompError
 from sw_model.files import write_files
 from sw_model.formats.config import Config
@@ -28,6 +31,8 @@ def _checked_prefix(prefix: str) -> str:
 
 def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str, str]:
     check_block(block, SHIPPED)
+    if config.edges and block != "top":
+        raise SyncompError(f"--edges joins whole chips, so it is for top, not for {block}")
     config, prefix = settled(block, config), _checked_prefix(prefix)
 
     def with_option(text: str) -> str:
@@ -41,8 +46,15 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
     top = f"{prefix}_{block}"
     ports = ports_of(block, config)
     bench = bench_files(block, top, ports, config)
-    bench[f"{top}_tb.v"] = with_option(bench[f"{top}_tb.v"])
-    process = process_named(config.sram) if config.sram and renamed(f"{SRAM}.v") in rtl else None
+    benches = {top: list(bench)}  # the files of each, by the module that it tests
+    if config.edges:
+        board = renamed(BOARD)
+        of_board = {f"{board}.v": renamed(board_verilog(config, bench_chips(config)))}
+        of_board |= board_bench_files(board, config)
+        bench, benches[board] = bench | of_board, list(of_board)
+    for tested in benches:
+        bench[f"{tested}_tb.v"] = with_option(bench[f"{tested}_tb.v"])
+    process = process_named(config.sram) if config.sram and block in WITH_SRAM else None
     models = process.model_files(config.macro_words) if process else []
     facts = {
         "release": RELEASE,
@@ -54,7 +66,9 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
         "rtl": list(rtl),
         "process": process,
         "models": models,
-        "vectors": [name for name in bench if name.endswith(".hex")],
+        "benches": benches,
+        "clocked_ports": host_ports(config) if config.edges else ports,
+        "bridges": {side: bridges_on(config, side) for side in STEPS},
     }
     files = {
         "files.f": "".join(f"{name}\n" for name in rtl),

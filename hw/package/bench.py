@@ -1,9 +1,12 @@
 """A self-checking bench in plain Verilog, and its vectors."""
 
 from collections.abc import Iterable
+from math import prod
 
+from hw.flow.board import TICKS, host_ports
 from hw.flow.verilog import heading
 from hw.package import vectors
+from hw.package.bridge_test import bench_chips, board_vectors
 from hw.package.text import render
 from hw.rtl.lib.ports import Port, reset_name
 from sw_model.formats.config import Config
@@ -41,8 +44,18 @@ def _hex(words: Iterable[int], bits: int) -> str:
 
 def bench_files(block: str, top: str, ports: list[Port], config: Config) -> dict[str, str]:
     """`top` is the name of the block's module."""
-    source, sink, make_vectors = _BENCHES[block]
-    made = make_vectors(config)
+    return _bench(block, top, ports, config, _BENCHES[block][2](config))
+
+
+def board_bench_files(board: str, config: Config) -> dict[str, str]:
+    """`board` is the name of that module."""
+    return _bench("top", board, host_ports(config), config, board_vectors(config), TICKS)
+
+
+def _bench(
+    block: str, top: str, ports: list[Port], config: Config, made: vectors.Vectors, ticks: int = 0
+) -> dict[str, str]:
+    source, sink, _ = _BENCHES[block]
     sent, taken = _payload(ports, source), _payload(ports, sink)
     bench = render(
         "bench.v",
@@ -58,6 +71,8 @@ def bench_files(block: str, top: str, ports: list[Port], config: Config) -> dict
         taken=taken,
         payload_bits=_PAYLOAD_BITS,
         made=made,
+        ticks=ticks,
+        chips=prod(bench_chips(config)),
         registers=REGISTERS,
         peeking=Status.fields()["peeking"],
         peek=Peek.fields(),

@@ -52,8 +52,8 @@ def verilog_words(prefix: str) -> str:
 
 
 def c_words() -> str:
-    end = f"\n// With no tag, after no words.\n#define SYNCOMP_GUARDED_END {commands.guarded_end():#x}u"
-    return _header("#", "SYNCOMP", "SYNCOMP_WORDS_H", end)
+    end = f"#define SYNCOMP_GUARDED_END {commands.guarded_end():#x}u"
+    return _header("#", "SYNCOMP", "SYNCOMP_WORDS_H", "// With no tag, after no words.", end)
 
 
 def register_files() -> dict[str, str]:

@@ -68,6 +68,15 @@ class Vectors:
             peek = replace(memory, upper=half.upper, address=half.address)
             self.acts.append((Act.PEEK, peek.pack() << 32 | half.data))
 
+    def end_frame(self) -> None:
+        self.send([Op.END])
+        self.expected.append(Packet(kind=Kind.END).pack())
+        self.await_frame()
+
+    def await_frame(self) -> None:
+        for act in (Act.AWAIT_READ, Act.WRITE):
+            self.register(act, "flags", Flags(frame_done=1).pack())
+
 
 def _firings(image: Image) -> Iterator[Firing]:
     """Every third neuron."""
@@ -190,7 +199,7 @@ def _test_srams(vectors: Vectors, phase_by_core: Mapping[tuple[int, ...], Phase]
             vectors.send(replace(axon, **host_address(x, y)).pack() for axon in axons)
             padded = np.pad(values.ravel(), (0, -values.size % QUAD))
             vectors.send(padded.astype("<u2").view("<u8").tolist())
-    _end(vectors)
+    vectors.end_frame()
     for (x, y), phase in phase_by_core.items():
         vectors.expect(Peek(x=x, y=y), phase.expected)
 
@@ -199,19 +208,8 @@ def _test_host_sram(vectors: Vectors, words: Mapping[int, int]) -> None:
     """They are the axons of an input whose one value is zero, so nothing fires."""
     axons = [words.get(address, 0) for address in range(max(words) + 1)]
     vectors.send([InputCommand(Op.INPUT, axon_count=len(axons)).pack(), *axons, 0])
-    _end(vectors)
+    vectors.end_frame()
     vectors.expect(Peek(axons=1), {address: [word] for address, word in words.items()})
-
-
-def _end(vectors: Vectors) -> None:
-    vectors.send([Op.END])
-    vectors.expected.append(Packet(kind=Kind.END).pack())
-    _await_frame(vectors)
-
-
-def _await_frame(vectors: Vectors) -> None:
-    for act in (Act.AWAIT_READ, Act.WRITE):
-        vectors.register(act, "flags", Flags(frame_done=1).pack())
 
 
 def top_vectors(config: Config) -> Vectors:
@@ -224,6 +222,6 @@ def top_vectors(config: Config) -> Vectors:
     for words in host_rounds():
         _test_host_sram(vectors, words)
     vectors.send([*load_stream(image).tolist(), *frame_stream(image, frame).tolist()])
-    _await_frame(vectors)
+    vectors.await_frame()
     vectors.expected += [*_results(image, frame), Packet(kind=Kind.END).pack()]
     return vectors

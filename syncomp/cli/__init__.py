@@ -11,25 +11,35 @@ import typer
 from sw_model.errors import SyncompError
 from sw_model.formats.version import RELEASE
 from syncomp.cli import check, compile, example, inspect, memory, profile, run, synth, verilog
+from syncomp.cli.help import CommandByTask, GroupByTask
 from syncomp.cli.output import fail, note, say
 
 app = typer.Typer(
     help="Synapse compression for event-based CNN accelerators.",
+    cls=GroupByTask,
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(verilog.verilog)
-app.command()(synth.synth)
-app.command("compile")(compile.compile_command)
-app.command("run")(run.run_command)
-app.command()(check.check)
-app.command("profile")(profile.profile_command)
-app.command()(inspect.inspect)
-app.command()(memory.memory)
-app.command()(example.example)
+_COMMANDS = {
+    "Run a network": {
+        "example": example.example,
+        "compile": compile.compile_command,
+        "check": check.check,
+        "run": run.run_command,
+    },
+    "Study a network": {
+        "profile": profile.profile_command,
+        "inspect": inspect.inspect,
+        "memory": memory.memory,
+    },
+    "Make hardware": {"verilog": verilog.verilog, "synth": synth.synth},
+}
+for task, commands in _COMMANDS.items():
+    for name, command in commands.items():
+        app.command(name, cls=CommandByTask, rich_help_panel=task)(command)
 
 
 def _show_version(is_wanted: bool) -> None:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from sw_model.compiler.frontend.nir_import.file import is_nir_file
 from sw_model.compiler.names import short_names
@@ -16,6 +16,7 @@ from sw_model.files import check_outputs
 from sw_model.image import Image
 from sw_model.readers.input_files import InputReader, sample_files
 from syncomp.cli import inputs
+from syncomp.cli.help import ACCURACY, option
 from syncomp.cli.options import Json, parse_error
 from syncomp.cli.output import note, percent, progress_bar, say, show_table, write_json
 
@@ -31,7 +32,7 @@ def check(
     model: Annotated[Path, Argument(help="The ONNX or TFLite file that it was compiled from.")],
     input: Annotated[Path, Argument(help="Arrays (.npy, .npz), a picture, a video, or a folder.")],
     max_error: Annotated[
-        str | None, Option(help="Fail if an output's error is above this, as in 0.03 or 3%.")
+        str | None, option(ACCURACY, "Fail if an output's error is above this, as in 0.03 or 3%.")
     ] = None,
     pixels: inputs.Pixels = None,
     bgr: inputs.Bgr = False,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import sw_model
 from sw_model.compiler import RESYNC
@@ -14,11 +14,13 @@ from sw_model.image import Image
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
 from sw_model.readers.input_files import InputReader, sample_files
 from syncomp.cli import inputs
+from syncomp.cli.help import ACCURACY, FILES, HARDWARE, MAPPING, SIGMA_DELTA, SPIKING, option
 from syncomp.cli.options import (
     CoreKb,
     InputShape,
     Json,
     Without,
+    parse_chip,
     parse_error,
     parse_layer_weights,
     parse_mesh,
@@ -30,40 +32,36 @@ from syncomp.cli.summary import show_accuracy, show_image
 
 def compile_command(
     model: Annotated[Path, Argument(help="An ONNX, TFLite or NIR file.")],
-    output: Annotated[Path, Option("-o", "--output", help="The image to write.")],
-    weights: Annotated[str, Option(help="int8, af8, fp16 or int4.")] = "int8",
-    mesh: Annotated[str, Option(help="The most that the network may use.")] = "12x12",
-    core_kb: CoreKb = 256,
-    goal: Annotated[
-        str, Option(help="memory uses few cores; latency spreads each layer.")
-    ] = "memory",
+    output: Annotated[Path, option(FILES, "The image.", "-o", "--output")],
+    c_array: Annotated[Path | None, option(FILES, "The image as C source, for the driver.")] = None,
+    readmemh: Annotated[Path | None, option(FILES, "The image as $readmemh text.")] = None,
+    tail: Annotated[Path | None, option(FILES, "The host's share, as ONNX.")] = None,
+    json: Json = None,
     input_shape: InputShape = None,
-    layer_weights: Annotated[
-        list[str] | None, Option(help="NAME=FORMAT for one layer; NAME may hold *. Repeatable.")
+    mesh: Annotated[
+        str, option(HARDWARE, "The most cores that it may use, on all chips.")
+    ] = "12x12",
+    chip: Annotated[
+        str | None, option(HARDWARE, "The mesh is made of joined chips of this size, as in 4x4.")
     ] = None,
-    share_states: Annotated[bool, Option(help="Let layers reuse each other's states.")] = True,
+    core_kb: CoreKb = 256,
     without: Without = None,
-    lanes: Annotated[
-        int, Option(help="Tune for 4, 8 or 16 lanes. The image runs on any of them.")
-    ] = 4,
-    framework: Annotated[
-        str | None, Option(help=f"NIR: follow the rule of {', '.join(FRAMEWORKS)}.")
-    ] = None,
-    dt: Annotated[float | None, Option(help="NIR: the time step, in seconds.")] = None,
-    subtract: Annotated[bool, Option("--subtract", help="NIR: reset by subtraction.")] = False,
-    reset: Annotated[str | None, Option(help="NIR: hard, subtract or subtract-late.")] = None,
-    multi_spike: Annotated[bool, Option("--multi-spike", help="NIR: several a step.")] = False,
-    single_spike: Annotated[bool, Option("--single-spike", help="NIR: one a step.")] = False,
-    v_min: Annotated[float | None, Option(help="NIR: the potential's lower bound.")] = None,
-    sigma_delta: Annotated[
-        float | None, Option(help="Video: send a change once it is above this share of the RMS.")
+    goal: Annotated[
+        str, option(MAPPING, "memory uses few cores; latency spreads each layer.")
+    ] = "memory",
+    lanes: Annotated[int, option(MAPPING, "Tune for 4, 8 or 16. The image runs on each.")] = 4,
+    share_states: Annotated[bool, option(MAPPING, "Let layers reuse each other's states.")] = True,
+    weights: Annotated[str, option(ACCURACY, "int8, af8, fp16 or int4.")] = "int8",
+    layer_weights: Annotated[
+        list[str] | None,
+        option(ACCURACY, "NAME=FORMAT for one layer; NAME may hold *. Repeatable."),
     ] = None,
     calibrate: Annotated[
         Path | None,
-        Option(help="Typical samples, for mapping, --max-error and --sigma-delta."),
+        option(ACCURACY, "Typical samples, for mapping, --max-error and --sigma-delta."),
     ] = None,
     max_error: Annotated[
-        str | None, Option(help="Meet this error, as in 0.03 or 3%, in the fewest bytes.")
+        str | None, option(ACCURACY, "Meet this error, as in 0.03 or 3%, in the fewest bytes.")
     ] = None,
     pixels: inputs.Pixels = None,
     bgr: inputs.Bgr = False,
@@ -72,13 +70,24 @@ def compile_command(
     layout: inputs.PictureLayout = None,
     background: inputs.Background = None,
     crop: inputs.CropText = None,
-    resync: Annotated[
-        int | None, Option(help=f"Video: start afresh after so many frames ({RESYNC}); 0 is never.")
+    sigma_delta: Annotated[
+        float | None, option(SIGMA_DELTA, "Send a change once it is above this share of the RMS.")
     ] = None,
-    c_array: Annotated[Path | None, Option(help="Also write the image as C source.")] = None,
-    readmemh: Annotated[Path | None, Option(help="Also write it as $readmemh text.")] = None,
-    tail: Annotated[Path | None, Option(help="Also write the host's share as ONNX.")] = None,
-    json: Json = None,
+    resync: Annotated[
+        int | None,
+        option(SIGMA_DELTA, f"Start afresh after so many frames ({RESYNC}); 0 is never."),
+    ] = None,
+    framework: Annotated[
+        str | None, option(SPIKING, f"Follow the rule of {', '.join(FRAMEWORKS)}.")
+    ] = None,
+    dt: Annotated[float | None, option(SPIKING, "The time step, in seconds.")] = None,
+    reset: Annotated[str | None, option(SPIKING, "hard, subtract or subtract-late.")] = None,
+    subtract: Annotated[bool, option(SPIKING, "Reset by subtraction.", "--subtract")] = False,
+    multi_spike: Annotated[
+        bool, option(SPIKING, "Several spikes a step.", "--multi-spike")
+    ] = False,
+    single_spike: Annotated[bool, option(SPIKING, "One spike a step.", "--single-spike")] = False,
+    v_min: Annotated[float | None, option(SPIKING, "The potential's lower bound.")] = None,
 ) -> None:
     """Compile a network into an image."""
     check_outputs(
@@ -95,6 +104,7 @@ def compile_command(
         model,
         weights=weights,
         mesh=parse_mesh(mesh),
+        chip=parse_chip(chip),
         core_kb=core_kb,
         goal=goal,
         input_shapes=parse_shapes(input_shape),
@@ -115,7 +125,15 @@ def compile_command(
         max_error=parse_error(max_error),
     )
     figures = show_image(image, core_kb)
-    files: dict[Path, bytes | str] = {output: image.to_bytes()}
+    files = {output: image.to_bytes()} | _exports(image, c_array, readmemh, tail)
+    write_files(files | ({json: json_text(figures)} if json else {}))
+    show_accuracy(image, output, model)
+
+
+def _exports(
+    image: Image, c_array: Path | None, readmemh: Path | None, tail: Path | None
+) -> dict[Path, bytes | str]:
+    files: dict[Path, bytes | str] = {}
     if c_array:
         files[c_array] = c_source(image, c_identifier(c_array.stem))
     if readmemh:
@@ -125,8 +143,7 @@ def compile_command(
     elif tail:
         files[tail] = _passing_tail(image)
         note(f"warning: the chip runs the whole model, so {tail} only passes its outputs on")
-    write_files(files | ({json: json_text(figures)} if json else {}))
-    show_accuracy(image, output, model)
+    return files
 
 
 def _passing_tail(image: Image) -> bytes:

@@ -3,17 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from sw_model.arrays import npy_bytes
 from sw_model.errors import SyncompError
 from sw_model.files import read_file, write_files
+from syncomp.cli.help import FILES, option
 from syncomp.cli.output import say
 from syncomp.example import MODEL, held_out
 
 
 def example(
-    output: Annotated[Path, Option("-o", "--output", help="The folder to write into.")],
+    output: Annotated[Path, option(FILES, "The folder to write into.", "-o", "--output")],
 ) -> None:
     """Write a small network for handwritten digits, with samples to run it on."""
     digits, labels = held_out()

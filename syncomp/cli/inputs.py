@@ -4,12 +4,13 @@ import re
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from sw_model.errors import SyncompError
 from sw_model.readers.crops import CENTRE, Crop, Size
 from sw_model.readers.pictures.options import PictureOptions
 from sw_model.readers.recordings.options import FIT, Binning
+from syncomp.cli.help import PICTURES, RECORDINGS, SPIKING, option
 from syncomp.cli.options import whole_numbers
 
 ImageFile = Annotated[Path, Argument(help="An image from `syncomp compile`, or an NIR file.")]
@@ -17,37 +18,44 @@ InputFile = Annotated[
     Path, Argument(help="Arrays (.npy, .npz), a picture, a video, a recording, or a folder.")
 ]
 Pixels = Annotated[
-    str | None, Option(help="Pictures: the model's range, which is 0..1, 0..255 or -1..1.")
+    str | None, option(PICTURES, "The model's range, which is 0..1, 0..255 or -1..1.")
 ]
-Bgr = Annotated[bool, Option("--bgr", help="Pictures: the model takes blue first.")]
-Mean = Annotated[str | None, Option(help="Pictures: subtract this, as in 0.485,0.456,0.406.")]
-Std = Annotated[str | None, Option(help="Pictures: then divide by this standard deviation.")]
+Bgr = Annotated[bool, option(PICTURES, "The model takes blue first.", "--bgr")]
+Mean = Annotated[str | None, option(PICTURES, "Subtract this, as in 0.485,0.456,0.406.")]
+Std = Annotated[str | None, option(PICTURES, "Then divide by this standard deviation.")]
 PictureLayout = Annotated[
-    str | None, Option("--layout", help="Pictures: nchw or nhwc, if the shape does not tell.")
+    str | None,
+    option(PICTURES, "The model's layout, nchw or nhwc, if the shape does not tell.", "--layout"),
 ]
-Background = Annotated[str | None, Option(help="Pictures: white or black, for transparent ones.")]
+Background = Annotated[str | None, option(PICTURES, "White or black, for transparent ones.")]
 CropText = Annotated[
-    str | None, Option("--crop", help="Keep a part: centre, X,Y or X,Y,WIDTH,HEIGHT.")
+    str | None,
+    option(
+        PICTURES, "Keep a part, also of a recording: centre, X,Y or X,Y,WIDTH,HEIGHT.", "--crop"
+    ),
 ]
 Downsample = Annotated[
-    str | None, Option(help="Events: shrink the sensor by a factor, as in 4, or to fit.")
+    str | None, option(RECORDINGS, "Shrink the sensor by a factor, as in 4, or to fit.")
 ]
 Sensor = Annotated[
-    str | None, Option(help="Events: the sensor's size, as in 34x34, if the file lacks it.")
+    str | None, option(RECORDINGS, "The sensor's size, as in 34x34, if the file lacks it.")
 ]
 TimeUnit = Annotated[
-    str | None, Option(help="Events: s, ms, us or ns, if the file lacks it. The default is us.")
+    str | None,
+    option(
+        RECORDINGS, "The unit of time, s, ms, us or ns, if the file lacks it. The default is us."
+    ),
 ]
 Columns = Annotated[
-    str | None, Option(help="Events: a table's columns, as in x,y,p,t, if it has no header.")
+    str | None, option(RECORDINGS, "A table's columns, as in x,y,p,t, if it has no header.")
 ]
 DecimalMark = Annotated[
-    str | None, Option(help="Events: a CSV file's decimal mark, if that is unclear.")
+    str | None, option(RECORDINGS, "A CSV file's decimal mark, if that is unclear.")
 ]
-BinLength = Annotated[float | None, Option(help="Events: microseconds in one step.")]
-Steps = Annotated[int | None, Option(help="NIR: run so many time steps.")]
+BinLength = Annotated[float | None, option(RECORDINGS, "Microseconds in one step.")]
+Steps = Annotated[int | None, option(SPIKING, "Run so many time steps.")]
 Framework = Annotated[
-    str | None, Option(help="NIR: the rule to compile with, if IMAGE is an NIR file.")
+    str | None, option(SPIKING, "The rule to compile with, if IMAGE is an NIR file.")
 ]
 
 

@@ -12,6 +12,7 @@ from sw_model.formats.words import HOST_ID, Activation, Axon, Model, Update, Wei
 from sw_model.image import Image
 from sw_model.image.descriptors import Decoded, check_descriptors, populations
 from syncomp.cli.output import say
+from syncomp.cli.summary import board_text
 
 
 def _axon(axon: Axon, x: int, y: int) -> str:
@@ -54,6 +55,8 @@ def inspect(image: Annotated[Path, Argument(help="An image from `syncomp compile
     loaded = Image.load(image)
     check_descriptors(loaded)
     say(f"{loaded.mesh[0]}x{loaded.mesh[1]} mesh of {loaded.needed_kb} kB cores")
+    if loaded.chip:
+        say(f"placed for {board_text(loaded.mesh, loaded.chip)}")
     for tensor in loaded.inputs:
         say(f"input {tensor.name}: {list(tensor.shape)}")
     for step in loaded.host:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from sw_model.compiler.names import short_names
 from sw_model.files import check_outputs, write_files
@@ -11,6 +11,7 @@ from sw_model.image.usage import Usage
 from sw_model.memory.plot import memory_figure
 from sw_model.memory.study import TITLES, Scheme, network_graph, size_text, study
 from sw_model.plots import plot_bytes, plot_format
+from syncomp.cli.help import FILES, option
 from syncomp.cli.options import InputShape, Json, parse_shapes
 from syncomp.cli.output import json_text, note, say, show_table
 
@@ -44,7 +45,7 @@ def _show(schemes: dict[str, Scheme]) -> None:
 def memory(
     model: Annotated[str, Argument(help=_MODEL)],
     input_shape: InputShape = None,
-    plot: Annotated[Path | None, Option(help="Also draw it: a .png, .svg or .pdf file.")] = None,
+    plot: Annotated[Path | None, option(FILES, "A chart, as .png, .svg or .pdf.")] = None,
     json: Json = None,
 ) -> None:
     """Compare a network's memory under the paper's scheme, under LUTs, and as compiled."""

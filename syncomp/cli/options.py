@@ -1,28 +1,38 @@
 """Options that several commands share."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from sw_model.errors import SyncompError
-from sw_model.formats.config import ALL_FEATURES, MeshSize, feature_names
+from sw_model.formats.config import ALL_FEATURES, Config, MeshSize, check_chip, feature_names
+from syncomp.cli.help import ASIC, FILES, HARDWARE, JOINED, MODEL, option
 
-CoreKb = Annotated[int, Option(help="Memory of one core, 1 to 256 kB.")]
-LaneCount = Annotated[int, Option(help="Neuron lanes: 4, 8 or 16.")]
-Json = Annotated[Path | None, Option("--json", help="Also write the figures to this file.")]
+CoreKb = Annotated[int, option(HARDWARE, "Memory of one core, 1 to 256 kB.")]
+LaneCount = Annotated[int, option(HARDWARE, "Neuron lanes: 4, 8 or 16.")]
+Json = Annotated[Path | None, option(FILES, "The figures, as JSON.", "--json")]
 Without = Annotated[
     list[str] | None,
-    Option(help=f"Hardware features to leave out: {feature_names(ALL_FEATURES)}, or all."),
+    option(HARDWARE, f"Features to leave out: {feature_names(ALL_FEATURES)}, or all."),
 ]
 InputShape = Annotated[
-    list[str] | None, Option(help="As in 1,3,224,224. Give it once for each input.")
+    list[str] | None, option(MODEL, "As in 1,3,224,224. Give it once for each input.")
 ]
-ClockGate = Annotated[bool, Option(help="Stop the clocks of what is idle, for an ASIC.")]
-Mesh = Annotated[str, Option(help="Columns and rows of cores in `top`.")]
+Mesh = Annotated[str, option(HARDWARE, "Columns and rows of cores in `top`.")]
+ClockGate = Annotated[bool, option(ASIC, "Stop the clocks of what is idle.")]
 MacroWords = Annotated[
-    int | None, Option(help="Of one SRAM macro. By default, the size of least energy.")
+    int | None, option(ASIC, "Of one SRAM macro. By default, the size of least energy.")
+]
+Edges = Annotated[bool, option(JOINED, "Give `top` bridges to join other chips by.", "--edges")]
+EdgeBits = Annotated[
+    int | None, option(JOINED, "Data wires of a bridge, each way: 4, 8 (the default), 16 or 32.")
+]
+ChipOfRun = Annotated[
+    str | None,
+    option(
+        JOINED, "Run on joined chips of this size, as in 2x2, and not on the image's.", "--chip"
+    ),
 ]
 
 
@@ -31,11 +41,27 @@ def whole_numbers(text: str) -> tuple[int, ...] | None:
     return tuple(map(int, parts)) if all(re.fullmatch(r"[0-9]{1,18}", p) for p in parts) else None
 
 
-def parse_mesh(text: str) -> MeshSize:
+def parse_mesh(text: str, flag: str = "--mesh") -> MeshSize:
     sides = whole_numbers(text)
     if not sides or len(sides) != 2:
-        raise SyncompError(f"--mesh takes columns and rows, as in 4x4, not {text!r}")
+        raise SyncompError(f"{flag} takes columns and rows, as in 4x4, not {text!r}")
     return sides[0], sides[1]
+
+
+def parse_chip(text: str | None) -> MeshSize | None:
+    if text is None:
+        return None
+    check_chip(chip := parse_mesh(text, "--chip"))
+    return chip
+
+
+def with_edge_bits(config: Config, edge_bits: int | None, has_bridges: bool, flag: str) -> Config:
+    """`flag` is the option that brings bridges about."""
+    if edge_bits is None:
+        return config
+    if not has_bridges:
+        raise SyncompError(f"--edge-bits is the width of the bridges, so it needs {flag}")
+    return replace(config, edge_bits=edge_bits)
 
 
 def parse_layer_weights(texts: list[str] | None) -> dict[str, str]:

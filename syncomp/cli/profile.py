@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from numpy import format_float_positional
-from typer import Option
 
 from hw.flow.build import SIMULATORS
 from hw.flow.simulate import Rtl
@@ -22,9 +21,11 @@ from sw_model.plots import plot_bytes, plot_format
 from sw_model.readers.input_files import sample_files
 from sw_model.running import run_frames
 from syncomp.cli import inputs
-from syncomp.cli.options import Json, LaneCount
+from syncomp.cli.help import FILES, RUNNING, option
+from syncomp.cli.options import ChipOfRun, EdgeBits, Json, LaneCount, parse_chip, with_edge_bits
 from syncomp.cli.output import json_text, plain, progress_bar, say, show_table
 from syncomp.cli.samples import SampleReader, image_of, warn_of_overflow
+from syncomp.cli.summary import board_text
 
 if TYPE_CHECKING:
     from sw_model.profiling.profile import Profile
@@ -38,15 +39,16 @@ def profile_command(
     image: inputs.ImageFile,
     input: inputs.InputFile,
     on: Annotated[
-        str, Option(help="estimate uses the cost model; verilator and icarus measure.")
+        str, option(RUNNING, "estimate uses the cost model; verilator and icarus measure.")
     ] = "estimate",
     lanes: LaneCount = 4,
+    chip: ChipOfRun = None,
+    edge_bits: EdgeBits = None,
     plot: Annotated[
-        Path | None, Option(help="Draw the cores against time and the mesh: .png, .svg or .pdf.")
+        Path | None, option(FILES, "The cores against time, and the mesh: .png, .svg or .pdf.")
     ] = None,
-    trace: Annotated[
-        Path | None, Option(help="Write the last frame as a .json trace, for Perfetto.")
-    ] = None,
+    trace: Annotated[Path | None, option(FILES, "The last frame as .json, for Perfetto.")] = None,
+    json: Json = None,
     pixels: inputs.Pixels = None,
     bgr: inputs.Bgr = False,
     mean: inputs.Mean = None,
@@ -62,7 +64,6 @@ def profile_command(
     bin_us: inputs.BinLength = None,
     steps: inputs.Steps = None,
     framework: inputs.Framework = None,
-    json: Json = None,
 ) -> None:
     """Show where the cycles and the energy go, layer by layer."""
     check_outputs([json, plot, trace], [image, input, *sample_files(input)])
@@ -73,7 +74,8 @@ def profile_command(
     pictures = inputs.picture_options(pixels, bgr, mean, std, layout, background, crop)
     binning = inputs.binning(bin_us, steps, time_unit, sensor, pictures.crop, downsample)
     reader = SampleReader(pictures, binning, inputs.parse_columns(columns), decimal)
-    loaded = image_of(image, framework)
+    loaded = image_of(image, framework, parse_chip(chip))
+    config = with_edge_bits(config, edge_bits, bool(loaded.chip), "--chip")
     if on != "estimate":
         loaded.check_fits_hardware()
     frames = reader.frames(loaded, input)
@@ -83,7 +85,7 @@ def profile_command(
 
     with progress_bar("Building, once, and profiling") as progress:
         measure = None if on == "estimate" else Rtl(on, config).step_counters
-        profiler = Profiler(loaded, lanes, measure)
+        profiler = Profiler(loaded, lanes, measure, config.edge_bits)
         result = run_frames(loaded, frames, profiler, progress, FiringWatcher(loaded))
     profile = profiler.profile()
     labels = {name: plain(short) for name, short in short_names(profile.layers).items()}
@@ -140,6 +142,12 @@ def _show_totals(profile: Profile, on: str, unit: str) -> None:
         f"the lanes' time on {profile.synapses:,} synapses."
     )
     say(f"The rest went on: {_largest(profile.waits) or 'nothing of note'}.")
+    if profile.chip:
+        events = sum(layer.events for layer in profile.layers.values())
+        say(
+            f"On {board_text(profile.packets.shape[:2], profile.chip)}, its {events:,} events "
+            f"crossed from one chip to another {profile.crossings:,} times."
+        )
 
 
 def _show_energy(profile: Profile, labels: Mapping[str, str], unit: str) -> None:
@@ -164,7 +172,7 @@ def _show_energy(profile: Profile, labels: Mapping[str, str], unit: str) -> None
     fitted = "" if profile.lanes == QUAD else " The costs were fitted to 4 lanes."
     say(
         "That is for IHP's 130 nm process before layout, with --clock-gate, 256 kB cores, and no "
-        f"core beyond the image's.{fitted}"
+        f"core beyond the image's.{fitted}{' It leaves out the bridges.' * bool(profile.chip)}"
     )
 
 
@@ -198,6 +206,8 @@ def _figures(profile: Profile, on: str) -> dict[str, object]:
         "estimated_cycles": profile.estimated_cycles,
         "synapses": profile.synapses,
         "lane_use": profile.lane_use,
+        "chip": profile.chip or None,
+        "crossings": profile.crossings,
         "waits": profile.waits,
         "energy": _energy_figures(profile),
         "layers": {name: asdict(layer) for name, layer in profile.layers.items()},

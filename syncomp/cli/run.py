@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from hw.flow.build import SIMULATORS
 from hw.flow.simulate import Rtl
 from sw_model.arrays import npz_bytes
@@ -19,7 +17,16 @@ from sw_model.running import Result, golden_model, run_frames
 from sw_model.time_steps import TimeSteps
 from syncomp.cli import inputs, spikes
 from syncomp.cli.classes import Classifier
-from syncomp.cli.options import Json, LaneCount, Without
+from syncomp.cli.help import CLASSES, FILES, RUNNING, option
+from syncomp.cli.options import (
+    ChipOfRun,
+    EdgeBits,
+    Json,
+    LaneCount,
+    Without,
+    parse_chip,
+    with_edge_bits,
+)
 from syncomp.cli.output import json_text, progress_bar, say
 from syncomp.cli.samples import SampleReader, image_of, warn_of_overflow
 
@@ -27,15 +34,19 @@ from syncomp.cli.samples import SampleReader, image_of, warn_of_overflow
 def run_command(
     image: inputs.ImageFile,
     input: inputs.InputFile,
-    output: Annotated[Path | None, Option("-o", "--output", help="The .npz file to write.")] = None,
-    on: Annotated[str, Option(help="model, verilator or icarus.")] = "model",
+    output: Annotated[Path | None, option(FILES, "The outputs, as .npz.", "-o", "--output")] = None,
+    plot: Annotated[Path | None, option(FILES, "A spike raster, as .png, .svg or .pdf.")] = None,
+    json: Json = None,
+    on: Annotated[str, option(RUNNING, "model, verilator or icarus.")] = "model",
     lanes: LaneCount = 4,
     without: Without = None,
+    chip: ChipOfRun = None,
+    edge_bits: EdgeBits = None,
     labels: Annotated[
-        Path | None, Option(help="The right class of each sample, to print the accuracy.")
+        Path | None, option(CLASSES, "The right class of each sample, to print the accuracy.")
     ] = None,
     class_names: Annotated[
-        Path | None, Option("--classes", help="A text file with each class's name on a line.")
+        Path | None, option(CLASSES, "A text file with each class's name on a line.", "--classes")
     ] = None,
     pixels: inputs.Pixels = None,
     bgr: inputs.Bgr = False,
@@ -52,10 +63,6 @@ def run_command(
     bin_us: inputs.BinLength = None,
     steps: inputs.Steps = None,
     framework: inputs.Framework = None,
-    plot: Annotated[
-        Path | None, Option(help="NIR: draw a spike raster, as .png, .svg or .pdf.")
-    ] = None,
-    json: Json = None,
 ) -> None:
     """Run an image on samples."""
     files = sample_files(input, but=(labels, class_names))
@@ -63,11 +70,12 @@ def run_command(
     if on not in ("model", *SIMULATORS):
         raise SyncompError(f"--on takes model, verilator or icarus, not {on!r}")
     config = Config(lanes=lanes, features=features_without(without or ()))
-    backend = golden_model if on == "model" else Rtl(on, config)
     pictures = inputs.picture_options(pixels, bgr, mean, std, layout, background, crop)
     binning = inputs.binning(bin_us, steps, time_unit, sensor, pictures.crop, downsample)
     reader = SampleReader(pictures, binning, inputs.parse_columns(columns), decimal)
-    loaded = image_of(image, framework)
+    loaded = image_of(image, framework, parse_chip(chip))
+    config = with_edge_bits(config, edge_bits, bool(loaded.chip), "--chip")
+    backend = golden_model if on == "model" else Rtl(on, config)
     if without:
         check_features(loaded, config.features)
     watcher = FiringWatcher(loaded, keeps_raster=plot is not None)

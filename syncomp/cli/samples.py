@@ -8,6 +8,7 @@ from pathlib import Path
 from sw_model.compiler import compile_model
 from sw_model.compiler.frontend.nir_import.file import is_nir_file
 from sw_model.errors import SyncompError
+from sw_model.formats.config import MeshSize
 from sw_model.image import Image
 from sw_model.inputs import Frames
 from sw_model.readers.input_files import InputReader
@@ -20,7 +21,13 @@ from syncomp.cli.output import note, say
 from syncomp.cli.spikes import show_recordings
 
 
-def image_of(path: Path, framework: str | None) -> Image:
+def image_of(path: Path, framework: str | None, chip: MeshSize | None) -> Image:
+    """Any image runs on any joined chips, so a `chip` only takes the place of the image's own."""
+    image = _opened(path, framework)
+    return replace(image, chip=chip) if chip else image
+
+
+def _opened(path: Path, framework: str | None) -> Image:
     """An NIR file is compiled on the way, which is enough for a first look at its spikes."""
     if os.path.isfile(path) and is_nir_file(path):
         compiled = compile_model(path, framework=framework)

@@ -2,12 +2,13 @@
 
 import shlex
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from sw_model.compiler.names import short_names
-from sw_model.formats.config import feature_names
+from sw_model.formats.config import chips_for, feature_names
 from sw_model.formats.words import Update, WeightFormat
 from sw_model.image import Image
 from sw_model.image.descriptors import needed_features, populations
@@ -15,37 +16,36 @@ from sw_model.image.usage import WORD_BYTES, layer_usage
 from syncomp.cli.output import percent, say, show_table
 
 
-def show_image(image: Image, core_kb: int) -> dict[str, object]:
+def board_text(mesh: Sequence[int], chip: Sequence[int]) -> str:
+    columns, rows = chips_for((mesh[0], mesh[1]), (chip[0], chip[1]))
+    chips = "one chip" if columns * rows == 1 else f"{columns}x{rows} chips"
+    return f"{chips} of {chip[0]}x{chip[1]} cores"
+
+
+def _show_layers(image: Image) -> None:
     fragments = Counter(name for core in image.cores for name in core.names)
     cores = Counter(name for core in image.cores for name in set(core.names))
     usage = layer_usage(image)
     short = short_names(usage)
-    show_table(
-        ["layer", "fragments", "cores", "states (B)", "connectivity (B)", "parameters (B)"],
-        [
-            [
-                short[name],
-                fragments[name] or "input",
-                cores[name] or "",
-                u.neurons,
-                u.connectivity,
-                u.parameters,
-            ]
-            for name, u in usage.items()
-        ],
-    )
-    show_table(
-        ["core", "populations", "bytes", "full"],
-        [
-            [
-                f"{c.x},{c.y}",
-                len(c.names),
-                c.used * WORD_BYTES,
-                f"{c.used * WORD_BYTES / 1024 / core_kb:.0%}",
-            ]
-            for c in image.cores
-        ],
-    )
+    headers = ["layer", "fragments", "cores", "states (B)", "connectivity (B)", "parameters (B)"]
+    rows = []
+    for name, own in usage.items():
+        sizes = own.neurons, own.connectivity, own.parameters
+        rows.append([short[name], fragments[name] or "input", cores[name] or "", *sizes])
+    show_table(headers, rows)
+
+
+def _show_cores(image: Image, core_kb: int) -> None:
+    rows = []
+    for core in image.cores:
+        used = core.used * WORD_BYTES
+        rows.append([f"{core.x},{core.y}", len(core.names), used, f"{used / 1024 / core_kb:.0%}"])
+    show_table(["core", "populations", "bytes", "full"], rows)
+
+
+def show_image(image: Image, core_kb: int) -> dict[str, object]:
+    _show_layers(image)
+    _show_cores(image, core_kb)
     tail = image.tail
     on_host = list(tail.operators) if tail else []
     say("On the host: " + ", ".join([*on_host, "arranging the inputs and outputs"]) + ".")
@@ -63,7 +63,10 @@ def show_image(image: Image, core_kb: int) -> dict[str, object]:
         f"{used:,} bytes in {len(image.cores)} of the cores of a {image.mesh[0]}x{image.mesh[1]} "
         f"mesh, which need at least {image.core_kb} kB each; {len(image.steps)} steps a frame."
     )
+    if image.chip:
+        say(f"It is placed for {board_text(image.mesh, image.chip)}.")
     return {
+        "chip": image.chip or None,
         "cores": len(image.cores),
         "bytes": used,
         "mesh": image.mesh,

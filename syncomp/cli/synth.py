@@ -5,10 +5,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from hw.flow import asic, fpga
-from hw.flow.blocks import BLOCKS, check_block
+from hw.flow.blocks import BLOCKS, check_block, without_asic_options
 from hw.flow.processes import Pdk
 from hw.flow.synth import PAPER_CORE_GE, PAPER_SHARE, SRAM_GE, measure, read_liberty
 from hw.flow.timing import has_opensta
@@ -16,15 +16,18 @@ from sw_model.errors import SyncompError
 from sw_model.files import check_outputs
 from sw_model.formats.config import Config, feature_names, features_without
 from sw_model.formats.words import Feature
+from syncomp.cli.help import ASIC, FPGA, option
 from syncomp.cli.options import (
     ClockGate,
     CoreKb,
+    EdgeBits,
     Json,
     LaneCount,
     MacroWords,
     Mesh,
     Without,
     parse_mesh,
+    with_edge_bits,
 )
 from syncomp.cli.output import note, say, show_table, write_json
 
@@ -131,7 +134,7 @@ def _to_place(rows: list[str], named: list[str] | None) -> list[str]:
 def _jobs(blocks: list[str] | None, config: Config) -> Jobs:
     """Each block, and the variants that show what its options cost."""
     jobs: Jobs = {}
-    for block in blocks or [name for name in BLOCKS if name != "top"]:
+    for block in blocks or [name for name in BLOCKS if name not in ("edges", "top")]:
         check_block(block)
         jobs[block] = (block, config)
         if block == "scu":
@@ -146,26 +149,20 @@ def _jobs(blocks: list[str] | None, config: Config) -> Jobs:
     return jobs
 
 
-def _measured(
-    jobs: Jobs,
-    placed: list[str],
-    liberty: Path | None,
-    process: Pdk | None,
-    clock_gate: bool,
-    macro_words: int | None,
-) -> Figures:
-    for_asic = {
-        "clock_gate": clock_gate,
-        "sram": process and process.name,
-        "macro_words": macro_words,
-    }
+def _measured(jobs: Jobs, placed: list[str], liberty: Path | None, process: Pdk | None) -> Figures:
+    """Only the figures on the `process` heed the options for an ASIC."""
+    generic = {name: (block, without_asic_options(own)) for name, (block, own) in jobs.items()}
     figures: Figures = {name: {} for name in jobs}
     with ThreadPoolExecutor(2) as pool:
         # The longest jobs start first.
-        placings = [(name, pool.submit(fpga.place_and_route, *jobs[name])) for name in placed[::-1]]
-        counts = [(name, pool.submit(measure, b, own, liberty)) for name, (b, own) in jobs.items()]
+        placings = [
+            (name, pool.submit(fpga.place_and_route, *generic[name])) for name in placed[::-1]
+        ]
+        counts = [
+            (name, pool.submit(measure, b, own, liberty)) for name, (b, own) in generic.items()
+        ]
         mappings = [
-            (name, pool.submit(_on_process, process, block, replace(own, **for_asic)))
+            (name, pool.submit(_on_process, process, block, own))
             for name, (block, own) in jobs.items()
             if process and not name.startswith("core_no_")
         ]
@@ -180,26 +177,29 @@ def _measured(
 
 def synth(
     blocks: Annotated[list[str] | None, Argument(help=f"Any of {', '.join(BLOCKS)}.")] = None,
-    liberty: Annotated[Path | None, Option(help="Also map to these cells, and time them.")] = None,
-    ecp5: Annotated[bool, Option(help="Also place and route on a Lattice ECP5.")] = False,
-    json: Json = None,
+    mesh: Mesh = "2x2",
     core_kb: CoreKb = 256,
     lanes: LaneCount = 4,
     without: Without = None,
+    edge_bits: EdgeBits = None,
+    ecp5: Annotated[bool, option(FPGA, "Also place and route on a Lattice ECP5.")] = False,
+    liberty: Annotated[Path | None, option(ASIC, "Also map to these cells, and time them.")] = None,
     pdk: Annotated[
-        Path | None, Option(help="Also give mm2 and MHz on the process in this folder.")
+        Path | None, option(ASIC, "Also give mm2 and MHz on the process in this folder.")
     ] = None,
     macro_words: MacroWords = None,
     clock_gate: ClockGate = False,
-    mesh: Mesh = "2x2",
+    json: Json = None,
 ) -> None:
     """Count the gates of each block. A row named `_plain` has no optional feature."""
     check_outputs([json], [liberty])
     config = Config(core_kb, lanes, mesh=parse_mesh(mesh), features=features_without(without or ()))
+    config = with_edge_bits(config, edge_bits, "edges" in (blocks or ()), "the block edges")
     process = Pdk.in_folder(pdk) if pdk else None
     if process:
         for library in process.liberty_files(macro_words):
             read_liberty(library)  # to find a fault now, and not in some minutes
+        config = replace(config, clock_gate=clock_gate, sram=process.name, macro_words=macro_words)
     elif macro_words is not None or clock_gate:
         raise SyncompError("--macro-words and --clock-gate change only the figures of --pdk")
     jobs = _jobs(blocks, config)
@@ -207,7 +207,7 @@ def synth(
         note("OpenSTA is not on PATH, so no path is timed. On Debian: apt-get install opensta")
     note("Synthesising. The first run on a machine also compiles Yosys, for a minute or two.")
     placed = _to_place(list(jobs), blocks) if ecp5 else []
-    figures = _measured(jobs, placed, liberty, process, clock_gate, macro_words)
+    figures = _measured(jobs, placed, liberty, process)
     _show(figures)
     if process:
         _explain_process(process, figures)

@@ -4,35 +4,49 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from hw.flow.blocks import SHIPPED
+from hw.flow.blocks import SHIPPED, WITH_SRAM
 from hw.flow.processes import PROCESSES
 from hw.package import PREFIX, write_package
 from sw_model.errors import SyncompError
 from sw_model.formats.config import Config, features_without
-from syncomp.cli.options import ClockGate, CoreKb, LaneCount, MacroWords, Mesh, Without, parse_mesh
+from syncomp.cli.help import ASIC, FILES, HARDWARE, option
+from syncomp.cli.options import (
+    ClockGate,
+    CoreKb,
+    EdgeBits,
+    Edges,
+    LaneCount,
+    MacroWords,
+    Mesh,
+    Without,
+    parse_mesh,
+    with_edge_bits,
+)
 from syncomp.cli.output import note, say
 
 
 def verilog(
     block: Annotated[str, Argument(help=f"One of {', '.join(SHIPPED)}.")],
-    output: Annotated[Path, Option("-o", "--output", help="The folder to write into.")],
+    output: Annotated[Path, option(FILES, "The folder to write into.", "-o", "--output")],
+    prefix: Annotated[str, option(FILES, "Begins every module's name.")] = PREFIX,
     mesh: Mesh = "2x2",
     core_kb: CoreKb = 256,
     lanes: LaneCount = 4,
-    hit_detection: Annotated[bool, Option(help="Filter empty events in the SCU.")] = True,
-    reset: Annotated[str, Option(help="sync (rst, high) or async (rst_n, low).")] = "sync",
-    reset_data: Annotated[
-        bool | None, Option(help="Reset the data registers too. On for core and top.")
-    ] = None,
     without: Without = None,
-    prefix: Annotated[str, Option(help="Begins every module's name.")] = PREFIX,
+    hit_detection: Annotated[bool, option(HARDWARE, "Filter empty events in the SCU.")] = True,
+    reset: Annotated[str, option(ASIC, "sync (rst, high) or async (rst_n, low).")] = "sync",
+    reset_data: Annotated[
+        bool | None, option(ASIC, "Reset the data registers too. On for core and top.")
+    ] = None,
+    clock_gate: ClockGate = False,
     sram: Annotated[
-        str | None, Option(help=f"Make the SRAMs of a process's macros: {', '.join(PROCESSES)}.")
+        str | None, option(ASIC, f"Make the SRAMs of a process's macros: {', '.join(PROCESSES)}.")
     ] = None,
     macro_words: MacroWords = None,
-    clock_gate: ClockGate = False,
+    edges: Edges = False,
+    edge_bits: EdgeBits = None,
 ) -> None:
     """Write a block as Verilog-2005, with its bench, constraints and headers."""
     if reset not in ("sync", "async"):
@@ -40,8 +54,8 @@ def verilog(
     config = Config(core_kb, lanes, hit_detection, parse_mesh(mesh), async_reset=reset == "async")
     config = replace(config, features=features_without(without or ()), reset_data=reset_data)
     config = replace(config, clock_gate=clock_gate, sram=sram, macro_words=macro_words)
-    written = write_package(block, output, config, prefix)
-    for path in written:
+    config = with_edge_bits(replace(config, edges=edges), edge_bits, edges, "--edges")
+    for path in write_package(block, output, config, prefix):
         say(str(path))
-    if sram and not any(path.name.endswith("_sram.v") for path in written):
+    if sram and block not in WITH_SRAM:
         note(f"warning: {block} has no SRAM, so --sram changes nothing in it")

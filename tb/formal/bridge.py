@@ -77,9 +77,9 @@ class BridgeProperties(Properties):
         self.check(bridge.outward.credit == self.past(transfers(get)))
         self.cover(transfers(get) & (taken == number) & (ahead(come, taken) > 1))
 
-        has_flit, count, earlier, last_flit, last_read = self.registers(
-            "receiver", "has_flit", "earlier_count", "earlier_flits", "flit", "words.storage.last_read"
-        )  # fmt: skip
+        has_flit, last_flit = self.registers("receiver", "has_flit", "flit")
+        count, earlier = self.registers("receiver", "earlier_count", "earlier_flits")
+        (last_read,) = self.registers("receiver.words.storage", "last_read")
         ends_word = has_flit & (count == self.flits - 1)
         self._holds(ahead(come, written) == ends_word)
         self._holds(place == Mux(ends_word, 0, count + has_flit))
@@ -184,7 +184,7 @@ class BridgeProperties(Properties):
             self.check(smaller <= larger, when=self.listens, calls_up=1)
 
     def _kept(self, domain, following):
-        """A register that is zero while the receiver is deaf, and else takes `following(itself)`."""
+        """A register that is zero while the receiver is deaf, and else is `following(itself)`."""
         kept = Signal(COUNT_BITS, name=f"{domain}_count")
         self.m.d[domain] += kept.eq(
             Mux(self.is_deaf, 0, following(kept)) if domain == "sync" else following(kept)

@@ -42,7 +42,7 @@ PROOFS = {
     "lanes": Proof(LanesProperties, 1, 8),
     "lanes_16": Proof(LanesProperties, 1, 14, Config(lanes=16)),
     "bridge": Proof(BridgeProperties, 2, 70),
-    "bridge_16": Proof(BridgeProperties, 2, 60, Config(edge_bits=16)),
+    "bridge_32": Proof(BridgeProperties, 2, 60, Config(edge_bits=32)),
     "control_bridge": Proof(FollowerProperties, 2, 60),
 }
 

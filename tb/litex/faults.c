@@ -53,6 +53,7 @@ static void try(const char *name, void (*fault)(void)) {
   static const uint16_t delays[] = {0, 1, 2, 3, 5, 8, 40, 150, 700};
   uint32_t n;
   print(name);
+  print(":");
   for (n = 0; n < sizeof delays / sizeof *delays; n++) {
     volatile uint32_t turns = delays[n];
     start();

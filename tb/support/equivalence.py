@@ -21,6 +21,10 @@ module syncomp_sram #(parameter DEPTH = 1, ADDR_BITS = 1) (
   always @(posedge clk) if (en) rdata <= wdata ^ {we, addr} ^ DEPTH;
 endmodule
 """
+# Yosys fails on a memory of no bits, which a bridge's queue of credits has.
+_EMPTY_MEMORY = re.compile(
+    r"  memory width 0 .*\n|  cell \$mem.*\n(?:    .*\n)*?    .*WIDTH 0\n(?:    .*\n)*  end\n"
+)
 # Every register starts at zero in both. ABC then finds those that stay equal, by induction.
 _SCRIPT = """
 read_verilog stand_ins.v
@@ -28,6 +32,8 @@ read_rtlil theirs.il
 read_verilog ours.v
 hierarchy -check
 proc -norom
+memory_collect
+memory_map
 miter -equiv -flatten theirs ours both
 hierarchy -top both
 flatten
@@ -94,6 +100,7 @@ class Flattened(wiring.Component):
 def are_equal(make, config, folder, edit=lambda text: text):
     """Whether no output of `make()` can ever differ. `edit` plants a fault in our Verilog."""
     theirs = rtlil.convert(Flattened(make(), config), name="theirs", emit_src=False)
+    theirs = _EMPTY_MEMORY.sub("", theirs)
     files = {
         "stand_ins.v": _SRAM + _tile(config),
         "theirs.il": re.sub(r"(?m)^ *attribute \\(init|top) .*\n", "", theirs),

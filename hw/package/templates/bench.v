@@ -12,9 +12,17 @@ module {{ top }}_tb;
 {% for port in ports %}
   {{ "reg" if port.is_input else "wire" }} {{ "[%d:0] " % (port.shape.width - 1) if port.shape.width > 1 }}{{ port.name }}{{ " = 0" if port.is_input }};
 {% endfor %}
+{% if ticks %}
+  reg tick = 0;
+  initial #0.1 forever #{{ 5 / ticks }} tick = !tick;
+{% endif %}
 
   {{ top }} dut (
       .clk(clk),
+{% if ticks %}
+      .tick(tick),
+      .resets({{ "%d'b0" % chips }}),
+{% endif %}
       .{{ reset }}({{ reset }}),
 {% for port in ports %}
       .{{ port.name }}({{ port.name }}){{ "," if not loop.last }}
@@ -125,7 +133,7 @@ module {{ top }}_tb;
             else $write("FAIL: in core %0d,%0d, ", {{ peeked("x") }}, {{ peeked("y") }});
             $display("half %0d of word %0d is %h, not %h", {{ peeked("upper") }}, {{ peeked("address") }},
                      read_value, payload[31:0]);
-            $fatal(1, "FAIL: an SRAM is faulty");
+            $fatal(1, "FAIL: {{ "a bridge" if ticks else "an SRAM" }} is faulty");
           end
         end
 {% else %}

@@ -1,6 +1,6 @@
 """The half of a bridge that receives. It holds every clock crossing but that of `up`'s level."""
 
-from amaranth import Cat, ClockDomain, Module, Signal
+from amaranth import Cat, ClockDomain, ClockSignal, Module, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.cdc import FFSynchronizer, ResetSynchronizer
 from amaranth.lib.fifo import AsyncFIFO
@@ -57,8 +57,8 @@ class FlitReceiver(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.domains.far = far = ClockDomain(async_reset=True, local=True)
-        m.d.comb += far.clk.eq(self.wires.clk)
+        m.domains.far = ClockDomain(async_reset=True, local=True)
+        m.d.comb += ClockSignal("far").eq(self.wires.clk)
         m.submodules.far_reset = ResetSynchronizer(self.is_deaf, domain="far")
         m.submodules.words = words = self.queues["words"]
         m.submodules.credits = credits = self.queues["credits"]
@@ -71,7 +71,7 @@ class FlitReceiver(wiring.Component):
             words.r_en.eq(self.get.ready),
             self.credit_arrives.eq(credits.r_rdy),
             credits.r_en.eq(1),
-            self.is_listening.eq(~words.r_rst & ~credits.r_rst),
+            self.is_listening.eq(~words.r_rst & ~credits.r_rst),  # pyright: ignore[reportAttributeAccessIssue]
         ]
         return m
 

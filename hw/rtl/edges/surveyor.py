@@ -127,7 +127,7 @@ class Surveyor(wiring.Component):
             kept = Mux(self._takes_tally & (self._counter == number), 0, tally)
             of_child = Mux(~heard.is_answer & (heard.counter == number), heard.body, 0)
             m.d.sync += tally.eq(kept + of_child + self.report.activity[name])
-        return named(m, "tally", Array(tallies)[self._counter].as_value())
+        return named(m, "tally", Value.cast(Array(tallies)[self._counter]))
 
     def _keep_findings(self, m: Module, heard: data.View) -> data.View:
         now = Signal(layout(Findings))
@@ -142,7 +142,7 @@ class Surveyor(wiring.Component):
         return found
 
     def _measure(self, m: Module, answer: data.View, east: data.View, south: data.View) -> None:
-        """The largest whole rectangle of cores that begins at this chip, and that a host reaches."""
+        """The largest whole rectangle of cores from this chip on, as far as a host can reach."""
 
         def smaller(a: Value, b: Value | int) -> Value:
             return Mux(a < b, a, b)

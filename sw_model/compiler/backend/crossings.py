@@ -56,14 +56,15 @@ def with_few_crossings(
 def _starts(
     fragments: list[Fragment], places: Places, chip: MeshSize, limit: MeshSize
 ) -> Iterator[tuple[MeshSize, Places]]:
-    """The given places, and others on boards with no more chips, the smallest and squarest first."""
+    """The given places, and others on the smallest and squarest boards that have no more chips."""
 
     def mesh_of(chips: MeshSize) -> MeshSize:
         return min(chips[0] * chip[0], limit[0]), min(chips[1] * chip[1], limit[1])
 
     given = chips_for(mesh_around(places), chip)
     yield mesh_of(given), places
-    boards = product(*(range(1, most + 1) for most in chips_for(limit, chip)))
+    columns, rows = chips_for(limit, chip)
+    boards = product(range(1, columns + 1), range(1, rows + 1))
     by_size = sorted(boards, key=lambda chips: (chips[0] * chips[1], sum(mesh_of(chips))))
     meshes = [mesh_of(own) for own in by_size if own[0] * own[1] <= given[0] * given[1]]
     for mesh in [own for own in meshes if own[0] * own[1] >= len(places)][:_SHAPES_TRIED]:

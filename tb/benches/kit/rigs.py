@@ -6,6 +6,7 @@ from amaranth import Cat, Module, Mux
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from hw.rtl.edges.bridge import Bridge
 from hw.rtl.esu.esu import ESU
 from hw.rtl.host.port import HostPort
 from hw.rtl.lanes.lanes import Lanes
@@ -15,7 +16,8 @@ from hw.rtl.lib.memory_ports import patient_port, read_port, write_port
 from hw.rtl.lib.words import OPERATION, TERM, beat_layout, word_stream
 from hw.rtl.noc.router import LINK, OPPOSITE, STEPS, Router
 from hw.rtl.scu import SCU
-from sw_model.formats.words import EventBody, Firing
+from sw_model.formats.edges import credits_of
+from sw_model.formats.words import EventBody, Firing, Packet
 
 
 class Arithmetic(wiring.Component):
@@ -188,3 +190,8 @@ class Network(wiring.Component):
         wiring.connect(m, wiring.flipped(self.host_out), routers[0, 0].north_out)
         m.d.comb += self.idle.eq(Cat(router.idle for router in routers.values()).all())
         return m
+
+
+def link_bridge(config):
+    """The leading end."""
+    return Bridge(Packet, config.edge_bits, credits_of(config.edge_bits), leads=True)

@@ -19,11 +19,19 @@ from hw.rtl.core_scu import CoreSCU
 from hw.rtl.fire.scan import FireScan
 from sw_model.formats.config import Config
 from tb import ROOT
-from tb.benches.kit.rigs import Arithmetic, Chain, MergingEsu, Network, PresetHostPort, core_memory
+from tb.benches.kit.rigs import (
+    Arithmetic,
+    Chain,
+    MergingEsu,
+    Network,
+    PresetHostPort,
+    core_memory,
+    link_bridge,
+)
 
 DESIGNS = BLOCKS | {"arithmetic": Arithmetic, "chain": Chain, "network": Network}
 DESIGNS |= {"scan": FireScan, "memory": core_memory, "host": PresetHostPort}
-DESIGNS |= {"merger": MergingEsu, "core_scu": CoreSCU}
+DESIGNS |= {"merger": MergingEsu, "core_scu": CoreSCU, "bridge": link_bridge}
 DEFAULT_SEED = int(os.environ.get("SEED") or 1)
 
 

@@ -28,6 +28,7 @@ CONFIGS = {
     "async": Config(core_kb=1, lanes=8, hit_detection=False, mesh=(1, 1), async_reset=True),
     "wide": Config(core_kb=37, lanes=16, mesh=(1, 2)),
     "gated": Config(core_kb=4, mesh=(2, 1), clock_gate=True),
+    "edges": Config(core_kb=4, mesh=(1, 2), edges=True, clock_gate=True, async_reset=True),
 }
 SLOW = (("top", "async"), ("core", "default"), ("top", "gated"), ("core", "gated"))
 EVERY = pytest.mark.parametrize(
@@ -37,10 +38,10 @@ EVERY = pytest.mark.parametrize(
             block,
             config,
             id=f"{block}-{name}",
-            marks=[FULL] * (name == "wide" or (block, name) in SLOW),
+            marks=[FULL] * (name in ("wide", "edges") or (block, name) in SLOW),
         )
         for name, config in CONFIGS.items()
-        for block in SHIPPED
+        for block in (["top"] if config.edges else SHIPPED)
     ],
 )
 
@@ -92,7 +93,7 @@ def test_lint_structure_and_shipped_bench(block, config, tmp_path):
     assert ("or negedge rst_n" in "".join(files.values())) == config.async_reset
     if config.clock_gate:  # Its latch is the only one.
         files["syncomp_clock_gate.v"] = WIRE_FOR_A_GATE
-    check_structure(files, top, tmp_path)
+    check_structure(files, top, tmp_path, "w:clk")  # A bridge sends the clock along.
     assert "PASS" in run_bench(tmp_path, top)
 
 
@@ -163,5 +164,9 @@ def test_mistakes(tmp_path):
     refuses("verilog", "scu", *out, "--lanes", 3, saying="4, 8 or 16")
     refuses("verilog", "scu", *out, "--reset", "low", saying="sync or async")
     refuses("verilog", "scu", *out, "--prefix", "../a", saying="a prefix is a letter")
+    refuses("verilog", "core", *out, "--edges", saying="is for top")
+    refuses("verilog", "top", *out, "--edge-bits", 16, saying="needs --edges")
+    refuses("verilog", "top", *out, "--edges", "--edge-bits", 7, saying="4, 8, 16 or 32")
+    refuses("verilog", "top", *out, "--edges", "--mesh", "16x16", saying="below 16x16")
     refuses("verilog", "scu", "-o", tmp_path / "file", saying="cannot write")
     assert [path.name for path in tmp_path.iterdir()] == ["file"]

@@ -9,6 +9,7 @@ from tb.support.faults import Swap
 
 FULL = pytest.mark.full
 LONG_PROOFS = ("scu", "scu_no_hit_detection", "esu", "router", "memory_16", "lanes")
+LONG_PROOFS += ("bridge", "bridge_32", "control_bridge")
 
 
 @pytest.mark.parametrize(
@@ -28,8 +29,11 @@ def test_proof(name):
         pytest.param("router", Swap("east_out_ad_x", "$sub", "$add"), marks=FULL),
         ("memory", Swap("read_ready", "$or", "$and")),
         ("lanes", Swap("hazard", "$eq", "$ne", through_registers=True)),
+        pytest.param(
+            "control_bridge", Swap("idle", "$sub", "$add", through_registers=True), marks=FULL
+        ),
     ],
-    ids=["scu", "esu", "router", "memory", "lanes"],
+    ids=["scu", "esu", "router", "memory", "lanes", "bridge"],
 )
 def test_a_proof_fails_on_a_planted_fault(name, swap):
     with pytest.raises(SyncompError, match="Assert failed"):

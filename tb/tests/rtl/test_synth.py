@@ -51,6 +51,35 @@ def test_the_sdc_constrains_every_path(tmp_path):
     assert "Error" not in log
 
 
+@pytest.mark.full
+def test_the_sdc_constrains_every_bridge_and_every_crossing(tmp_path):
+    """The tile is left out, as it has no second clock."""
+    require_file("sta", PACKAGES)
+    write_package("top", tmp_path, Config(mesh=(1, 1), edges=True))
+    (tmp_path / "cells.lib").write_bytes(ihp().liberty_files(None)[0].read_bytes())
+    script = """read_verilog -lib syncomp_tile.v syncomp_sram.v; read_verilog syncomp_top.v
+        synth -flatten -top syncomp_top; delete t:syncomp_* t:$scopeinfo; setundef -undriven -zero
+        dfflibmap -liberty cells.lib; abc -liberty cells.lib; splitnets; opt_clean -purge
+        write_verilog -noattr -simple-lhs cells.v"""
+    yosys(script, tmp_path)
+    paths = {
+        "crossing": "-from [get_clocks east_in0] -to [get_clocks clk]",
+        "back": "-from [get_clocks clk] -to [get_clocks east_in0]",
+        "input": "-from [get_ports {south_in_data[15]}]",
+        "output": "-to [get_ports {west_out_valid[1]}]",
+    }
+    (tmp_path / "check.tcl").write_text(
+        "read_liberty cells.lib; read_verilog cells.v; link_design syncomp_top\n"
+        "read_sdc syncomp_top.sdc; check_setup -verbose -no_clock -no_input_delay\n"
+        + "".join(f"puts =={name}; report_checks {path}\n" for name, path in paths.items())
+    )
+    before, *reports = run_tool(["sta", "-no_splash", "-exit", "check.tcl"], tmp_path).split("==")
+    assert before.strip() == ""
+    for report in reports:
+        assert "slack (MET)" in report
+    assert ["max_delay" in report for report in reports] == [True, True, False, False]
+
+
 def test_the_sram_becomes_block_ram(tmp_path):
     write_package("core", tmp_path, Config(core_kb=1))
     checks = "select -assert-count 16 t:DP16KD; select -assert-max 70 t:TRELLIS_FF"

@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import replace
 
 import pytest
-from amaranth import Array, Cat, Const, Module, Mux, Shape, Signal
+from amaranth import Array, Cat, ClockSignal, Const, Module, Mux, Shape, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -18,11 +18,14 @@ from hw.flow.tools import run_tool, verilator_environment, write_sources
 from hw.flow.verilog import to_verilog
 from hw.flow.verilog.modules import ModuleWriter
 from hw.package import package_files
+from hw.rtl.edges.bridge import Bridge
 from hw.rtl.fire.scan import FireScan
 from hw.rtl.host.sequencer import Sequencer
+from hw.rtl.lib.ports import flat_ports
 from hw.rtl.noc.mesh import Mesh
 from hw.rtl.noc.tile import Tile
 from sw_model.formats.config import Config
+from sw_model.formats.edges import Message
 from sw_model.formats.version import RELEASE
 from sw_model.formats.words import Feature
 from tb.benches.kit.rigs import core_memory
@@ -54,6 +57,27 @@ DESIGNS = BLOCKS | {"tile": Tile, "mesh": Mesh, "scan": FireScan, "memory": core
 )
 def test_it_equals_amaranths_netlist(block, config, tmp_path):
     assert are_equal(lambda: DESIGNS[block](config), config, tmp_path)
+
+
+class OnOneClock(wiring.Component):
+    """A bridge whose far clock is its own, as the proof of equality knows only one."""
+
+    def __init__(self):
+        self._bridge = Bridge(Message, 8, 4, leads=True)
+        super().__init__(dict(self._bridge.signature.members))
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.bridge = self._bridge
+        for outer, own in zip(flat_ports(self), flat_ports(self._bridge), strict=True):
+            if own.name != "outward_clk":
+                m.d.comb += own.inner.eq(outer.inner) if own.is_input else outer.inner.eq(own.inner)
+        m.d.comb += self._bridge.inward.clk.eq(ClockSignal())
+        return m
+
+
+def test_amaranths_clock_crossings_equal_its_netlist(tmp_path):
+    assert are_equal(OnOneClock, Config(), tmp_path)
 
 
 def test_a_difference_is_found(tmp_path):
