@@ -29,6 +29,11 @@ def _checked_prefix(prefix: str) -> str:
     return prefix.removesuffix("_")
 
 
+def driver_files() -> dict[str, str]:
+    sources = {name: render(name) for name in ("syncomp.h", "syncomp.c")}
+    return register_files() | {"syncomp_words.h": c_words()} | sources
+
+
 def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str, str]:
     check_block(block, SHIPPED)
     if config.edges and block != "top":
@@ -82,8 +87,7 @@ def package_files(block: str, config: Config, prefix: str = PREFIX) -> dict[str,
     if models:
         files["models.f"] = "".join(f"{name}\n" for name in models)
     if block == "top":
-        files |= register_files() | {"syncomp_words.h": c_words()}
-        files |= {name: render(name) for name in ("syncomp.h", "syncomp.c")}
+        files |= driver_files()
     return rtl | bench | files
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from sw_model.formats.numbers import Floats
 from sw_model.profiling.profile import Profile
@@ -16,12 +16,13 @@ from sw_model.timing.state import Station
 
 _COLUMNS = 1000  # of pixels, for the frame
 _Colour = tuple[float, float, float]
-_PALETTE = [
-    colormaps[name](n)[:3] for name, count in (("tab10", 7), ("Dark2", 7)) for n in range(count)
-]
+# A paler shade means less use, so no two of these may differ in their lightness alone.
+_PALETTE = [to_rgb(f"tab:{name}") for name in ("blue", "orange", "green", "red", "purple", "cyan")]
+_PALETTE += [to_rgb(name) for name in ("saddlebrown", "magenta", "gold", "olive", "teal", "lime")]
 _OTHERS = (0.35, 0.35, 0.35)
 _PALEST = 0.2
 _MOST_NAMED = 24  # cores
+_MOST_TICKS = 8
 _CROWDED = 0.25  # The links' colours span at least this load.
 # Where the packets in each of a router's queues have come from.
 _NEIGHBOURS = {
@@ -115,7 +116,14 @@ def _draw_mesh(figure: Figure, axes: Axes, profile: Profile) -> None:
     axes.set(xlim=(-1, columns - 0.5), ylim=(rows - 0.5, -0.5), aspect="equal")
     axes.set_title("The mesh. Events keep to the right")
     axes.text(-0.95, -0.15, "host", fontsize="small")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    for axis, count in ((axes.xaxis, columns), (axes.yaxis, rows)):
+        axis.set_ticks(range(0, count, -(-count // _MOST_TICKS)))
+    for draw, count, side in zip(
+        (axes.axvline, axes.axhline), (columns, rows), profile.chip, strict=False
+    ):
+        for first in range(side, count, side):
+            draw(first - 0.5, color="grey", linestyle="--")
     for drawn, label in ((links, "cycles in which a link carries an event"), (cores, "lane use")):
-        figure.colorbar(drawn, label=label, format=PercentFormatter(1), location="bottom", pad=0.02)
+        figure.colorbar(
+            drawn, label=label, format=PercentFormatter(1, 0), location="bottom", pad=0.02
+        )

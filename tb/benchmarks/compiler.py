@@ -16,6 +16,7 @@ import sw_model
 from hw.flow.tools import run_tool
 from sw_model.memory.networks import NETWORKS
 from sw_model.memory.study import size_text
+from tb.docgen import paper
 from tb.networks import models, onnx_cases
 from tb.networks.small_models import RELU, byte_count, chain, conv
 from tb.support.reference import onnx_runtime, relative_error
@@ -129,3 +130,7 @@ def bench_resnets():
             row[-2] = f"{time.perf_counter() - compiled:.0f} s"
             row[-1] = f"{relative_error(got, onnx_runtime(model)({'input': frame})[key]):.1%}"
         yield row
+
+
+def bench_paper():
+    return paper.measure()

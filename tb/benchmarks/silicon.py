@@ -25,6 +25,7 @@ AREAS = {
     **{f"core, plain, {n} lanes": ("core", Config(lanes=n, features=Feature(0))) for n in (8, 16)},
     "router": ("router", Config()),
     "host port": ("host", Config()),
+    **{f"edges of a {n}x{n} chip": ("edges", Config(mesh=(n, n))) for n in (2, 4)},
 }
 PLACED = {
     "core, 256 kB": ("core", Config()),

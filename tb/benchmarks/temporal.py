@@ -12,6 +12,7 @@ from tb.support.reference import relative_error
 
 CLIPS = {"fixed camera": "fixed_camera_32", "dashcam": "dashcam_60"}
 FACTORS = (0.01, 0.03, 0.1)
+MARKERS = "os^"  # of the factors
 TIMED_FRAMES = 2  # after the first
 
 
@@ -75,15 +76,15 @@ def bench_video():
                 f"{gains[1]:.1f}x",
             ]
         for n, axes in enumerate(row, 1):
-            axes.plot([p[0] for p in points], [p[n] for p in points], marker="o", label=title)
-            for factor, p in zip(FACTORS, points, strict=True):
-                axes.annotate(
-                    f"T = {factor}", (p[0], p[n]), (4, -11), textcoords="offset points", size=8
-                )
+            (line,) = axes.plot([p[0] for p in points], [p[n] for p in points], label=title)
+            for marker, p in zip(MARKERS, points, strict=True):
+                axes.plot(p[0], p[n], marker, color=line.get_color())
     for axes, what in zip(row, ("synapse updates", "cycles"), strict=True):
         axes.margins(0.15)
         axes.set(xlabel="output error (%)", ylabel=f"times fewer {what}", xlim=0, ylim=0)
-    row[0].legend()
+    for marker, factor in zip(MARKERS, FACTORS, strict=True):
+        row[0].plot([], [], marker, color="grey", label=f"T = {factor}")
+    row[0].legend(loc="upper left")
     write_files({ROOT / "docs/video.png": plot_bytes(figure, "png")})
 
 

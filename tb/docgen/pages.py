@@ -27,6 +27,17 @@ def broken_links(page):
             yield link
 
 
+def commands_named(page, program):
+    """The words after `program` in each command that the page shows, even within a sentence."""
+    text = page.read_text()
+    for alone, inline in re.findall(rf"(?m)^    {program} ([^#\n]*)|`{program} ([^`]*)`", text):
+        yield re.sub(r"[][]", "", alone or inline).split()
+
+
+def c_examples(page):
+    return re.findall(r"(?ms)^```c\n(.*?)^```", page.read_text())
+
+
 def examples(page):
     """Each `syncomp` command and each block of Python, in order, as the words of a command."""
     for command, code in re.findall(

@@ -78,8 +78,8 @@ def schemes_of(network):
     return study(network_graph(network)).schemes
 
 
-def main():
-    say("Counting and compiling five networks. This takes about a minute.")
+def measure():
+    """Returns the paper's table with our figures. It records the headline, and draws the figure."""
     with ProcessPoolExecutor(2) as pool:
         studies = dict(zip(PRINTED, pool.map(schemes_of, PRINTED), strict=True))
     table = [["network", "scheme", "from", *PARTS, "cores"]]
@@ -92,10 +92,17 @@ def main():
                 table.append(["", "", "paper", *printed(network, name).values(), ""])
         totals = (printed(network, "hier_lut"), ours(network, schemes, "hier_lut"))
         headline.append([network, *(cells["total"].split()[-1].strip("()") for cells in totals)])
-    show_table(table[0], table[1:], left=3)
-    record(paper=table, compression=headline)
-    rewrite_pages()
+    record(compression=headline)
     write_files({FIGURE: plot_bytes(memory_figure(figure_schemes()), "png")})
+    return table
+
+
+def main():
+    say("Counting and compiling five networks. This takes about a minute.")
+    table = measure()
+    show_table(table[0], table[1:], left=3)
+    record(paper=table)
+    rewrite_pages()
     say(f"The PilotNet figure is in {FIGURE.relative_to(ROOT)}.")
 
 

@@ -28,6 +28,12 @@ _PORTS = {
     "m_axis_tlast": "marks the end of a frame",
     "s_axil_awprot": "ignored",
     "s_axil_arprot": "ignored",
+    "joined": "tie it high if there is a chip on that side",
+    "wire_clk": "the sender's clock, inverted. The other wires change as it falls",
+    "wire_up": "the sender is out of reset, and listens",
+    "wire_credit": "pulses for each word that the sender has taken out of its queue",
+    "wire_valid": "`data` is a flit",
+    "wire_data": "a piece of a word, the lowest bits first",
     "irq": "high while an enabled flag is set",
 }
 

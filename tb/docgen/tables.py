@@ -53,6 +53,52 @@ def ports(block):
     return markdown(["port", "way", "bits", "meaning"], rows)
 
 
+def pins(_):
+    """Of one side, as all four are alike."""
+    own = (p for p in ports_of("top", Config(edges=True)) if p.name.startswith("east_out"))
+    rows = [["`joined_SIDE`", "in", 1, meaning("joined")]]
+    for wire in (port.name.removeprefix("east_out_") for port in own):
+        bits = "`edge-bits` for each bridge" if wire == "data" else "1 for each bridge"
+        rows.append(
+            [f"`SIDE_out_{wire}`, `SIDE_in_{wire}`", "out, in", bits, meaning(f"wire_{wire}")]
+        )
+    return markdown(["port", "way", "bits", "meaning"], rows)
+
+
+def headline(_):
+    """The README's figures, from the tables that hold them."""
+
+    def column(table, header):
+        headers, *rows = recorded(table)
+        return [row[headers.index(header)] for row in rows]
+
+    def span(ratios):
+        least, *_, most = sorted(ratios, key=lambda ratio: int(ratio.removesuffix("x")))
+        return f"{least} to {most}"
+
+    share = sum(float(own[:-1]) for own in column("energy_paper", "of a core's area")[:2])
+    ours, its = column("ethos", "cycles"), column("ethos", "its cycles")
+    energy = column("energy_networks", "uJ a sample")[0]
+    rows = [
+        [
+            "[less memory](docs/memory.md) than with hierarchical tables, on five networks",
+            span(column("compression", "our count")),
+            f"the paper: {span(column('compression', 'in the paper'))}",
+        ],
+        ["[SCU and ESU](docs/energy.md), of a core's area", f"{share:.1f}%", "the paper: under 2%"],
+        *(
+            [
+                f"[cycles](docs/performance.md) for {name}, on 16 and 64 lanes",
+                f"{ours[row]} and {ours[row + 1]}",
+                f"Ethos-U55-32 and -128, by its compiler: {its[row]} and {its[row + 1]}",
+            ]
+            for name, row in (("ResNet-8", 0), ("VWW", 2))
+        ),
+        ["[energy](docs/energy.md) for ResNet-8, at 130 nm", f"an estimated {energy} uJ", ""],
+    ]
+    return markdown(["", "syncomp", "beside it"], rows)
+
+
 def registers(_):
     rows = []
     for name, entry in REGISTERS.items():
@@ -128,6 +174,8 @@ TABLES = {
     for table in (
         word,
         ports,
+        pins,
+        headline,
         registers,
         operators,
         tflite_operators,

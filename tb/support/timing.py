@@ -6,8 +6,8 @@ from sw_model.profiling.profiler import Profiler
 TOLERANCE = 0.1
 
 
-def profile_of(image, inputs, lanes=4):
-    profiler = Profiler(image, lanes)
+def profile_of(image, inputs, lanes=4, **options):
+    profiler = Profiler(image, lanes, **options)
     sw_model.run(image, inputs, on=profiler)
     return profiler.profile()
 

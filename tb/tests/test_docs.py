@@ -1,12 +1,19 @@
-"""The manual's generated tables, its links, and the files that it names."""
+"""The manual's generated tables, its links, its C, and the files and commands that it names."""
 
 import re
 
 import pytest
 
+from hw.flow.tools import run_tool, write_sources
+from hw.package import driver_files
+from sw_model import compile_model
+from sw_model.image.exports import c_source
+from syncomp.example import MODEL
 from tb import ROOT
-from tb.docgen.pages import broken_links, pages
+from tb.docgen.pages import broken_links, c_examples, commands_named, pages
 from tb.docgen.tables import fresh_text
+from tb.soc import C_FLAGS
+from tb.support import release
 
 EVERY_PAGE = pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 
@@ -28,6 +35,31 @@ def test_a_broken_link_is_found(tmp_path):
     links = ["b.md#ports-of-top", "b.md#ports", "b.md#comment", "#own", "#other", "c.md"]
     (tmp_path / "a.md").write_text("# Own\n" + "".join(f"[text]({link})" for link in links))
     assert list(broken_links(tmp_path / "a.md")) == ["b.md#ports", "b.md#comment", "#other", "c.md"]
+
+
+@EVERY_PAGE
+def test_the_commands_within_its_sentences_exist(page):
+    """Those that stand on their own lines are also run, by test_install.py."""
+    known = release.commands()
+    for name, *words in commands_named(page, "syncomp"):
+        if name not in ("--version", "COMMAND"):
+            assert {word for word in words if word.startswith("-")} <= known[name]["flags"].keys()
+
+
+def test_the_examples_in_c_compile(tmp_path):
+    write_sources(driver_files(), tmp_path)
+    found = [code for page in pages() for code in c_examples(page)]
+    assert len(found) >= 3
+    for code in found:
+        (tmp_path / "example.c").write_text(f'#include "syncomp.h"\n{code}')
+        run_tool(["gcc", *C_FLAGS, "-c", "example.c"], tmp_path)
+
+
+def test_the_drivers_example_has_the_right_buffers():
+    note = re.search(
+        r"takes (\d+) words, and its replies (\d+)", c_source(compile_model(MODEL), "a")
+    )
+    assert "words[{}], replies[{}];".format(*note.groups()) in (ROOT / "docs/driver.md").read_text()
 
 
 @EVERY_PAGE

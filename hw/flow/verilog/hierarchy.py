@@ -15,7 +15,7 @@ from amaranth.lib import wiring
 from hw.flow.verilog import statements
 from hw.flow.verilog.domains import in_flip_flops, statements_of
 from hw.flow.verilog.gating import CLOCK_GATE, Gate, gate, register_gates
-from hw.flow.verilog.signals import Reset, Signals
+from hw.flow.verilog.signals import ResetNet, Signals
 from hw.flow.verilog.statements import Assignment, Clocked, Step
 from hw.flow.verilog.terms import Bits, Net, Term, bits_in, constant, unique, whole
 from hw.flow.verilog.values import Values
@@ -38,7 +38,7 @@ class Domain(NamedTuple):
     """The registers of one unit that share a clock."""
 
     clock: Net
-    reset: Reset
+    reset: ResetNet
     registers: list[Net]
     with_reset: list[Clocked]
     without_reset: list[Clocked]
@@ -188,7 +188,9 @@ def _clock_registers(unit: Unit, steps: list[Step], values: Values, signals: Sig
         unit.domains.append(_domain(clock, signals.reset, nets, steps, values))
 
 
-def _domain(clock: Net, reset: Reset, nets: list[Net], steps: list[Step], values: Values) -> Domain:
+def _domain(
+    clock: Net, reset: ResetNet, nets: list[Net], steps: list[Step], values: Values
+) -> Domain:
     with_reset = {net for net in nets if net.has_reset}
     blocks = (
         statements.clocked(steps, own.__contains__, values)

@@ -16,7 +16,7 @@ from hw.rtl.lib.ports import reset_name
 from sw_model.formats.config import Config
 
 
-class Reset(NamedTuple):
+class ResetNet(NamedTuple):
     net: Net
     is_async: bool
     is_active_low: bool = False
@@ -31,7 +31,7 @@ class Signals:
 
     def __init__(self, config: Config) -> None:
         self.clock = Net("clk", 1)
-        self.reset = Reset(Net(reset_name(config), 1), config.async_reset, config.async_reset)
+        self.reset = ResetNet(Net(reset_name(config), 1), config.async_reset, config.async_reset)
         self._resets_data = bool(config.reset_data)
         # A signal cannot be hashed, and its `id` may pass to another. Its `duid` never does.
         self.meanings: dict[int, Value] = {}  # of the nameless signals behind `fsm.ongoing`
@@ -56,11 +56,11 @@ class Signals:
     def in_reset(self) -> Term:
         return self.reset.is_active
 
-    def of_domain(self, domain: ClockDomain) -> tuple[Net, Reset]:
+    def of_domain(self, domain: ClockDomain) -> tuple[Net, ResetNet]:
         """The clock and the reset of any other domain."""
         assert domain.rst is not None
         (clock,), (reset,) = self.nets_of(domain.clk), self.nets_of(domain.rst)
-        return clock, Reset(reset, domain.async_reset)
+        return clock, ResetNet(reset, domain.async_reset)
 
     def nets_of(self, signal: Signal) -> list[Net]:
         """Lowest first."""

@@ -18,7 +18,9 @@ def map_graph(graph: Graph, target: Target, goal: Goal, rates: SendRates | None 
     layouts = _candidates_by_layout(graph, target, goal, rates)
     best_guess = min(layouts[0], key=lambda candidate: candidate.schedule.cycles)
     finalists = [candidate for own in layouts for candidate in shortlist(own)]
-    is_worth_timing = len(layouts) > 1 or best_guess.schedule.cycles >= goal.worth_timing
+    # The rough estimate knows nothing of other layouts, or of bridges.
+    is_rough = len(layouts) > 1 or target.chip is not None
+    is_worth_timing = is_rough or best_guess.schedule.cycles >= goal.worth_timing
     if Feature.WINDOWS in target.features and len(finalists) > 1 and is_worth_timing:
         image = Stopwatch(graph, Workload(graph, target, rates)).fastest_image(finalists)
     else:

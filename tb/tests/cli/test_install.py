@@ -1,6 +1,7 @@
 """The package, installed outside the checkout, in a folder whose name has a space."""
 
 import os
+import re
 import shutil
 import site
 import sys
@@ -96,5 +97,7 @@ def test_git_url(folder, tmp_path):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
     for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "Sources"]):
         run_tool(["git", *arguments], sources)
-    pip_install(folder, f"syncomp[sim,synth,nir,pictures,plot] @ git+file://localhost{sources}")
+    (extras,) = re.findall(r"pip install '\.\[(.*)\]'", (ROOT / "README.md").read_text())
+    pip_install(folder, f"syncomp[{extras},litex] @ git+file://localhost{sources}")
+    pip_install(folder, "pythondata-cpu-vexriscv")  # for the SoC in docs/litex.md
     commands_work(folder)

@@ -51,17 +51,19 @@ def deep_chain():
     )
 
 
-@pytest.mark.parametrize("chip", [(2, 2), (1, 3)], ids=str)
+@pytest.mark.parametrize("chip", [(3, 3), (1, 3)], ids=str)
 def test_fewer_events_cross_and_the_bits_stay(chip):
-    inputs, options = noise(1, 8, 4, 4), dict(core_kb=2, mesh=(6, 6))
-    plain = replace(sw_model.compile_model(deep_chain(), **options), chip=chip)
-    placed = sw_model.compile_model(deep_chain(), chip=chip, **options)
+    """Without windows there is only one way to cut it, so only the places differ."""
+    model, inputs = deep_chain(), noise(1, 8, 4, 4)
+    options = dict(core_kb=2, mesh=(6, 6), without=["windows"])
+    plain = replace(sw_model.compile_model(model, **options), chip=chip)
+    placed = sw_model.compile_model(model, chip=chip, **options)
     assert len(placed.cores) == len(plain.cores) > 8
     before, after = (profile_of(image, inputs).crossings for image in (plain, placed))
     assert (before, after) == tuple(crossings_by_hand(image, inputs) for image in (plain, placed))
     assert 0 < after < 0.8 * before
     (got,), (expected,) = (sw_model.run(own, inputs).outputs.values() for own in (placed, plain))
-    np.testing.assert_allclose(got, expected, rtol=0.02, atol=0.02 * abs(expected).max())
+    assert got.any() and got.tobytes() == expected.tobytes()
 
 
 def test_a_network_that_fits_one_chip_crosses_nothing():

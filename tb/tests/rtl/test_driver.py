@@ -13,7 +13,7 @@ from hw.package import package_files
 from sw_model.formats.commands import END_MARK, SyncCommand
 from sw_model.formats.config import ALL_FEATURES, Config
 from sw_model.formats.numbers import from_bits, to_bits
-from sw_model.formats.registers import IDENTITY, REGISTERS, Flags, Geometry, Status
+from sw_model.formats.registers import IDENTITY, REGISTERS, EndBody, Flags, Geometry, Status
 from sw_model.formats.words import EventBody, Kind, Packet
 from sw_model.golden.chip import Chip
 from sw_model.image.exports import c_identifier, c_source, readmemh_text
@@ -25,7 +25,7 @@ from tb.networks.random_graphs import make_model
 from tb.support.reference import require_file, require_simulator
 
 NAME = 'y */ "??/\n\\ %s é'
-OK, OVERFLOW, NOT_FOUND, TOO_SMALL, BAD_INPUT, CHIP_ERROR, TIME_OUT = range(7)
+OK, OVERFLOW, NOT_FOUND, TOO_SMALL, BAD_INPUT, CHIP_ERROR, TIME_OUT, PENDING = range(8)
 PUT = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_uint64)
 GET = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.POINTER(ctypes.c_uint64))
 END = Packet(kind=Kind.END).pack()
@@ -62,6 +62,43 @@ class Mock:
             word[0] = self.replies.pop(0)
             return 1
         return 0
+
+
+class Dma:
+    """Engines that only note what they are asked, and a frame with buffers for them."""
+
+    _U32, _POINTER = ctypes.c_uint32, ctypes.c_void_p
+    _TYPES = (
+        ctypes.CFUNCTYPE(None, _POINTER, _POINTER, _U32, _POINTER, _U32),
+        ctypes.CFUNCTYPE(_U32, _POINTER),
+        ctypes.CFUNCTYPE(None, _POINTER),
+    )
+
+    def __init__(self, driver, mock):
+        self.started, self.received, self.stops = [], 0, 0
+        self.words, self.replies = np.zeros((2, 64), np.uint64)
+        functions = (self._start, lambda _: self.received, self._stop)
+        self._functions = [kind(own) for kind, own in zip(self._TYPES, functions, strict=True)]
+        self._dma = (self._POINTER * 4)(*(ctypes.cast(f, self._POINTER) for f in self._functions))
+        self._driver, self._mock, self._frame = driver, mock, np.full(32, 0x55, np.uint64)
+
+    def _start(self, _, words, count, replies, room):
+        assert (words, replies) == (self.words.ctypes.data, self.replies.ctypes.data)
+        self.started.append((self.words[:count].tolist(), room))
+        self.received = 0
+
+    def _stop(self, _):
+        self.stops += 1
+
+    def prepare(self, word_room=64, reply_room=64):
+        buffers = self.words.ctypes, word_room, self.replies.ctypes, reply_room
+        return self.call("prepare", self._mock.device, self._dma, self._driver.image, *buffers)
+
+    def call(self, name, *arguments):
+        return getattr(self._driver, f"syncomp_{name}")(self._frame.ctypes, *arguments)
+
+    def reply(self, *words):
+        self.replies[: len(words)], self.received = words, len(words)
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +149,52 @@ def test_it_streams_the_same_words_as_python(driver, image):
     output = driver.output()
     assert (output[0].decode(), output[1]) == (NAME, b"Softmax")
     assert driver.syncomp_argmax(output, results.ctypes) == from_bits(frame).argmax()
+
+
+def test_a_frame_by_dma(driver, image):
+    dma, frame, results = Dma(driver, Mock()), to_bits(np.arange(9.0)), np.full(9, 77, np.uint16)
+    words = frame_stream(image, frame).tolist()
+    assert (dma.prepare(len(words) - 1), dma.prepare(reply_room=9)) == (TOO_SMALL, TOO_SMALL)
+    assert dma.call("fill", frame.ctypes) == BAD_INPUT
+    assert dma.prepare(len(words), 10) == OK
+    assert [dma.call(name) for name in ("start", "finish", "cancel")] == [BAD_INPUT] * 3
+    assert (dma.call("fill", frame.ctypes), dma.call("start")) == (OK, OK)
+    assert dma.started == [(words, 10)]
+
+    too_early = [("start",), ("finish",), ("fill", results.ctypes), ("collect", results.ctypes)]
+    assert [dma.call(*call) for call in too_early] == [PENDING] * 4
+    assert (len(dma.started), dma.words[: len(words)].tolist()) == (1, words)
+    dma.reply(Packet(EventBody(5, c_src=1, x_min=2).pack(), kind=Kind.RESULT).pack(), END)
+    assert [dma.call(name) for name in ("finish", "finish", "cancel")] == [OK] * 3
+    assert dma.call("collect", results.ctypes) == OK
+    assert (results.tolist(), dma.stops) == ([0, 0, 0, 0, 0, 5, 0, 0, 0], 0)
+
+
+@pytest.mark.parametrize("place", range(9))
+def test_dma_starts_no_frame_with_an_input_that_is_not_finite(place, driver):
+    dma, frame = Dma(driver, Mock()), np.full(9, 0xFBFF, np.uint16)
+    assert (dma.prepare(), dma.call("fill", frame.ctypes)) == (OK, OK)
+    frame[place] = [0x7C00, 0xFC01][place % 2]
+    assert (dma.call("fill", frame.ctypes), dma.call("start")) == (BAD_INPUT, BAD_INPUT)
+    assert dma.started == []
+
+
+def test_dma_gives_no_results_after_a_failure(driver):
+    stray = Packet(EventBody(c_src=3).pack(), kind=Kind.RESULT).pack()
+    result = Packet(kind=Kind.RESULT).pack()
+    for replies, code, stops in (
+        ([], TIME_OUT, 1),
+        ([stray, END], CHIP_ERROR, 0),
+        ([result] * 10, CHIP_ERROR, 1),
+        ([result] * 11 + [END], CHIP_ERROR, 1),
+        ([END | EndBody(tag=1).pack()], CHIP_ERROR, 1),
+        ([END | EndBody(Flags(bad_address=1).pack()).pack()], CHIP_ERROR, 0),
+    ):
+        dma, values = Dma(driver, Mock()), np.zeros(9, np.uint16)
+        assert (dma.prepare(), dma.call("fill", values.ctypes), dma.call("start")) == (OK, OK, OK)
+        dma.reply(*replies)
+        dma.call("cancel")
+        assert (dma.call("collect", values.ctypes), dma.stops) == (code, stops), replies
 
 
 def test_it_sends_a_videos_changes(tmp_path):

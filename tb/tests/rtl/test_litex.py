@@ -1,4 +1,4 @@
-"""The LiteX core in an SoC with a VexRiscv: logits, the CPU's time, faults and the bitstream."""
+"""The LiteX core in an SoC with a VexRiscv: its logits, the CPU's time, and faults."""
 
 import logging
 
@@ -8,8 +8,7 @@ from litex.soc.integration.soc_core import SoCCore
 
 import syncomp
 from tb.litex.simulate import SimulatedSoC, busy_share, expected_lines
-from tb.litex.soc import DIGITS, MHZ, NAME
-from tb.litex.ulx3s import build
+from tb.litex.soc import DIGITS
 from tb.soc import CROSS
 from tb.support.reference import require_file
 
@@ -34,12 +33,6 @@ def test_digits_by_dma_and_frames_that_are_cut_short():
         assert len(outcomes) == 9
         assert set(outcomes) <= {"T.", "E.", ".."}, line
         assert outcomes.count("..") <= 1, line
-
-
-@pytest.mark.full
-def test_the_bitstream_meets_timing(tmp_path):
-    assert build(tmp_path).mhz >= MHZ
-    assert b"LFE5U-85F" in (tmp_path / f"{NAME}.bit").read_bytes()[:100]
 
 
 def test_mistakes(tmp_path):

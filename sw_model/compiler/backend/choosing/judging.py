@@ -11,6 +11,7 @@ from sw_model.image import Image
 
 # A real frame is busier in some parts than in others, and each step waits for its busiest core.
 _UNEVEN_STEP = 100  # cycles
+_CROSSING = 2  # cycles that it is worth to keep an event off a bridge, whose pins take much energy
 _FINALISTS = 4
 _CLOSE = 1.3  # a rough estimate within this factor of the best makes a finalist
 
@@ -54,7 +55,7 @@ class Stopwatch:
         for step, turns in zip(image.steps, schedule.steps, strict=True):
             loaded = [load.index >= 0 for load in step.loads]  # as if no input were zero
             cycles += timer.step(step, loaded, list(map(self._sent, turns))).cycles
-        return cycles + len(image.steps) * self._unevenness
+        return cycles + len(image.steps) * self._unevenness + _CROSSING * timer.crossings
 
     def _sent(self, turn: Turn) -> Bools:
         of_fragment = self._sends[turn.fragment.layer][turn.fragment.box.slices]
