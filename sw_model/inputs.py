@@ -48,7 +48,10 @@ def by_name(tensors: Sequence[Tensor], inputs: Inputs) -> list[object]:
     if len(names) == 1 and list(inputs) == [_UNNAMED]:
         return [inputs[_UNNAMED]]
     if set(inputs) != set(names):
-        raise SyncompError(f"the model has the inputs {names}, but {list(inputs)} were given")
+        raise SyncompError(
+            f"the model has the inputs {names}, but {list(inputs)} were given; save each array "
+            "under its input's name" + ", or the one alone as .npy" * (len(names) == 1)
+        )
     return [inputs[name] for name in names]
 
 

@@ -96,7 +96,7 @@ class SyncompCore(LiteXModule):
             setattr(self, name, CSRStorage(_BUS_BITS, name=name, description=meaning))
         self.run = CSRStorage(name="run", description="Write 1 to start both engines, 0 to stop.")
         self.received = CSRStatus(
-            _BUS_BITS, name="received", description="The number of replies, once all are in."
+            _BUS_BITS, name="received", description="The replies that the last frame had."
         )
         self.status = CSRStatus(
             name="status",
@@ -139,11 +139,7 @@ class SyncompCore(LiteXModule):
             writer.engine.length.eq(self.reply_room.storage * (WORD_BITS // 8)),
             self.ev.frame.trigger.eq(ends),
         ]
-        self.sync += If(
-            self.run.re,
-            is_wanted.eq(self.run.storage),
-            self.received.status.eq(0),
-        ).Elif(
+        self.sync += If(self.run.re, is_wanted.eq(self.run.storage)).Elif(
             ends,
             is_wanted.eq(0),
             self.received.status.eq(writer.engine.offset[1:]),  # it counts halves

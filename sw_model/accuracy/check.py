@@ -8,9 +8,12 @@ import numpy as np
 from sw_model.accuracy.layers import LayerFigures, LayerWatcher, input_figures
 from sw_model.accuracy.reference import Reference, Tensors, relative_error
 from sw_model.compiler.frontend.original import Original
+from sw_model.errors import SyncompError
 from sw_model.image import Image
 from sw_model.inputs import Frames, Inputs
 from sw_model.running import run
+
+_SHAPED_BY_VALUES = {"NonMaxSuppression", "NonZero", "Compress", "Unique", "TopK", "Slice", "If"}
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ def check(
     watcher = LayerWatcher(image, right_answers())
     got = run(image, inputs, on=watcher, progress=progress).outputs
     expected = reference.joined_outputs(kept)
+    _check_shapes(image, got, expected)
     samples = frames.samples
     scores = [name for name in got if _are_scores(got[name], expected[name], samples)]
     return Accuracy(
@@ -53,6 +57,18 @@ def check(
         inputs={name: input_figures(values) for name, values in frames.given.items()},
         layers=watcher.layers,
     )
+
+
+def _check_shapes(image: Image, got: Tensors, expected: Tensors) -> None:
+    """Where the values decide a shape, a small error can change it. That is no mistake."""
+    if image.tail and _SHAPED_BY_VALUES.intersection(image.tail.operators):
+        return
+    for name, own in got.items():
+        if own.shape[1:] != expected[name].shape[1:] and own.size != expected[name].size:
+            raise SyncompError(
+                f"the image was not compiled from this model: its output {name!r} has the shape "
+                f"{list(own.shape)}, and the model's has {list(expected[name].shape)}"
+            )
 
 
 def _are_scores(got: np.ndarray, expected: np.ndarray, samples: int) -> bool:

@@ -103,7 +103,7 @@ TALLY = _record(
 # the host. `due` is when its command has arrived; the timer fills in the rest.
 JOB = _record(
     *("core", "id_p", "y0", "x0", "channels", "rows", "columns", "order", "axons", "axon_count"),
-    *("passes", "sends", "due", "next_job", "begun", "ended", "held_up"),
+    *("passes", "sends", "due", "next_job", "begun", "ended"),
     # What it has done. `hops` counts the routers that its events pass.
     *("scanned_neurons", "skipped_words", "axons_run", "hops", "reads", "writes"),
 )

@@ -49,7 +49,6 @@ def _make_event(machine: Machine, work: StepWork, sender: Record) -> None:
     """The sender's last event has left. It goes on until it has another, or is done."""
     queue = machine.queues[sender.queue]
     if sender.axon != _NO_AXON:
-        work.jobs[sender.job].held_up += queue.left - sender.time
         sender.time = queue.left
     while not queue.held and (_next_axon(work, sender) or _next_firing(machine, work, sender)):
         _run_axon(machine, work, sender)

@@ -43,7 +43,7 @@ def _population(entry: Decoded, x: int, y: int) -> Iterator[str]:
     kind = f"{Model(p.model).name}, {Activation(p.activation).name}".lower()
     yield (
         f"  population {entry.id_p}, {entry.name}: {p.w} wide, {p.h} high, {p.channels} deep, "
-        f"{kind}, states at {p.start}"
+        f"{kind}, states at {p.start}, axons at {entry.directory.block}"
     )
     for kind, count in Counter(map(_kind_of, entry.kernels)).items():
         yield f"    kernels: {count} {kind}"

@@ -27,7 +27,7 @@ from syncomp.cli.options import (
     parse_chip,
     with_edge_bits,
 )
-from syncomp.cli.output import json_text, progress_bar, say
+from syncomp.cli.output import json_text, note, progress_bar, say
 from syncomp.cli.samples import SampleReader, image_of, warn_of_overflow
 
 
@@ -98,6 +98,8 @@ def run_command(
             written[plot] = spikes.raster(watcher.activities, frames.steps, plot_format(plot))
     figures |= classifier.show(result.outputs)
     write_files(written | ({json: json_text(figures)} if json else {}))
+    if output and output.suffix.lower() == ".npy":
+        note(f"warning: {output} is a .npz archive, with an array for each output")
     _show_totals(result, is_saved=output is not None)
 
 

@@ -30,7 +30,11 @@ def image_of(path: Path, framework: str | None, chip: MeshSize | None) -> Image:
 def _opened(path: Path, framework: str | None) -> Image:
     """An NIR file is compiled on the way, which is enough for a first look at its spikes."""
     if os.path.isfile(path) and is_nir_file(path):
-        compiled = compile_model(path, framework=framework)
+        try:
+            compiled = compile_model(path, framework=framework)
+        except SyncompError as error:
+            hint = "Only --framework can be given here; for other options, use `syncomp compile`"
+            raise SyncompError(f"{error}. {hint}" if " --" in str(error) else error) from error
         say(f"Compiled {path.name} with the default options. {compiled.rule}")
         return compiled
     if framework is not None:

@@ -41,7 +41,7 @@ def _show_rates(activities: Sequence[NodeActivity]) -> None:
         [short[own.node], own.neurons, int(own.spikes), f"{own.rate:.3g}"] for own in activities
     ]
     if rows:
-        show_table(["layer", "neurons", "spikes", "firing rate (a neuron and step)"], rows)
+        show_table(["node", "neurons", "spikes", "firing rate (a neuron and step)"], rows)
 
 
 def raster(activities: Sequence[NodeActivity], steps: int, suffix: str) -> bytes:

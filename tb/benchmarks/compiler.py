@@ -118,13 +118,13 @@ def bench_model_speed():
 
 
 def bench_resnets():
-    yield ["network", "weights", "cores", "memory", "compiling", "golden frame", "error"]
+    yield ["network", "weights", "cores", "memory", "golden frame", "error"]
     frame = np.random.default_rng(0).normal(size=(1, 3, 224, 224)).astype(np.float32)
     for name, weights in (("resnet50", "int8"), ("resnet101", "int4")):
-        model, start = NETWORKS[name](), time.perf_counter()
+        model = NETWORKS[name]()
         image = sw_model.compile_model(model, weights=weights)
         compiled, size = time.perf_counter(), size_text(8 * sum(core.used for core in image.cores))
-        row = [name, weights, len(image.cores), size, f"{compiled - start:.0f} s", "", ""]
+        row = [name, weights, len(image.cores), size, "", ""]
         if weights == "int8":
             ((key, got),) = sw_model.run(image, frame).outputs.items()
             row[-2] = f"{time.perf_counter() - compiled:.0f} s"

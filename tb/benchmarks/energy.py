@@ -142,7 +142,7 @@ def bench_energy_networks():
 
 def bench_energy_of_release():
     jobs = {
-        f"release {release.RELEASE}": measure_release,
+        "release 0.1": measure_release,
         "today": lambda: measure_frame("resnet8", Config()),
         "today, `--clock-gate`": lambda: measure_frame("resnet8"),
     }

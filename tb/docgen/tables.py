@@ -47,7 +47,12 @@ def word(name):
 
 def ports(block):
     rows = [
-        [f"`{p.name}`", "in" if p.is_input else "out", p.shape.width, meaning(p.name)]
+        [
+            f"`{p.name}`",
+            "in" if p.is_input else "out",
+            f"{p.shape.width}{', signed' * p.shape.signed}",
+            meaning(p.name),
+        ]
         for p in ports_of(block, Config())
     ]
     return markdown(["port", "way", "bits", "meaning"], rows)
@@ -88,13 +93,17 @@ def headline(_):
         ["[SCU and ESU](docs/energy.md), of a core's area", f"{share:.1f}%", "the paper: under 2%"],
         *(
             [
-                f"[cycles](docs/performance.md) for {name}, on 16 and 64 lanes",
+                f"[cycles](docs/performance.md) for {name}.tflite, on 16 and 64 lanes",
                 f"{ours[row]} and {ours[row + 1]}",
                 f"Ethos-U55-32 and -128, by its compiler: {its[row]} and {its[row + 1]}",
             ]
-            for name, row in (("ResNet-8", 0), ("VWW", 2))
+            for name, row in (("resnet8", 0), ("vww", 2))
         ),
-        ["[energy](docs/energy.md) for ResNet-8, at 130 nm", f"an estimated {energy} uJ", ""],
+        [
+            "[energy](docs/energy.md) for a ResNet-8 frame, on 4 lanes with clock gates, at 130 nm",
+            f"an estimated {energy} uJ",
+            "",
+        ],
     ]
     return markdown(["", "syncomp", "beside it"], rows)
 

@@ -48,14 +48,28 @@ class BridgeProperties(Properties):
         m.d.comb += wires.clk.eq(bridge.inward.clk)
         m.d.comb += wires.rst.eq(self.is_deaf)
         self.listens = ~self.is_deaf
-        far_end_acts = bridge.inward.valid | bridge.inward.credit
-        self.assume(bridge.outward.up, when=self.listens & far_end_acts)
         self.check_invariants(bridge.greeter.invariants())
-        self.check(self.past(bridge.is_up), when=bridge.outward.valid | bridge.outward.credit)
+        self._waits_for_up(m, bridge)
         self._receives(m, bridge)
         self._sends(m, bridge)
 
+    def _waits_for_up(self, m, bridge):
+        """The second half of rule 1: assumed of the far end, and shown of this one."""
+        inward, outward, deaf_cycles = bridge.inward, bridge.outward, self._deaf_cycles()
+        self.assume(outward.up, when=self.listens & (inward.valid | inward.credit))
+        up_has_come = Signal(name="up_has_come")  # since this end last went down
+        has_just_gone_down = self.is_deaf & (deaf_cycles == 0)
+        m.d.sync += up_has_come.eq(inward.up | (up_has_come & ~has_just_gone_down))
+        self.check(self.past(bridge.is_up), when=outward.valid | outward.credit)
+        self.check(up_has_come, when=bridge.is_up if self.leads else self.listens)
+        for number, stage in enumerate(self.registers("up", "stage0", "stage1")):
+            self.check(up_has_come, when=stage & (self.listens | (deaf_cycles > number)))
+
     def _receives(self, m, bridge):
+        """Assumes rules 1 and 2 of the words that come in. Shows rule 3, and that `get` is right.
+
+        `come` counts the words on the wires, and `taken` those that `get` has given.
+        """
         inward, get = bridge.inward, bridge.get
         place = Signal(range(self.flits), name="place")  # of the next flit in its word
         is_last = place == self.flits - 1
@@ -97,6 +111,10 @@ class BridgeProperties(Properties):
         self._holds(last_read == payload, when=(taken == number) & (seen != taken))
 
     def _sends(self, m, bridge):
+        """Assumes rule 3 of the credits that come in. Shows rules 1 and 2, and that `idle` waits.
+
+        `sent` counts words. Of their credits, some have `come`, and of those some are `repaid`.
+        """
         put, outward = bridge.put, bridge.outward
         word = Signal(self.word.width(), name="sent_word")
         flits_left = Signal(range(self.flits + 1), name="sent_flits_left")

@@ -75,6 +75,12 @@ int main(void) {
   for (n = 0; n < 128; n++) inputs[n / 64][n % 64] = syncomp_from_fixed((int64_t)pixels[n] << 20);
   for (n = 0; n < 2; n++) syncomp_run(device, &digits_image, inputs[n], expected[n]);
   syncomp_prepare(&frame, device, &syncomp_litex_dma, &digits_image, words, 128, replies, 16);
+  /* With no load between them, the last frame's replies are still in the data cache. */
+  for (n = 0; n < 4; n++) {
+    start();
+    print(ending());
+  }
+  print("\r\n");
   try("cancel", cancel);
   try("reset", reset);
   try("soft reset", soft_reset);

@@ -85,7 +85,7 @@ def firmware(soc, folder, main):
     of_litex = Path(litex.__file__).parent / "soc"
     includes = [folder.absolute(), of_litex / "software/include", of_litex / "cores/cpu/vexriscv"]
     flags = ["-march=rv32im_zicsr", "-mabi=ilp32", "-O2", "-Wall", "-Wextra", "-Werror"]
-    flags += ["-ffreestanding", "-nostdlib", "-T", "link.ld"]
+    flags += ["-ffreestanding", "-nostdlib", "-ffunction-sections", "-T", "link.ld"]
     flags += [word for path in includes for word in ("-isystem", str(path))]
     sources = ["start.S", main, "syncomp.c", "syncomp_litex.c", "digits.c"]
     run_tool([f"{CROSS}gcc", *flags, "-o", "firmware", *sources], folder)

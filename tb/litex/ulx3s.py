@@ -43,7 +43,9 @@ def build(folder):
     yosys(script + "blackbox =A:whitebox\nwrite_json netlist.json", folder)
     device = ["--85k", "--package", "CABGA381", "--speed", "6", "--lpf", f"{NAME}.lpf"]
     files = ["--json", "netlist.json", "--textcfg", "placed.txt", "--report", "report.json"]
-    nextpnr([*device, *files, "--seed", "1", "-q", "-l", "nextpnr.log"], folder)
+    nextpnr(
+        [*device, *files, "--placer", "static", "--seed", "1", "-q", "-l", "nextpnr.log"], folder
+    )
     ecppack(["--compress", "placed.txt", bitstream.name], folder)
 
     report = json.loads((folder / "report.json").read_text())

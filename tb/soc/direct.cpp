@@ -87,6 +87,12 @@ void start_engines(void*, const uint64_t* words, uint32_t count, uint64_t* repli
   engines = {words, replies, count, room, 0, 0};
 }
 
+uint32_t received(void*) {
+  const uint32_t count = engines.received;
+  if (count) stop_engines(nullptr);
+  return count;
+}
+
 void run_engines() {
   if (engines.unsent && enqueue(*engines.words)) engines.words++, engines.unsent--;
   if (!engines.room || engines.received || outward.empty()) return;
@@ -172,7 +178,7 @@ uint32_t offset_of(const volatile Register* member) {
 template <typename Call>
 int call(Call driver_function);
 
-const syncomp_dma dma = {start_engines, [](void*) { return engines.received; }, stop_engines};
+const syncomp_dma dma = {start_engines, received, stop_engines};
 
 // The engines raise an interrupt, which firmware waits for with a time-out.
 syncomp_result run_by_dma(const syncomp_device* device, const syncomp_image* image,

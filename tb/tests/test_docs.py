@@ -23,6 +23,7 @@ def test_tables_are_fresh(page):
     text = page.read_text()
     assert text == fresh_text(page), "run `make docs`"
     assert text.count("<!-- table:") == text.count("<!-- end -->") == text.count("-->\n| ")
+    assert "--- |\n<!-- end -->" not in text, "a table has no rows"
 
 
 @EVERY_PAGE

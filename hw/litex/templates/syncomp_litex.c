@@ -13,7 +13,7 @@
 #define STATUS(name) (1u << CSR_SYNCOMP_STATUS_##name##_OFFSET)
 #define FRAME_EVENT (1u << CSR_SYNCOMP_EV_PENDING_FRAME_OFFSET)
 
-static uintptr_t replies_address;
+static int are_replies_cached;
 
 static void stop(void *context) {
   (void)context;
@@ -49,24 +49,27 @@ static int get(void *context, uint64_t *word) {
 /* LiteX's CPUs write through their caches, or else their DMA is coherent. */
 static void start(void *context, const uint64_t *words, uint32_t count, uint64_t *replies,
                   uint32_t room) {
+  const uint32_t address = (uint32_t)(uintptr_t)replies;
   (void)context;
-  replies_address = (uintptr_t)replies;
+  are_replies_cached = address - (uint32_t)SYNCOMP_UNCACHED_BASE >= (uint32_t)SYNCOMP_UNCACHED_SIZE;
   syncomp_words_write((uint32_t)(uintptr_t)words);
   syncomp_word_count_write(count);
-  syncomp_replies_write((uint32_t)replies_address);
+  syncomp_replies_write(address);
   syncomp_reply_room_write(room);
   __sync_synchronize();
   syncomp_run_write(1);
 }
 
+/* Not inlined, as a VexRiscv starts a flush just behind a branch, even one that is skipped. */
+static __attribute__((noinline)) void flush(void) { flush_cpu_dcache(); }
+
 static uint32_t received(void *context) {
-  const uint32_t count = syncomp_received_read();
   (void)context;
-  if (!count) return 0;
+  if (!(syncomp_ev_pending_read() & FRAME_EVENT)) return 0;
   syncomp_ev_pending_write(FRAME_EVENT);
-  if (replies_address - SYNCOMP_UNCACHED_BASE >= SYNCOMP_UNCACHED_SIZE) flush_cpu_dcache();
+  if (are_replies_cached) flush();
   __sync_synchronize();
-  return count;
+  return syncomp_received_read();
 }
 
 const syncomp_device syncomp_litex_device = {(volatile void *)SYNCOMP_BASE, put, get, 0,

@@ -17,6 +17,7 @@
 #define STALE SYNCOMP__NOTES__STALE_bm
 #define CLEARED SYNCOMP__NOTES__CLEARED_bm
 #define EMPTY SYNCOMP__NOTES__EMPTY_bm
+#define OF_A_FRAME EMPTY /* Writing that bit changes nothing, but it must not be found set. */
 #define SIGN 0x8000u
 #define EXPONENT 0x7c00u
 #define FOUR_OF(half) ((half) * UINT64_C(0x0001000100010001))
@@ -156,17 +157,18 @@ static int has_failed(syncomp_result outcome) {
   return outcome != SYNCOMP_OK && outcome != SYNCOMP_OVERFLOW;
 }
 
-/* A failure is noted again, in case a reset has erased that. */
+/* A failure is noted again, in case a reset has erased that. It takes a new tag, so that a frame
+ * which has started since then fails too. */
 static syncomp_result fail(const syncomp_device *device, uint32_t tag, syncomp_result failure) {
   if (tag) {
     const uint32_t newest_tag = REGISTERS(device)->notes & TAG;
-    REGISTERS(device)->notes = (newest_tag ? newest_tag : tag) | BUSY | STALE;
+    claim(device, newest_tag ? newest_tag : tag);
   }
   return failure;
 }
 
 /* Ends the call that has this tag. `flags` are its end's, `so_far` is what the streams have shown,
- * and `notes` are those for a success. */
+ * and `notes` are those for a success, or OF_A_FRAME. */
 static inline syncomp_result conclude(const syncomp_device *device, uint32_t tag, uint32_t flags,
                                       syncomp_result so_far, uint32_t notes) {
   volatile syncomp_t *registers = REGISTERS(device);
@@ -177,8 +179,9 @@ static inline syncomp_result conclude(const syncomp_device *device, uint32_t tag
   if (flags & ERRORS) return fail(device, tag, SYNCOMP_CHIP_ERROR);
   if (so_far != SYNCOMP_OK) return fail(device, tag, so_far);
   if (tag) {
-    /* Someone else may have reset the chip, or made a call of their own. */
-    if ((registers->notes & (TAG | BUSY)) != (tag | BUSY)) {
+    /* Someone else may have reset the chip, or made a call of their own. And a soft reset hides the
+     * error of a joined chip that has lost its memory, but not `empty`. */
+    if ((registers->notes & (TAG | BUSY | (notes & EMPTY))) != (tag | BUSY)) {
       return fail(device, tag, SYNCOMP_CHIP_ERROR);
     }
     registers->notes = tag | notes;
@@ -296,7 +299,7 @@ static syncomp_result run_frame(const syncomp_device *device, const syncomp_imag
   /* The last segment has no values, and its last command is the frame's `end`. */
   send(&t, commands, last->commands - 1);
   end_with(&t, commands[last->commands - 1]);
-  return finish(&t, 0);
+  return finish(&t, OF_A_FRAME);
 }
 
 syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *image,
@@ -415,7 +418,8 @@ static int write_inputs(syncomp_frame *frame, const uint16_t *inputs) {
 syncomp_result syncomp_fill(syncomp_frame *frame, const uint16_t *inputs) {
   if (frame->outcome == SYNCOMP_PENDING) return SYNCOMP_PENDING;
   frame->is_filled = frame->image && !frame->image->is_video && write_inputs(frame, inputs);
-  return frame->is_filled ? SYNCOMP_OK : SYNCOMP_BAD_INPUT;
+  /* The last frame's results must not pass for those of these inputs. */
+  return frame->is_filled ? SYNCOMP_OK : (frame->outcome = SYNCOMP_BAD_INPUT);
 }
 
 static inline syncomp_result launch(syncomp_frame *frame, uint32_t notes) {
@@ -460,13 +464,13 @@ syncomp_result syncomp_finish(syncomp_frame *frame) {
   syncomp_result outcome = frame->outcome;
   uint32_t count;
   uint64_t end;
-  if (outcome != SYNCOMP_PENDING) return outcome;
+  if (outcome != SYNCOMP_PENDING) return frame->image ? outcome : SYNCOMP_BAD_INPUT;
   if (!(count = frame->dma->received(frame->dma->context))) return SYNCOMP_PENDING;
   if (count > syncomp_reply_words(frame->image)) return abandon(frame, SYNCOMP_CHIP_ERROR);
   end = frame->replies[count - 1];
   if (!is_end_of(frame->tag, end)) return abandon(frame, SYNCOMP_CHIP_ERROR);
   frame->result_words = count - 1;
-  outcome = conclude(frame->device, frame->tag, FIELD(end, END_BODY_FLAGS), SYNCOMP_OK, 0);
+  outcome = conclude(frame->device, frame->tag, FIELD(end, END_BODY_FLAGS), SYNCOMP_OK, OF_A_FRAME);
   if (frame->video && !has_failed(outcome)) {
     frame->video->frames = frame->video_frames;
     if (frame->begun == SYNCOMP_OVERFLOW) outcome = SYNCOMP_OVERFLOW;
@@ -483,6 +487,7 @@ syncomp_result syncomp_collect(syncomp_frame *frame, uint16_t *results) {
   const syncomp_result outcome = frame->outcome;
   const syncomp_image *image = frame->image;
   const uint64_t *reply, *end;
+  if (!image) return SYNCOMP_BAD_INPUT;
   if (has_failed(outcome)) return outcome;
   clear_results(image, results);
   for (reply = frame->replies, end = reply + frame->result_words; reply != end; reply++) {

@@ -99,7 +99,8 @@ typedef struct {
    * the word that has tlast or until `room` words are full, and then raises your interrupt. */
   void (*start)(void *context, const uint64_t *words, uint32_t count, uint64_t *replies,
                 uint32_t room);
-  /* The number of replies once they are all in memory, and until then zero. */
+  /* The number of replies, the first time that it is asked after they are all in memory. It then
+   * lowers the interrupt. At any other time it gives zero. */
   uint32_t (*received)(void *context);
   /* Stops both engines, wherever they are. It is called only after a failure. */
   void (*stop)(void *context);
@@ -125,7 +126,8 @@ typedef struct {
 uint32_t syncomp_stream_words(const syncomp_image *image);
 uint32_t syncomp_reply_words(const syncomp_image *image);
 
-/* Once for each image and pair of buffers. It writes the frame's commands into `words`. */
+/* Once for each image and pair of buffers, and never for a frame that is still running. It writes
+ * the frame's commands into `words`. */
 syncomp_result syncomp_prepare(syncomp_frame *frame, const syncomp_device *device,
                                const syncomp_dma *dma, const syncomp_image *image, uint64_t *words,
                                uint32_t word_room, uint64_t *replies, uint32_t reply_room);

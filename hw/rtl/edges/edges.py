@@ -71,7 +71,12 @@ class Edges(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         links = [bridge for side in STEPS for bridge in self._bridge_links(m, side)]
-        controls = {side: self._bridge(m, side, -1, Message, _CONTROL_CREDITS) for side in STEPS}
+        controls = {
+            side: self._bridge(
+                m, side, bridges_on(self._config, side) - 1, Message, _CONTROL_CREDITS
+            )
+            for side in STEPS
+        }
         surveyor = Surveyor(self._config)
         m.submodules.coordinator = coordinator = Coordinator()
         has_parent = self._join_parent(m, surveyor, coordinator, controls)
@@ -96,13 +101,13 @@ class Edges(wiring.Component):
 
     def _bridge(self, m: Module, side: str, number: int, word: type[Word], credits: int) -> Bridge:
         """A new one, on the wires with that number. The end that is nearer to the root leads."""
-        edge_bits, place = self._config.edge_bits, number % bridges_on(self._config, side)
+        edge_bits = self._config.edge_bits
         bridge = Bridge(word, edge_bits, credits, leads=side in CHILDREN)
         m.submodules[f"{side}{number}" if word is Packet else f"{side}_control"] = bridge
         inward, outward = (getattr(self, f"{side}_{way}") for way in ("in", "out"))
         for name, field in wires_layout(edge_bits):
-            m.d.comb += bridge.inward[name].eq(inward[name].word_select(place, field.width))
-            m.d.comb += outward[name].word_select(place, field.width).eq(bridge.outward[name])
+            m.d.comb += bridge.inward[name].eq(inward[name].word_select(number, field.width))
+            m.d.comb += outward[name].word_select(number, field.width).eq(bridge.outward[name])
         return bridge
 
     def _bridge_links(self, m: Module, side: str) -> list[Bridge]:

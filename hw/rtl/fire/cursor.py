@@ -104,8 +104,9 @@ class Cursor(wiring.Component):
         m.d.comb += self.ends_word.eq(c[:2].all() | is_last_channel)
         m.d.comb += self.ends_channel.eq(is_full | ends_window)
 
+        is_last = self.step & self.ends_channel & ends_pixel & ends_window
+        m.d.sync += self.active.eq(self.start | (self.active & ~is_last))
         with m.If(self.start):
-            m.d.sync += self.active.eq(1)
             for own in (pixel, first_pixel):
                 m.d.sync += own.x.eq(bounds.first_x)
                 m.d.sync += own.y.eq(bounds.first_y)
@@ -121,7 +122,6 @@ class Cursor(wiring.Component):
             m.d.sync += first_pixel.address.eq(next_word)
             m.d.sync += c.eq(last_done + 1)
         with m.Else():  # the next stretch
-            m.d.sync += self.active.eq(~ends_window)
             m.d.sync += pixel.eq(next_pixel)
             m.d.sync += first_pixel.eq(next_pixel)
             m.d.sync += c.eq(0)

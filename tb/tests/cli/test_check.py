@@ -129,3 +129,9 @@ def test_errors_as_people_type_them():
     assert {parse_error(text) for text in ("0.03", ".03", "3e-2", "3%", " 3 % ")} == {0.03}
     with pytest.raises(SyncompError, match="not '0,03'"):
         parse_error("0,03")
+
+
+def test_a_model_with_the_same_names_and_other_outputs_is_refused():
+    own, other = (chain([1, 2, 4, 4], conv(depth, 2, 3, 3)) for depth in (3, 5))
+    with pytest.raises(SyncompError, match=r"not compiled from this model.*\[1, 5, 2, 2\]"):
+        check(sw_model.compile_model(own), Original(other), noise(1, 2, 4, 4))

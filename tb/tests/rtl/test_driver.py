@@ -174,9 +174,19 @@ def test_a_frame_by_dma(driver, image):
 def test_dma_starts_no_frame_with_an_input_that_is_not_finite(place, driver):
     dma, frame = Dma(driver, Mock()), np.full(9, 0xFBFF, np.uint16)
     assert (dma.prepare(), dma.call("fill", frame.ctypes)) == (OK, OK)
+    assert dma.call("start") == OK
+    dma.reply(END)
+    assert dma.call("finish") == OK
     frame[place] = [0x7C00, 0xFC01][place % 2]
-    assert (dma.call("fill", frame.ctypes), dma.call("start")) == (BAD_INPUT, BAD_INPUT)
-    assert dma.started == []
+    calls = [("fill", frame.ctypes), ("collect", frame.ctypes), ("start",)]
+    assert [dma.call(*call) for call in calls] == [BAD_INPUT] * 3
+    assert len(dma.started) == 1
+
+
+def test_a_frame_of_zeros_was_never_prepared(driver):
+    frame, values = np.zeros(32, np.uint64), np.zeros(9, np.uint16)
+    for name in ("fill", "start", "finish", "cancel", "collect"):
+        assert getattr(driver, f"syncomp_{name}")(frame.ctypes, values.ctypes) == BAD_INPUT
 
 
 def test_dma_gives_no_results_after_a_failure(driver):

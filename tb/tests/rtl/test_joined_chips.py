@@ -12,7 +12,7 @@ from hw.flow.tools import run_tool, write_sources
 from hw.package import package_files
 from sw_model.formats.commands import LoadCommand, Op
 from sw_model.formats.config import Config
-from sw_model.formats.registers import Flags, Geometry, Notes, Status
+from sw_model.formats.registers import Control, Flags, Geometry, Notes, Status
 from sw_model.golden.chip import Chip
 from sw_model.inputs import input_frames
 from tb.networks import models
@@ -127,6 +127,18 @@ def test_the_reset_of_a_far_chip_is_never_missed(chip):
     assert soc.reset() in (OK, CHIP_ERROR)
     soc.wait(PATIENCE)
     assert Notes.unpack(soc.read("notes")).empty
+
+
+@pytest.mark.parametrize("by_dma", [False, True])
+def test_a_soft_reset_does_not_hide_that_of_a_far_chip(by_dma):
+    soc = on_a_board(network := networks()[0], seed=5, far_resets=2, by_dma=by_dma)
+    for gap in (2, 20, 60):
+        assert soc.load(network) == OK
+        soc.schedule("far_reset_at", 1)
+        soc.wait(gap)
+        soc.write("control", Control(soft_reset=1).pack())
+        assert soc.run(network, network.frames[0])[0] != OK, gap
+        soc.wait(PATIENCE)
 
 
 def test_the_reset_of_the_hosts_chip_reaches_all():

@@ -26,7 +26,8 @@ def test_digits_by_dma_and_frames_that_are_cut_short():
     assert 0 < busy_share(frames) < 0.05
 
     # For each fault, faults.c prints that frame's outcome and the next one's.
-    printed, _ = soc.run("faults.c")
+    (without_faults, *printed), _ = soc.run("faults.c")
+    assert without_faults == "...."
     assert len(printed) == 3
     for line in printed:
         outcomes = line.partition(": ")[2].split()

@@ -119,7 +119,7 @@ def test_the_checks_in_the_readme_with_a_foundrys_macros(tmp_path):
     config = Config(core_kb=4, sram="ihp-sg13g2", macro_words=512, clock_gate=True)
     write_package("core", tmp_path, config, "acme")
     before, checks = (tmp_path / "README.txt").read_text().split("Checks, run in this folder\n")
-    for name in before.partition("into this folder\n")[2].split():
+    for name in before.partition("into this folder\n")[2].partition("\n\n")[0].split():
         shutil.copyfile(ihp().file(name), tmp_path / name)
     environment = verilator_environment()
     environment["PATH"] += f":{Path(sys.executable).parent}"
