@@ -18,7 +18,7 @@ from syncomp.example import MODEL, held_out
 from tb.soc import CROSS, require_compiler
 
 HERE = Path(__file__).parent
-MHZ = 50
+MHZ = 40
 BAUD = 1_000_000
 CORE_KB = 64
 DIGITS = 10
