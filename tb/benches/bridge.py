@@ -154,6 +154,7 @@ async def it_comes_up_again_after_the_far_ends_reset(dut):
     for period in (2_310, 41_300):
         await bench.start(period, delay=10, pause=0.2)
         assert await bench.exchange(3) == 0
+        bench.sink.pause = 0  # A word that waits would be withdrawn as the bridge goes down.
         bench.far_end.unsent += [1, 2, 3]
         await bench.run(random.randrange(20))
         bench.far_end.in_reset = True

@@ -30,6 +30,7 @@ struct Register {
 // All times are cycles since the chip's reset, and 0 is never.
 struct Settings {
   uint64_t in_depth, out_depth, pause_percent, patience;
+  uint64_t long_links;  // on a board: the cycles that its links' wires take, as of the power-up
   uint64_t by_dma;
   uint64_t has_eager_handler;  // an interrupt handler that acknowledges every flag
   uint64_t abort_at;           // the call under way never returns, as when its task is killed
@@ -244,8 +245,9 @@ void soc_hard_reset() {
 // Every register and SRAM word starts at random.
 void soc_power_up(int seed) {
   const std::string storm = "+storm=" + std::to_string(seed);
-  const char* arguments[] = {"", storm.c_str()};
-  context.commandArgs(2, arguments);
+  const std::string links = "+long_links=" + std::to_string(settings.long_links);
+  const char* arguments[] = {"", storm.c_str(), links.c_str()};
+  context.commandArgs(3, arguments);
   context.randReset(2);
   context.randSeed(seed + 1);
   generator.seed(seed + 1);

@@ -45,6 +45,7 @@ class Settings(ctypes.Structure):
 
     _fields_ = (
         *((name, _U64) for name in ("in_depth", "out_depth", "pause_percent", "patience")),
+        ("long_links", _U64),
         *((name, _U64) for name in ("by_dma", "has_eager_handler", "abort_at", "soft_reset_at")),
         *((name, _U64) for name in ("far_reset_at", "far_resets", "in_stalls_at", "out_stalls_at")),
         *((name, _U64 * 3) for name in ("flipped_words", "flipped_bits")),

@@ -3,7 +3,8 @@
 //
 // By default all clocks have one rate, and each wire takes a cycle. With +storm=SEED, every other
 // chip has a clock and a reset time of its own, each bridge's wires have a delay of their own each
-// way, and clocks and wires pause at random.
+// way, and clocks and wires pause at random. +long_links=CYCLES, up to 400, makes the wires of all
+// but the control bridges so much longer.
 module syncomp_board (
     input wire clk,
     input wire {{ reset }},
@@ -68,7 +69,8 @@ module syncomp_board (
 
             {{ side }}_in_data[bridge*BITS+:BITS]} = arriving;
         if ({{ has_neighbour }}) begin : joined
-          syncomp_board_wires #(.WIDTH(BITS + 4), .NUMBER(256 + (n * 4 + {{ loop.index0 }}) * 32 + bridge)) u_wires (
+          syncomp_board_wires #(.WIDTH(BITS + 4), .NUMBER(256 + (n * 4 + {{ loop.index0 }}) * 32 + bridge),
+              .IS_LINK(bridge < {{ sides[side] - 1 }})) u_wires (
               .tick(tick),
               .has_power(chip[{{ neighbour }}].has_power),
               .near({ {% for name in single_wires %}chip[{{ neighbour }}].{{ opposite }}_out_{{ name }}[bridge],{{ "\n                " }}{% endfor %}chip[{{ neighbour }}].{{ opposite }}_out_data[bridge*BITS+:BITS]}),
@@ -139,7 +141,7 @@ endmodule
 
 // One bridge's wires, one way. They keep every change, in its order. In a storm, they take up to 32
 // cycles of the host's clock, and now and then stand still for up to 32 more.
-module syncomp_board_wires #(parameter WIDTH = 1, NUMBER = 0) (
+module syncomp_board_wires #(parameter WIDTH = 1, NUMBER = 0, IS_LINK = 0) (
     input wire tick,
     input wire has_power,
     input wire [WIDTH-1:0] near,
@@ -148,14 +150,17 @@ module syncomp_board_wires #(parameter WIDTH = 1, NUMBER = 0) (
   wire [31:0] lasting, passing;
   syncomp_board_weather #(.NUMBER(NUMBER)) u_weather (.tick(tick), .lasting(lasting), .passing(passing));
 
-  wire [31:0] delay = lasting == 0 ? {{ ticks }} - 1 : {24'b0, lasting[7:0] >> lasting[9:8]};
-  reg [WIDTH-1:0] changes[0:1023];
-  reg [31:0] due[0:1023];
+  reg [31:0] more_cycles;
+  initial if (!$value$plusargs("long_links=%d", more_cycles) || !IS_LINK) more_cycles = 0;
+  wire [31:0] usual_delay = lasting == 0 ? {{ ticks }} - 1 : {24'b0, lasting[7:0] >> lasting[9:8]};
+  wire [31:0] delay = usual_delay + {{ ticks }} * more_cycles;
+  reg [WIDTH-1:0] changes[0:4095];
+  reg [31:0] due[0:4095];
   reg [WIDTH-1:0] last = 0;
-  reg [9:0] oldest = 0, free = 0;
+  reg [11:0] oldest = 0, free = 0;
   reg [7:0] paused = 0;
   reg [31:0] now = 0;
-  wire [9:0] under_way = free - oldest;
+  wire [11:0] under_way = free - oldest;
 
   always @(posedge tick) begin
     now <= now + 1;

@@ -20,7 +20,8 @@ class Bridge(wiring.Component):
                   ^                                                     |
                   '-- receiver <-- inward ~~~~ outward <---- a credit --'
 
-    Of the two ends, one `leads`. While both are up, no word is lost, repeated or reordered.
+    Of the two ends, one `leads`. While both are up, no word is lost, repeated or reordered. As the
+    bridge goes down, it drops those that it holds, even one that `get` offers.
     Ports: `put` and `get` (streams); `outward` and `inward` (the wires); `enable`; `is_up`;
     `goes_down` (pulses); and `idle`, which is low from the cycle after a word is put until the far
     end's `get` has given it, and also while an enabled bridge is down.

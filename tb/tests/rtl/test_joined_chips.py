@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sw_model
-from hw.flow.build import Hardware
+from hw.flow.build import Hardware, sources_around_tiles
 from hw.flow.simulate import Rtl
 from hw.flow.tools import run_tool, write_sources
 from hw.package import package_files
@@ -107,6 +107,27 @@ def test_an_error_on_a_far_chip_ends_the_frame(by_dma):
     assert runs(soc, network)
 
 
+def runs_on_long_links(hardware):
+    """Several rounds then pass while a packet is on its wires."""
+    soc, network = Soc(0, hardware, patience=10 * PATIENCE, long_links=400), networks()[0]
+    return soc.load(network) == OK and runs(soc, network)
+
+
+def test_no_step_ends_while_a_packet_is_on_a_bridge():
+    assert runs_on_long_links(BOARD)
+
+
+@FULL
+def test_a_chip_that_ignores_its_bridges_fails_on_long_links(monkeypatch):
+    def faulty(hardware):
+        files = sources_around_tiles(hardware)
+        assert " & were_idle[2];" in files["top.v"]
+        return files | {"top.v": files["top.v"].replace(" & were_idle[2];", ";")}
+
+    monkeypatch.setattr("tb.soc.direct.sources_around_tiles", faulty)
+    assert not runs_on_long_links(BOARD._replace(chips=(2, 1)))  # No other test has this board.
+
+
 def test_a_packet_that_leaves_the_board_is_an_error():
     soc = on_a_board(networks()[0], seed=3)
     soc.stream([LoadCommand(Op.LOAD, x=1, y=2, count=1).pack(), 0, Op.END], settle=PATIENCE)
@@ -202,17 +223,8 @@ def test_the_shipped_board_bench(options, tmp_path):
 
 
 @FULL
-@pytest.mark.parametrize(
-    ("sound", "faulty"),
-    [
-        ("north_in_data[7:0]", "{1'b0, north_in_data[6:0]}"),
-        ("assign is_idle = report_idle & were_idle[2];", "assign is_idle = report_idle;"),
-    ],
-    ids=["a stuck wire", "a step ends while packets are on a bridge"],
-)
-def test_the_shipped_board_bench_finds_a_fault(sound, faulty, tmp_path):
+def test_the_shipped_board_bench_finds_a_stuck_wire(tmp_path):
     def edit(text):
-        assert sound in text
-        return text.replace(sound, faulty)
+        return text.replace("north_in_data[7:0]", "{1'b0, north_in_data[6:0]}")
 
     assert "FAIL" in board_bench(Config(core_kb=1, mesh=(1, 1), edges=True), tmp_path, edit)
