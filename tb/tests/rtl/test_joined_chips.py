@@ -38,7 +38,8 @@ def image_that_fills(mesh, seed):
     raise AssertionError(f"no graph fills {mesh}")
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, *(pytest.param(n, marks=FULL) for n in range(4, 30))])
+@FULL
+@pytest.mark.parametrize("seed", range(1, 30))
 def test_random_graphs_in_a_storm(seed):
     image, inputs = image_that_fills((2, 2), seed)
     # Some inputs overflow, which a far chip must report.

@@ -12,7 +12,7 @@ from hw.flow import build
 from sw_model.formats.config import Config
 
 build._build = lambda recipe, program, environment: program.write_text("built")
-print(build._cached(build._tile, Config(core_kb=1), "a simulator", {}))
+print(build._cached(build._tile, build.Hardware(Config(core_kb=1)), "a simulator", {}))
 """
 
 
