@@ -128,6 +128,8 @@ def _unit(
     """`clock` is that of `sync`, behind any gates. `domains` are the others that are in scope."""
     if isinstance(fragment, MemoryInstance):
         fragment = in_flip_flops(fragment)
+    if type(fragment).__name__ != "Fragment":
+        raise NotImplementedError(f"no Verilog is written for {name}, a {type(fragment).__name__}")
     domains = {**domains, **fragment.domains}
     if "sync" in domains or set(fragment.statements) - {"comb", "sync", *domains}:
         raise NotImplementedError(f"{name} replaces `sync`, or uses a domain that is not defined")
