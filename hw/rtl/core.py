@@ -23,7 +23,7 @@ from hw.rtl.lib.packets import event_packet
 from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import view, word_stream
 from sw_model.formats.config import Config
-from sw_model.formats.registers import COUNTERS
+from sw_model.formats.edges import TALLIED
 from sw_model.formats.words import (
     ADDRESS_BITS,
     QUAD,
@@ -44,7 +44,7 @@ _QUEUED = data.StructLayout({"body": EventBody.width(), "kind": 2})
 
 def activity_layout(config: Config) -> data.StructLayout:
     """What one core adds to each counter in a cycle."""
-    widths = {name: 1 for name in COUNTERS if name != "cycles"}
+    widths = dict.fromkeys(TALLIED, 1)
     return data.StructLayout(widths | {"synapses": config.lanes.bit_length()})
 
 

@@ -19,6 +19,7 @@ from hw.rtl.lib.queue import Queue
 from hw.rtl.lib.words import layout, view, word_stream
 from hw.rtl.noc.mesh import Mesh, report_layout
 from sw_model.formats.config import Config
+from sw_model.formats.edges import TALLIED
 from sw_model.formats.layout import WORD_BITS
 from sw_model.formats.registers import (
     COUNTERS,
@@ -277,7 +278,7 @@ class HostPort(wiring.Component):
     def _counters(self, m: Module, clear: Value) -> dict[str, Value]:
         """Returns each half of each counter, by the name of its register."""
         sequencer, activity = self._sequencer, self.report.activity
-        increments = {name: activity[name] for name in COUNTERS if name != "cycles"}
+        increments = {name: activity[name] for name in TALLIED}
         increments["cycles"] = sequencer.in_frame
         increments["events"] += sequencer.sent
         increments["filtered_events"] += sequencer.filtered

@@ -9,9 +9,9 @@ import numpy as np
 
 from sw_model.compiler.backend.fragments import Fragment
 from sw_model.compiler.backend.place import (
-    REACH,
     Places,
     distances,
+    excess_between,
     linked_cores,
     mesh_around,
     within_reach,
@@ -22,7 +22,7 @@ from sw_model.compiler.ir.axes import Axis
 from sw_model.compiler.ir.graph import Graph, Layer
 from sw_model.formats.config import MeshSize, chips_for
 from sw_model.formats.numbers import Ints
-from sw_model.formats.words import QUAD
+from sw_model.formats.words import quads
 
 _SWAPS_A_CORE = 12
 _SHAPES_TRIED = 2
@@ -93,7 +93,7 @@ def _traffic(
             columns = senders(edge.x, box.x0, box.w, fed.x0, fed.w)
             packets[source, destination.core] += rows * columns * per_pixel
         if layer.is_input:
-            packets[source, host] += box.h * box.w * -(-box.d // QUAD)
+            packets[source, host] += box.h * box.w * quads(box.d)
         if layer in results:
             packets[source, host] += box.h * box.w * per_pixel
     packets += packets.T
@@ -113,14 +113,12 @@ class _SwapSearch:
         self._columns, self._count = mesh[0], len(linked)
         self._cores = np.arange(mesh[0] * mesh[1])
         spots = np.stack([self._cores % mesh[0], self._cores // mesh[0]], axis=1)
-        apart = abs(spots[:, None] - spots)
-        excess = np.maximum(apart - REACH, 0).sum(axis=2)
         distance = distances(spots, chip)
         idle = (0, len(spots) - self._count)
         # Each term is what two cores have between them, and what that costs between two places.
         self._terms = [
             (np.pad(traffic.between, idle), distance),
-            (np.pad(linked, idle) * _TOO_FAR, excess),
+            (np.pad(linked, idle) * _TOO_FAR, excess_between(spots)),
         ]
         self._from_host = np.outer(np.pad(traffic.with_host, idle), distance[0])
 

@@ -59,6 +59,11 @@ def distances(places: Ints, chip: MeshSize | None) -> Ints:
     return hops + _HOPS_A_CROSSING * abs(places[:, None] // chip - places // chip).sum(axis=2)
 
 
+def excess_between(places: Ints) -> Ints:
+    """The rows and columns by which an axon between any two of these [places, 2] is too long."""
+    return np.maximum(abs(places[:, None] - places) - REACH, 0).sum(axis=2)
+
+
 def within_reach(fragments: list[Fragment], mesh: MeshSize) -> Places | None:
     """Return any places on this mesh at which no axon is too long, if the search finds some."""
     linked, fed_by_host = linked_cores(fragments)

@@ -13,7 +13,7 @@ import numpy as np
 
 from sw_model.compiler.backend.cutting.arena import Lifetime
 from sw_model.compiler.backend.pieces import Encoder
-from sw_model.compiler.backend.place import REACH, distances
+from sw_model.compiler.backend.place import distances, excess_between
 from sw_model.compiler.backend.portable_math import power
 from sw_model.compiler.backend.tiles.parts import Parts, traffic
 from sw_model.compiler.ir.graph import Layer
@@ -62,8 +62,7 @@ class Placer:
             layer: slice(own.first + 1, own.last + 2) for layer, own in lifetimes.items()
         }
         self._hops = distances(places, chip).astype(float)
-        apart = abs(places[:, None] - places)
-        self._excess = np.maximum(apart - REACH, 0).sum(axis=2).astype(float)
+        self._excess = excess_between(places).astype(float)
         cuts = {layer: own.channel_cuts for layer, own in parts.items()}
         self._words = {layer: own.loaded_words(encoder, cuts) for layer, own in self._parts.items()}
         self._links: dict[Layer, list[_Link]] = {layer: [] for layer in self._parts}
