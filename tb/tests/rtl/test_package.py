@@ -93,7 +93,8 @@ def test_lint_structure_and_shipped_bench(block, config, tmp_path):
     assert ("or negedge rst_n" in "".join(files.values())) == config.async_reset
     if config.clock_gate:  # Its latch is the only one.
         files["syncomp_clock_gate.v"] = WIRE_FOR_A_GATE
-    check_structure(files, top, tmp_path, "w:clk")  # A bridge sends the clock along.
+    # Only a bridge may put the clock on an output, to send it along with its data.
+    check_structure(files, top, tmp_path, "w:clk" if config.edges else "w:none")
     assert "PASS" in run_bench(tmp_path, top)
 
 
