@@ -111,7 +111,6 @@ class Cursor(wiring.Component):
                 m.d.sync += own.x.eq(bounds.first_x)
                 m.d.sync += own.y.eq(bounds.first_y)
                 m.d.sync += own.address.eq(bounds.address)
-            m.d.sync += c.eq(0)
         with m.Elif(~self.step):
             pass
         with m.Elif(~self.ends_channel):  # the next pixel of the stretch
@@ -120,11 +119,14 @@ class Cursor(wiring.Component):
             m.d.sync += pixel.eq(first_pixel)
             m.d.sync += pixel.address.eq(next_word)
             m.d.sync += first_pixel.address.eq(next_word)
-            m.d.sync += c.eq(last_done + 1)
         with m.Else():  # the next stretch
             m.d.sync += pixel.eq(next_pixel)
             m.d.sync += first_pixel.eq(next_pixel)
+
+        with m.If(self.start | (self.step & self.ends_channel & ends_pixel)):
             m.d.sync += c.eq(0)
+        with m.Elif(self.step & self.ends_channel):
+            m.d.sync += c.eq(last_done + 1)
 
         with m.If(self.start | (self.step & self.ends_channel)):
             m.d.sync += turn.eq(0)

@@ -106,7 +106,7 @@ class Lanes(wiring.Component):
 
         # The read stage holds a beat until its states are safe to read, and that read is granted.
         is_reading = Signal()
-        reading = register(self._layout)
+        reading = Signal(self._layout)  # It has a reset, as its row of terms always counts.
         asks = named(m, "asks", is_reading & ~hazards.must_wait)
         starts = named(m, "starts", asks & (hazards.needs_no_read | self.states.ready))
         m.d.comb += self.states.addr.eq(reading.address)
@@ -118,6 +118,8 @@ class Lanes(wiring.Component):
             m.d.sync += is_reading.eq(transfers(offer))
             with m.If(if_needed(offer.valid)):
                 m.d.sync += reading.eq(offer.p.beat)
+            if merges_events(self._config):  # An empty stage holds no row of terms.
+                m.d.sync += reading.ticket.row.eq(Mux(transfers(offer), offer.p.beat.ticket.row, 0))
 
         self._tell_hazards(m, hazards.offered, offer.p.beat, Const(1))
         self._tell_hazards(m, hazards.reading, reading, is_reading)
@@ -140,9 +142,9 @@ class Lanes(wiring.Component):
         if merges_events(self._config):
             before_start = [(~self.beat.ready, entrance.behind.beat), (offer.valid, offer.p.beat)]
             after_start = zip((mask.any() for mask in self._masks), under_way, strict=True)
-            stages = [*before_start, (is_reading, reading), *after_start]
+            stages = [*before_start, *after_start]
             rows = (Mux(is_there, beat.ticket.row, 0) for is_there, beat in stages)
-            m.d.comb += self.terms.rows_in_use.eq(union(rows))
+            m.d.comb += self.terms.rows_in_use.eq(union(rows) | reading.ticket.row)
         self.is_awake = self.beat.valid | ~self.idle
         return m
 
