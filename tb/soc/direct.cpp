@@ -182,6 +182,14 @@ int call(Call driver_function);
 const syncomp_dma dma = {start_engines, received, stop_engines};
 
 // The engines raise an interrupt, which firmware waits for with a time-out.
+void await(syncomp_frame* frame) {
+  for (uint64_t waited = 0; !engines.received && waited < settings.patience; waited++) {
+    interrupt();
+    cycle();
+  }
+  engines.received ? syncomp_finish(frame) : syncomp_cancel(frame);
+}
+
 syncomp_result run_by_dma(const syncomp_device* device, const syncomp_image* image,
                           syncomp_video* video, const uint16_t* inputs, uint16_t* results) {
   static std::vector<uint64_t> words(1 << 16), replies(1 << 16);
@@ -192,11 +200,7 @@ syncomp_result run_by_dma(const syncomp_device* device, const syncomp_image* ima
   if (!image->is_video && (outcome = syncomp_fill(&frame, inputs)) != SYNCOMP_OK) return outcome;
   outcome = image->is_video ? syncomp_start_video(&frame, video, inputs) : syncomp_start(&frame);
   if (outcome != SYNCOMP_OK) return outcome;
-  for (uint64_t waited = 0; !engines.received && waited < settings.patience; waited++) {
-    interrupt();
-    cycle();
-  }
-  engines.received ? syncomp_finish(&frame) : syncomp_cancel(&frame);
+  await(&frame);
   return syncomp_collect(&frame, results);
 }
 
@@ -292,6 +296,26 @@ int soc_run(const syncomp_image* image, syncomp_video* video, const uint16_t* in
     if (settings.by_dma) return run_by_dma(device, image, video, inputs, results);
     return image->is_video ? syncomp_run_video(device, image, video, inputs, results)
                            : syncomp_run(device, image, inputs, results);
+  });
+}
+
+void soc_run_past_damaged_replies(const syncomp_image* image, const uint16_t* inputs,
+                                  int32_t* outcomes) {
+  call([=](auto device) {
+    static uint64_t words[2][1 << 12], replies[2][1 << 12];
+    std::vector<uint16_t> results(image->result_count);
+    syncomp_frame frames[2];
+    for (int n = 0; n < 2; n++) {
+      syncomp_prepare(&frames[n], device, &dma, image, words[n], 1 << 12, replies[n], 1 << 12);
+      syncomp_fill(&frames[n], inputs);
+    }
+    syncomp_start(&frames[0]);
+    await(&frames[0]);
+    replies[0][0] = 0;
+    syncomp_start(&frames[1]);
+    outcomes[0] = syncomp_collect(&frames[0], results.data());
+    await(&frames[1]);
+    return outcomes[1] = syncomp_collect(&frames[1], results.data());
   });
 }
 

@@ -80,7 +80,9 @@ def _library(hardware):
     path = built("soc", recipe, verilator_version(), verilator_environment())
     library = ctypes.CDLL(str(path))
     if hardware != ONE_CHIP:
-        assert not library.open_tiles(tile_library(hardware.config).encode())
+        library.open_tiles.restype = ctypes.c_char_p
+        failure = library.open_tiles(tile_library(hardware.config).encode())
+        assert failure is None, failure
     library.soc_read.restype = ctypes.c_uint32
     library.soc_sent.restype = ctypes.POINTER(_U64)
     return library
@@ -156,6 +158,17 @@ class Soc:
         results = np.full(firmware.image.results, 0xDEAD, np.uint16)
         arrays = (own.ctypes for own in (firmware.video, np.ascontiguousarray(frame), results))
         return Outcome(self._library.soc_run(firmware.pointer, *arrays)), results
+
+    def gives(self, firmware, frame, answer):
+        outcome, results = self.run(firmware, frame)
+        return (outcome, results.tolist()) == (Outcome.OK, answer.tolist())
+
+    def run_past_damaged_replies(self, firmware, frame):
+        """Two frames by DMA. The first is collected, damaged, while the second runs."""
+        outcomes = np.zeros(2, np.int32)
+        arrays = (own.ctypes for own in (np.ascontiguousarray(frame), outcomes))
+        self._library.soc_run_past_damaged_replies(firmware.pointer, *arrays)
+        return [Outcome(own) for own in outcomes]
 
     def read(self, register):
         return self._library.soc_read(REGISTERS[register].offset)

@@ -17,7 +17,6 @@
 #define STALE SYNCOMP__NOTES__STALE_bm
 #define CLEARED SYNCOMP__NOTES__CLEARED_bm
 #define EMPTY SYNCOMP__NOTES__EMPTY_bm
-#define OF_A_FRAME EMPTY /* Writing that bit changes nothing, but it must not be found set. */
 #define SIGN 0x8000u
 #define EXPONENT 0x7c00u
 #define FOUR_OF(half) ((half) * UINT64_C(0x0001000100010001))
@@ -168,9 +167,9 @@ static syncomp_result fail(const syncomp_device *device, uint32_t tag, syncomp_r
 }
 
 /* Ends the call that has this tag. `flags` are its end's, `so_far` is what the streams have shown,
- * and `notes` are those for a success, or OF_A_FRAME. */
+ * and `notes` are those for a success. */
 static inline syncomp_result conclude(const syncomp_device *device, uint32_t tag, uint32_t flags,
-                                      syncomp_result so_far, uint32_t notes) {
+                                      syncomp_result so_far, uint32_t notes, int is_frame) {
   volatile syncomp_t *registers = REGISTERS(device);
   const uint32_t raised = registers->flags;
   registers->flags = raised & ~ERRORS;
@@ -181,7 +180,7 @@ static inline syncomp_result conclude(const syncomp_device *device, uint32_t tag
   if (tag) {
     /* Someone else may have reset the chip, or made a call of their own. And a soft reset hides the
      * error of a joined chip that has lost its memory, but not `empty`. */
-    if ((registers->notes & (TAG | BUSY | (notes & EMPTY))) != (tag | BUSY)) {
+    if ((registers->notes & (TAG | BUSY | (is_frame ? EMPTY : 0))) != (tag | BUSY)) {
       return fail(device, tag, SYNCOMP_CHIP_ERROR);
     }
     registers->notes = tag | notes;
@@ -192,7 +191,7 @@ static inline syncomp_result conclude(const syncomp_device *device, uint32_t tag
 static syncomp_result finish(const transfer *t, uint32_t notes) {
   const syncomp_result of_words = t->saw_stray_word ? SYNCOMP_CHIP_ERROR : SYNCOMP_OK;
   return conclude(t->device, t->tag, t->flags, t->has_timed_out ? SYNCOMP_TIME_OUT : of_words,
-                  notes);
+                  notes, t->results != 0);
 }
 
 /* A chip with no `notes` cannot discard, so your queue to s_axis must be empty. */
@@ -299,7 +298,7 @@ static syncomp_result run_frame(const syncomp_device *device, const syncomp_imag
   /* The last segment has no values, and its last command is the frame's `end`. */
   send(&t, commands, last->commands - 1);
   end_with(&t, commands[last->commands - 1]);
-  return finish(&t, OF_A_FRAME);
+  return finish(&t, 0);
 }
 
 syncomp_result syncomp_run(const syncomp_device *device, const syncomp_image *image,
@@ -457,7 +456,7 @@ syncomp_result syncomp_start_video(syncomp_frame *frame, syncomp_video *video,
 
 static syncomp_result abandon(syncomp_frame *frame, syncomp_result failure) {
   frame->dma->stop(frame->dma->context);
-  return frame->outcome = conclude(frame->device, frame->tag, 0, failure, 0);
+  return frame->outcome = conclude(frame->device, frame->tag, 0, failure, 0, 1);
 }
 
 syncomp_result syncomp_finish(syncomp_frame *frame) {
@@ -470,7 +469,7 @@ syncomp_result syncomp_finish(syncomp_frame *frame) {
   end = frame->replies[count - 1];
   if (!is_end_of(frame->tag, end)) return abandon(frame, SYNCOMP_CHIP_ERROR);
   frame->result_words = count - 1;
-  outcome = conclude(frame->device, frame->tag, FIELD(end, END_BODY_FLAGS), SYNCOMP_OK, OF_A_FRAME);
+  outcome = conclude(frame->device, frame->tag, FIELD(end, END_BODY_FLAGS), SYNCOMP_OK, 0, 1);
   if (frame->video && !has_failed(outcome)) {
     frame->video->frames = frame->video_frames;
     if (frame->begun == SYNCOMP_OVERFLOW) outcome = SYNCOMP_OVERFLOW;

@@ -71,13 +71,8 @@ def on_a_board(network, seed, hardware=BOARD, **settings):
     return soc
 
 
-def is_golden(soc, network, frame, answer):
-    outcome, results = soc.run(network, frame)
-    return (outcome, results.tolist()) == (OK, answer.tolist())
-
-
 def runs(soc, network):
-    return is_golden(soc, network, network.frames[0], network.answers[0])
+    return soc.gives(network, network.frames[0], network.answers[0])
 
 
 def remove_a_population(soc, core):
@@ -195,13 +190,13 @@ def test_resnet8_on_four_chips_with_an_error_on_the_farthest():
     answers, firmware = Chip(image).run(frames).results, Firmware(image)
     four_chips = Hardware(Config(mesh=(2, 2), edges=True), chips=(2, 2))
     soc = on_a_board(firmware, 1, four_chips, patience=2_000_000, pause_percent=20)
-    assert is_golden(soc, firmware, frames[0], answers[0])
+    assert soc.gives(firmware, frames[0], answers[0])
 
     remove_a_population(soc, next(core for core in image.cores if (core.x, core.y) == (3, 3)))
     assert soc.run(firmware, frames[1])[0] == CHIP_ERROR
     assert soc.read("errors") == Flags(no_population=1).pack()
     assert soc.load(firmware) == OK
-    assert is_golden(soc, firmware, frames[1], answers[1])
+    assert soc.gives(firmware, frames[1], answers[1])
 
 
 def board_bench(config, folder, edit=lambda text: text):

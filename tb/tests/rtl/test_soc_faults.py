@@ -40,8 +40,7 @@ def ends(soc):
 
 
 def is_golden(soc, network, number=0):
-    outcome, results = soc.run(network, network.frames[number])
-    return (outcome, results.tolist()) == (OK, network.answers[number].tolist())
+    return soc.gives(network, network.frames[number], network.answers[number])
 
 
 def loaded(network, **settings):
@@ -112,6 +111,14 @@ def test_no_call_takes_the_words_of_a_frame_that_was_sent_without_it(network):
     soc = loaded(network, in_depth=4096, out_depth=4096)
     soc.stream(frame_stream(network.image, network.frames[0]))
     assert soc.run(network, network.frames[1])[0] == CHIP_ERROR
+
+
+def test_a_frame_that_is_under_way_does_not_erase_a_failure_of_the_last(network):
+    soc = loaded(network)
+    assert soc.run_past_damaged_replies(network, network.frames[0]) == [CHIP_ERROR] * 2
+    assert soc.run(network, network.frames[0])[0] == CHIP_ERROR
+    assert soc.reset() == OK
+    assert is_golden(soc, network)
 
 
 @pytest.mark.parametrize("which", [2, 3], ids=["spiking", "video"])
