@@ -10,7 +10,7 @@ from typing import Any
 from amaranth import Module, Signal
 from amaranth.lib import wiring
 
-from hw.flow.blocks import block_sources, signature_of, without_asic_options
+from hw.flow.blocks import block_sources, signature_of
 from hw.flow.tools import nextpnr, write_sources, yosys
 from hw.flow.verilog import to_verilog
 from hw.flow.verilog.naming import source_path
@@ -84,7 +84,6 @@ def _fmax(report: _Report) -> float:
 
 def place_and_route(block: str, config: Config, keep: Path | None = None) -> Placed:
     """`keep` is a folder for the tools' files and logs."""
-    config = without_asic_options(config)
     files = block_sources(block, config)
     files["registered.v"] = to_verilog(_Registered(block, config), "registered", config)
     with tempfile.TemporaryDirectory() as name:

@@ -146,12 +146,9 @@ class _PlaceSearch:
         idle = len(self._cores) - len(linked)
         self._linked = np.pad(linked, (0, idle))
         self._fed_by_host = np.pad(fed_by_host, (0, idle))
-        # An axon's excess is the number of rows and columns by which it is too long.
-        self._excess = np.zeros(self._linked.shape)
-        self._excess_from_host = np.zeros(len(self._cores))
-        for coordinate in np.divmod(self._cores, mesh[0]):
-            self._excess += np.maximum(abs(coordinate[:, None] - coordinate) - REACH, 0)
-            self._excess_from_host += np.maximum(coordinate - _HOST_REACH, 0)
+        spots = np.stack(np.divmod(self._cores, mesh[0]), axis=1)
+        self._excess = excess_between(spots).astype(float)
+        self._excess_from_host = np.maximum(spots - _HOST_REACH, 0).sum(axis=1)
 
     def run(self) -> Ints | None:
         """Return the place of each core, or None if the search finds no way."""
