@@ -104,7 +104,8 @@ class Cursor(wiring.Component):
         m.d.comb += self.ends_word.eq(c[:2].all() | is_last_channel)
         m.d.comb += self.ends_channel.eq(is_full | ends_window)
 
-        is_last = self.step & self.ends_channel & ends_pixel & ends_window
+        leaves_channel = named(m, "leaves_channel", self.step & self.ends_channel)
+        is_last = leaves_channel & ends_pixel & ends_window
         m.d.sync += self.active.eq(self.start | (self.active & ~is_last))
         with m.If(self.start):
             for own in (pixel, first_pixel):
@@ -123,12 +124,12 @@ class Cursor(wiring.Component):
             m.d.sync += pixel.eq(next_pixel)
             m.d.sync += first_pixel.eq(next_pixel)
 
-        with m.If(self.start | (self.step & self.ends_channel & ends_pixel)):
+        with m.If(self.start | (leaves_channel & ends_pixel)):
             m.d.sync += c.eq(0)
-        with m.Elif(self.step & self.ends_channel):
+        with m.Elif(leaves_channel):
             m.d.sync += c.eq(last_done + 1)
 
-        with m.If(self.start | (self.step & self.ends_channel)):
+        with m.If(self.start | leaves_channel):
             m.d.sync += turn.eq(0)
             m.d.sync += same_channel.eq(0)
         with m.Elif(self.step):
