@@ -123,7 +123,7 @@ def main():
     blocks = sys.argv[1:] or list(MUTANTS)
     if unknown := set(blocks) - set(MUTANTS):
         raise SyncompError(f"there is no block {min(unknown)}; choose from {', '.join(MUTANTS)}")
-    say("Planting faults. All blocks take about an hour.")
+    say("Planting faults. All blocks take about 20 minutes on 2 cores.")
     with ProcessPoolExecutor(2) as pool:
         results = dict(zip(blocks, pool.map(mutate, blocks), strict=True))
     table = [["block", "faults", "caught", "proved harmless", "survivors", "caught, of the rest"]]

@@ -4,16 +4,25 @@ import random
 from collections import deque
 from dataclasses import replace
 from functools import reduce
-from itertools import cycle, pairwise, product
+from itertools import cycle, islice, pairwise, permutations, product
 from operator import or_
 
 import cocotb
 import numpy as np
 
+from hw.rtl.lanes.hazards import WRITE_DELAY
 from hw.rtl.lib.memory_ports import READ_LATENCY
 from hw.rtl.lib.words import merges_events
 from sw_model.formats.numbers import WEIGHTS_PER_WORD, decode_weights, to_bits
-from sw_model.formats.words import MEMORY_WORDS, QUAD, Feature, Kernel, Update, WeightFormat
+from sw_model.formats.words import (
+    ADDRESS_BITS,
+    MEMORY_WORDS,
+    QUAD,
+    Feature,
+    Kernel,
+    Update,
+    WeightFormat,
+)
 from sw_model.golden.beats import beats
 from sw_model.golden.esu import Synapse
 from tb.benches.arithmetic import EDGES, hard_operands, numpy_result
@@ -203,6 +212,32 @@ async def one_beat_a_cycle(dut):
         bench.beat.clear()
         assert await bench.compare([random_position(n * kd // QUAD, kd) for n in range(50)]) == 0
         assert bench.beat.times[-1] - bench.beat.times[0] == 49
+
+
+@cocotb.test()
+async def one_address_bit_keeps_beats_apart(dut):
+    """Two beats whose words differ in one bit do not wait for each other, at any distance."""
+    bench, addresses, unrelated = LanesBench(dut), [], cycle(range(2000, 2100))
+    await bench.reset()
+    for bit, distance in product(range(ADDRESS_BITS), range(WRITE_DELAY)):
+        # With one of its top two bits left set, a word is far from the weights and the unrelated.
+        word = random.getrandbits(ADDRESS_BITS) | 3 << ADDRESS_BITS - 2
+        for first, second in permutations([word, word ^ 1 << bit]):
+            addresses += [first, *islice(unrelated, distance), second]
+            addresses += islice(unrelated, WRITE_DELAY)
+    assert await bench.compare([random_position(own, QUAD, Update.ADD) for own in addresses]) == 0
+    assert bench.beat.times[-1] - bench.beat.times[0] == len(addresses) - 1
+
+
+@cocotb.test()
+async def a_beat_reads_weights_at_most_once(dut):
+    """A needless read changes no result, but keeps a bank from others."""
+    bench = LanesBench(dut)
+    await bench.reset()
+    for _ in range(20):
+        bench.weights.requests = 0
+        assert await bench.compare([random_position(0, 12 * config().lanes)]) == 0
+        assert bench.weights.requests <= 12
 
 
 @cocotb.test()

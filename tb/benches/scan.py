@@ -165,6 +165,15 @@ async def windows_far_inside(dut):
         await bench.compare(Trigger(0, window=Window(200, 1, 1, 2, Order.BY_PIXEL).pack()))
 
 
+@cocotb.test()
+async def pixels_of_each_power_of_two_words(dut):
+    """Each bit of the step from one pixel to the next is used alone."""
+    bench = await started(dut)
+    for words in (1 << n for n in range(8)):
+        bench.place(0, random_population(2, 1, QUAD * words, **PLAIN))
+        await bench.compare(0)
+
+
 def place_settling(bench, w, h, model):
     """A population of 8 channels that settles. Returns it, and its states by pixel."""
     fixed = dict(activation=Activation.CLIP, send_zeros=0, settles=1, model=model)
@@ -202,9 +211,24 @@ async def untouched_words_are_skipped(dut):
         await bench.compare(Trigger(0, window=by_pixel.pack()))
 
 
+async def touch_alone(bench, toucher, population, address):
+    """The pixel at `address` is skipped until it is touched, and then it fires."""
+    y, x = divmod(address - population.start, population.w)
+    pixel = Trigger(0, window=Window(x, y, 1, 1, Order.BY_PIXEL).pack())
+    reads = bench.states.requests
+    await bench.compare(pixel)
+    assert bench.states.requests == reads
+
+    toucher.addresses.append(address)
+    bench.memory[address] = 0x3C00
+    await bench.run(3)
+    await bench.compare(pixel)
+    assert len(bench.fire.items) == 1
+
+
 @cocotb.test()
 async def every_block_is_followed(dut):
-    """A population fills the memory, and a few of its words are touched in turn."""
+    """A population fills the memory, and a word of each block is touched in turn."""
     bench, by_pixel = await started(dut), Window(order=Order.BY_PIXEL).pack()
     if not has_windows() or settings()["cases"] < 8:
         return
@@ -215,11 +239,11 @@ async def every_block_is_followed(dut):
     await bench.compare(Trigger(0, window=by_pixel))
     blocks = range(TOUCH_WORDS, 32_500 - TOUCH_WORDS, TOUCH_WORDS)
     for toucher in bench.touches.values():
-        toucher.addresses = [block + random.randrange(TOUCH_WORDS) for block in blocks]
-        bench.memory[toucher.addresses] = 0x3C00
-        await bench.run(len(blocks) + 2)
+        for block in random.sample(blocks, len(blocks)):
+            # A wide beat would reach from a block's last words into the next block.
+            address = block + random.randint(0, TOUCH_WORDS - config().beat_words)
+            await touch_alone(bench, toucher, population, address)
         await bench.compare(Trigger(0, window=by_pixel))
-        assert len(bench.fire.items) == len(blocks)
     for pause in range(3):  # Only the blocks at its two ends are read again, however long it waits.
         await bench.run(pause)
         reads = bench.states.requests

@@ -1,5 +1,7 @@
 """The host port's commands: the packets that they send, and how soon."""
 
+from itertools import product
+
 import cocotb
 
 from sw_model.formats.commands import FireCommand, InputCommand, Op
@@ -66,8 +68,8 @@ async def zeros_are_fed_as_fast_as_the_stream_brings_them(dut):
 @cocotb.test()
 async def the_largest_commands(dut):
     bench, script = await started(dut), Script()
-    for shape in ((256, 1, 1), (1, 256, 1), (1, 1, 1024)):
-        script.input(*shape, 1, Axon(w=32, h=32))  # every neuron hits
+    for shape, by_pixel in product([(256, 1, 1), (1, 256, 1), (1, 1, 1024)], (0, 1)):
+        script.input(*shape, 1, Axon(w=32, h=32), by_pixel=by_pixel)  # every neuron hits
     script.input(2, 1, 1, 255)
     script.load(300)
     bench.mesh.sink.pause = 0.5
