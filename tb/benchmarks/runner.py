@@ -11,7 +11,8 @@ import pytest
 from syncomp.cli.output import show_table
 from tb.docgen.tables import record, rewrite_pages
 
-TIMED = ("model_speed", "resnets", "large_networks")  # These need the machine to themselves.
+# These need the machine to themselves.
+TIMED = ("model_speed", "resnets", "large_networks", "max_error")
 
 
 def run(chosen):
