@@ -228,7 +228,7 @@ async def touch_alone(bench, toucher, population, address):
 
 @cocotb.test()
 async def every_block_is_followed(dut):
-    """A population fills the memory, and a word of each block is touched in turn."""
+    """A population fills the memory, and its blocks are touched: one by one, then in a burst."""
     bench, by_pixel = await started(dut), Window(order=Order.BY_PIXEL).pack()
     if not has_windows() or settings()["cases"] < 8:
         return
@@ -244,6 +244,12 @@ async def every_block_is_followed(dut):
             address = block + random.randint(0, TOUCH_WORDS - config().beat_words)
             await touch_alone(bench, toucher, population, address)
         await bench.compare(Trigger(0, window=by_pixel))
+    for toucher in bench.touches.values():
+        toucher.addresses = [block + random.randrange(TOUCH_WORDS) for block in blocks]
+        bench.memory[toucher.addresses] = 0x3C00
+        await bench.run(len(blocks) + 2)
+        await bench.compare(Trigger(0, window=by_pixel))
+        assert len(bench.fire.items) == len(blocks)
     for pause in range(3):  # Only the blocks at its two ends are read again, however long it waits.
         await bench.run(pause)
         reads = bench.states.requests
